@@ -1,0 +1,1 @@
+"""What the destination and the source share."""
