@@ -1,0 +1,94 @@
+"""Protocol output: whole lines, written at once, from any thread."""
+
+import json
+import os
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from connector_kit.errors import ConnectorError
+
+# Masking a shorter value would shred ordinary words, and no real key is that short.
+_SHORTEST_SECRET = 6
+
+
+class OutputClosed(Exception):
+    """Nobody reads our output any more."""
+
+
+def write_stdout(data: bytes) -> None:
+    """Write past Python's buffer, since a state that waits there is lost in a kill."""
+    rest = memoryview(data)
+    try:
+        while rest:
+            rest = rest[os.write(1, rest) :]
+    except OSError as error:
+        raise OutputClosed from error
+
+
+class Output:
+    def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
+        self._write = write
+        self._lock = threading.Lock()
+        self._secrets: list[str] = []
+
+    def hide(self, secrets: Iterable[str]) -> None:
+        """Mask these in every later log, trace and connection status."""
+        self._secrets += [secret for secret in secrets if len(secret) >= _SHORTEST_SECRET]
+
+    def mask(self, text: str) -> str:
+        for secret in self._secrets:
+            text = text.replace(secret, "****")
+        return text
+
+    def lines(self, data: bytes) -> None:
+        """Write messages that are already encoded, each ending in a newline."""
+        with self._lock:
+            self._write(data)
+
+    def message(self, message: Mapping[str, Any]) -> None:
+        self.lines(json.dumps(message, separators=(",", ":")).encode() + b"\n")
+
+    def info(self, text: str) -> None:
+        self.log("INFO", text)
+
+    def warn(self, text: str) -> None:
+        self.log("WARN", text)
+
+    def log(self, level: str, text: str) -> None:
+        self.message({"type": "LOG", "log": {"level": level, "message": self.mask(text)}})
+
+    def trace(self, kind: str, body: Mapping[str, Any]) -> None:
+        trace = {"type": kind, "emitted_at": time.time() * 1000, kind.lower(): body}
+        self.message({"type": "TRACE", "trace": trace})
+
+    def failure(self, error: BaseException) -> None:
+        known = explain(error)
+        message = self.mask(known.message)
+        body = {"message": message, "internal_message": message, "failure_type": known.failure_type}
+        if known is not error:
+            body["stack_trace"] = "".join(traceback.format_tb(error.__traceback__))
+        self.trace("ERROR", body)
+
+    def connection_status(self, check: Callable[[], object]) -> None:
+        """Run a check and report it. A failed check is an answer, so it does not raise."""
+        status = {"status": "SUCCEEDED"}
+        try:
+            check()
+        except ConnectorError as error:
+            status = {"status": "FAILED", "message": self.mask(error.message)}
+        self.message({"type": "CONNECTION_STATUS", "connectionStatus": status})
+
+
+def explain(error: BaseException) -> ConnectorError:
+    """The error as users may see it. A stranger's text is left out, as it can quote a record."""
+    if isinstance(error, ConnectorError):
+        return error
+    if isinstance(error, OSError) and error.strerror:
+        return ConnectorError(f"The operating system reported: {error.strerror}.")
+    return ConnectorError(
+        f"The connector failed with an unexpected {type(error).__name__}. "
+        "Please report it with the stack trace."
+    )

@@ -1,0 +1,101 @@
+"""The one retry policy: what may be tried again, how long to wait, and when to give up."""
+
+import math
+import os
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Self, TypeVar
+
+from connector_kit.errors import ConfigError, TransientError
+
+T = TypeVar("T")
+
+
+class Retry(Enum):
+    NEVER = auto()  # The same request would fail the same way.
+    SAFE = auto()  # The service applied nothing.
+    UNKNOWN_OUTCOME = auto()  # The request may have been applied.
+
+
+class AttemptFailed(Exception):
+    """One try of a request failed in a way that another try may mend."""
+
+    def __init__(
+        self,
+        reason: str,
+        retry: Retry,
+        *,
+        status: int | None = None,
+        retry_after: float = 0.0,
+        max_attempts: float = math.inf,
+    ) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.retry = retry
+        self.status = status
+        self.retry_after = retry_after
+        self.max_attempts = max_attempts
+
+
+class RetriesExhausted(TransientError):
+    def __init__(self, last: AttemptFailed, attempts: int) -> None:
+        super().__init__(
+            f"{last.reason}. Gave up after {attempts} attempt{'s' * (attempts != 1)}. Check the "
+            "URL, the network and that the service is running, then try again."
+        )
+        self.status = last.status
+
+
+@dataclass(frozen=True, kw_only=True)
+class RetryPolicy:
+    timeout_seconds: float = 60.0  # Of silence, on one attempt.
+    deadline_seconds: float = 300.0  # For all the attempts of one request.
+    first_wait_seconds: float = 0.25
+    longest_wait_seconds: float = 30.0
+    clock: Callable[[], float] = time.monotonic
+    sleep: Callable[[float], None] = time.sleep
+
+    @classmethod
+    def from_environment(cls) -> Self:
+        return cls(
+            timeout_seconds=_seconds("CONNECTOR_TIMEOUT_SECONDS", cls.timeout_seconds),
+            deadline_seconds=_seconds("CONNECTOR_RETRY_SECONDS", cls.deadline_seconds),
+            first_wait_seconds=_seconds("CONNECTOR_BACKOFF_SECONDS", cls.first_wait_seconds),
+        )
+
+    def for_check(self) -> "RetryPolicy":
+        """A person is waiting for the answer."""
+        return RetryPolicy(
+            timeout_seconds=min(self.timeout_seconds, 15.0),
+            deadline_seconds=min(self.deadline_seconds, 5.0),
+            first_wait_seconds=self.first_wait_seconds,
+        )
+
+    def run(self, attempt: Callable[[], T], on_retry: Callable[[AttemptFailed, float], None]) -> T:
+        deadline = self.clock() + self.deadline_seconds
+        ceiling = self.first_wait_seconds
+        attempts = 0
+        while True:
+            try:
+                return attempt()
+            except AttemptFailed as failure:
+                attempts += 1
+                wait = max(failure.retry_after, random.uniform(ceiling / 2, ceiling))
+                if attempts >= failure.max_attempts or self.clock() + wait > deadline:
+                    raise RetriesExhausted(failure, attempts) from None
+                on_retry(failure, wait)
+            self.sleep(wait)
+            ceiling = min(ceiling * 2, self.longest_wait_seconds)
+
+
+def _seconds(variable: str, default: float) -> float:
+    try:
+        seconds = float(os.environ.get(variable) or default)
+    except ValueError:
+        seconds = 0.0
+    if not 0 < seconds < math.inf:
+        raise ConfigError(f"The environment variable {variable} must be a number above 0.")
+    return seconds

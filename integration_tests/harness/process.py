@@ -1,0 +1,178 @@
+"""Running a connector as a process, and reading what it said."""
+
+import contextlib
+import itertools
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from integration_tests.harness.messages import feed
+
+ROOT = Path(__file__).parents[2]
+DESTINATION = [sys.executable, str(ROOT / "main.py")]
+SOURCE = [sys.executable, "-m", "source_egress"]
+QUICK_RETRIES = {"CONNECTOR_BACKOFF_SECONDS": "0.01", "CONNECTOR_RETRY_SECONDS": "20"}
+PATIENCE_SECONDS = 180  # Only ends a test that hangs.
+_numbers = itertools.count()
+
+
+@dataclass
+class Result:
+    code: int
+    stdout: bytes
+    stderr: bytes = b""
+
+    @cached_property
+    def messages(self):
+        return [json.loads(line) for line in self.stdout.splitlines()]
+
+    def of(self, kind):
+        return [message[kind] for message in self.messages if message.get(kind) is not None]
+
+    @property
+    def states(self):
+        return self.of("state")
+
+    @property
+    def state_ids(self):
+        return [state["id"] for state in self.states]
+
+    @property
+    def records(self):
+        return self.of("record")
+
+    @property
+    def logs(self):
+        return "\n".join(log["message"] for log in self.of("log"))
+
+    @property
+    def warnings(self):
+        return "\n".join(log["message"] for log in self.of("log") if log["level"] == "WARN")
+
+    @property
+    def status(self):
+        (status,) = self.of("connectionStatus")
+        return status
+
+    @property
+    def error(self):
+        """The one error trace of a failed run."""
+        assert self.code != 0, self.logs
+        assert self.stderr == b""
+        (error,) = (trace["error"] for trace in self.of("trace") if trace["type"] == "ERROR")
+        return error
+
+    @property
+    def config_error(self):
+        assert self.error["failure_type"] == "config_error", self.error
+        return self.error["message"]
+
+    def ok(self):
+        assert (self.code, self.stderr) == (0, b""), self.stdout[-3000:].decode()
+        return self
+
+
+def arguments(folder, **files):
+    """`--name FILE` for each value, saved as JSON; bytes are saved as they are."""
+    result = []
+    for name, content in files.items():
+        path = Path(folder) / f"{name}-{next(_numbers)}.json"
+        path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
+        result += [f"--{name}", str(path)]
+    return result
+
+
+def environment(env=None):
+    return {**os.environ, **QUICK_RETRIES, **(env or {})}
+
+
+def run(command, stdin=b"", env=None, cwd=ROOT):
+    done = subprocess.run(
+        command,
+        input=feed(stdin),
+        capture_output=True,
+        env=environment(env),
+        cwd=cwd,
+        timeout=PATIENCE_SECONDS,
+    )
+    return Result(done.returncode, done.stdout, done.stderr)
+
+
+class Running:
+    """A connector whose stdin stays open."""
+
+    def __init__(self, command, env=None):
+        pipe = subprocess.PIPE
+        self.process = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment(env), cwd=ROOT
+        )
+        self._lines = []
+        self._unread = queue.Queue()
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    def _read(self):
+        for line in self.process.stdout:
+            if line.endswith(b"\n"):  # A kill can cut the last line.
+                self._lines.append(line)
+                self._unread.put(json.loads(line))
+        self._unread.put(None)
+
+    def send(self, messages):
+        self.process.stdin.write(feed(messages))
+        self.process.stdin.flush()
+
+    def next_state(self):
+        while message := self._unread.get(timeout=PATIENCE_SECONDS):
+            if message["type"] == "STATE":
+                return message["state"]
+        raise AssertionError(f"The connector ended with no state: {self._lines[-3:]}")
+
+    def wait(self):
+        code = self.process.wait(PATIENCE_SECONDS)
+        self._reader.join()
+        return Result(code, b"".join(self._lines), self.process.stderr.read())
+
+    def finish(self):
+        with contextlib.suppress(BrokenPipeError):
+            self.process.stdin.close()
+        return self.wait()
+
+
+class Destination:
+    """The destination, configured for one target."""
+
+    def __init__(self, folder, target):
+        self.folder = folder
+        self.target = target
+
+    def config(self, target=None, **options):
+        return {"target": {**self.target, **(target or {})}, **options}
+
+    def check(self, target=None, env=None, **options):
+        files = arguments(self.folder, config=self.config(target, **options))
+        return run([*DESTINATION, "check", *files], env=env)
+
+    def command(self, streams, target=None, **options):
+        config = self.config(target, **options)
+        files = arguments(self.folder, config=config, catalog={"streams": streams})
+        return [*DESTINATION, "write", *files]
+
+    def write(self, streams, messages, target=None, env=None, **options):
+        return run(self.command(streams, target, **options), messages, env)
+
+    def start(self, streams, target=None, env=None, **options):
+        return Running(self.command(streams, target, **options), env)

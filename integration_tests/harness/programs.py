@@ -1,0 +1,46 @@
+"""Other people's programs, each in a virtualenv of its own under .cache/."""
+
+import fcntl
+import os
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+CACHE = ROOT / ".cache"
+UV = [sys.executable, "-m", "uv"]
+
+
+def missing(reason):
+    """Skip a test for lack of something, except in CI, which must run them all."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@contextmanager
+def cached(name):
+    """Yield a folder under .cache/ and whether it still has to be filled; one filler at a time."""
+    CACHE.mkdir(exist_ok=True)
+    folder = CACHE / re.sub(r"[^\w.]+", "-", name)
+    done = CACHE / f"{folder.name}.done"
+    with (CACHE / f"{folder.name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield folder, not (done.exists() and folder.exists())
+        done.touch()
+
+
+def virtualenv(requirement, *more, newest_python=(3, 13)):
+    """The bin folder of a virtualenv that holds `requirement`."""
+    version = ".".join(map(str, min(sys.version_info[:2], newest_python)))
+    with cached(f"{requirement}-py{version}") as (folder, empty):
+        if empty:
+            python = sys.executable if sys.version_info[:2] <= newest_python else version
+            create = [*UV, "venv", "-q", "--clear", "--no-python-downloads", "-p", python, folder]
+            if subprocess.run(create).returncode:
+                missing(f"{requirement} needs Python {version}, which is not installed")
+            install = [*UV, "pip", "install", "-q", "--compile-bytecode", "-p", folder]
+            subprocess.run([*install, requirement, *more], check=True)
+    return folder / "bin"
