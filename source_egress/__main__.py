@@ -1,0 +1,3 @@
+from source_egress.cli import main
+
+main()
