@@ -1,0 +1,53 @@
+"""The WSGI application: one deployment, one key, one dialect."""
+
+import logging
+
+from flask import Flask, Response, request
+from werkzeug.exceptions import HTTPException
+
+from local_convex import wire
+from local_convex.deployment import Deployment
+from local_convex.dialects import DIALECTS, DialectName
+from local_convex.errors import ConvexError, Unclassified
+from local_convex.export_routes import export_routes
+from local_convex.import_routes import import_routes
+
+logger = logging.getLogger(__name__)
+
+
+def create_app(
+    deployment: Deployment,
+    *,
+    key: str,
+    dialect: DialectName = "streaming_import",
+    export_enabled: bool = True,
+) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    app.url_map.merge_slashes = False  # Flask would answer `/api//x` with a redirect.
+    app.register_blueprint(import_routes(deployment, DIALECTS[dialect]))
+    app.register_blueprint(export_routes(deployment, DIALECTS[dialect], enabled=export_enabled))
+
+    @app.get("/version")
+    def version() -> Response:
+        return Response("unknown", mimetype="text/plain")
+
+    @app.before_request
+    def check_headers() -> None:
+        wire.check_client()
+        # `/version` and unknown routes answer without a look at the key.
+        if request.blueprint is not None:
+            wire.check_key(key)
+
+    app.register_error_handler(Exception, _error_reply)
+    return app
+
+
+def _error_reply(error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return Response(status=error.code)
+    if isinstance(error, Unclassified):
+        logger.warning("Answered %s with 500: %s.", request.path, error.cause)
+    if not isinstance(error, ConvexError):
+        logger.error("Answered %s with 500.", request.path, exc_info=error)
+        error = Unclassified(type(error).__name__)
+    return wire.reply({"code": error.code, "message": error.message}, error.status)

@@ -1,0 +1,96 @@
+"""The SQLite file: its layout, and the check that a file is ours."""
+
+import sqlite3
+from pathlib import Path
+
+from local_convex.errors import UnusableFile
+
+FORMAT_VERSION = 1
+APPLICATION_ID = 0x4C435658  # "LCVX"
+
+_LAYOUT = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE deployment (
+    clock INTEGER NOT NULL,
+    retained_from INTEGER NOT NULL,
+    declared_schema TEXT
+);
+INSERT INTO deployment VALUES (0, 0, NULL);
+
+CREATE TABLE tablets (
+    tablet INTEGER PRIMARY KEY,
+    number INTEGER NOT NULL,
+    component TEXT NOT NULL,
+    name TEXT NOT NULL,
+    key_paths TEXT,
+    created_ts INTEGER NOT NULL,
+    dropped_ts INTEGER
+);
+CREATE UNIQUE INDEX tablets_by_name ON tablets (component, name) WHERE dropped_ts IS NULL;
+
+CREATE TABLE log (
+    revision INTEGER PRIMARY KEY,
+    tablet INTEGER NOT NULL,
+    id TEXT NOT NULL,
+    ts INTEGER NOT NULL,
+    body TEXT
+);
+CREATE UNIQUE INDEX log_by_document ON log (tablet, id, ts);
+CREATE INDEX log_by_time ON log (ts);
+
+CREATE TABLE documents (
+    tablet INTEGER NOT NULL,
+    id TEXT NOT NULL,
+    creation_time REAL NOT NULL,
+    size INTEGER NOT NULL,
+    key TEXT,
+    revision INTEGER NOT NULL,
+    PRIMARY KEY (tablet, id)
+) WITHOUT ROWID;
+CREATE INDEX documents_by_key ON documents (tablet, key) WHERE key IS NOT NULL;
+
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+
+
+def connect(path: Path) -> sqlite3.Connection:
+    """Opens the file, creating it if need be. A refused file is left as it was."""
+    try:
+        connection = sqlite3.connect(
+            path, timeout=60, isolation_level=None, check_same_thread=False
+        )
+    except sqlite3.Error as error:
+        raise UnusableFile(f"Cannot open {path}: {error}. Check that its folder exists.") from None
+    try:
+        _prepare(connection, path)
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _prepare(connection: sqlite3.Connection, path: Path) -> None:
+    foreign = f"{path} is not a local-convex database. Choose another file."
+    try:
+        (application,) = connection.execute("PRAGMA application_id").fetchone()
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        (objects,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
+        if (application, version, objects) == (0, 0, 0):
+            connection.executescript(_LAYOUT)
+        elif application != APPLICATION_ID or version < 1:
+            raise UnusableFile(foreign)
+        elif version > FORMAT_VERSION:
+            raise UnusableFile(
+                f"{path} has format version {version}, and this local-convex reads version "
+                f"{FORMAT_VERSION}. Upgrade local-convex, or choose another file."
+            )
+        # The write-ahead log lets another process read while the server writes.
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute("PRAGMA cache_size = -32768")
+    except sqlite3.OperationalError as error:
+        raise UnusableFile(f"Cannot open {path}: {error}.") from None
+    except sqlite3.DatabaseError:
+        raise UnusableFile(foreign) from None

@@ -1,0 +1,133 @@
+"""A deployment's data, as its own app would read and write it."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from local_convex import database_file
+from local_convex.errors import ConvexError
+from local_convex.keys import KeyPaths
+from local_convex.names import is_table_name
+from local_convex.schema import Schema
+from local_convex.transaction import Stored, Tablet, Transaction
+from local_convex.values import Document, checked
+
+
+class Deployment:
+    """Safe to share between threads: transactions run one at a time.
+
+    The options are plain attributes and may be changed at any moment.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        snapshot_page_size: int = 1024,
+        delta_page_size: int = 128,
+        backfill_polls: int = 1,
+    ) -> None:
+        self.snapshot_page_size = snapshot_page_size
+        self.delta_page_size = delta_page_size  # Log rows scanned, not values returned.
+        self.backfill_polls = backfill_polls  # How often a new key index is found not ready.
+        self.split_transactions = 0
+        self._backfill_polls_seen: dict[int, int] = {}
+        self._lock = threading.Lock()
+        self._connection = database_file.connect(path)
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def tables(self, component: str = "") -> list[str]:
+        with self.transaction(read_only=True) as tx:
+            return sorted(tablet.name for tablet in tx.tablets() if tablet.component == component)
+
+    def rows(self, table: str, component: str = "") -> list[Document]:
+        """In creation order. Imported numbers are floats; an `int` is an int64 the app wrote."""
+        with self.transaction(read_only=True) as tx:
+            tablet = tx.tablet(table, component)
+            return list(tx.scan(tablet)) if tablet else []
+
+    def key_index(self, table: str) -> KeyPaths | None:
+        with self.transaction(read_only=True) as tx:
+            tablet = tx.tablet(table)
+            return tablet.key_paths if tablet else None
+
+    def insert(self, table: str, doc: Document, component: str = "") -> str:
+        if not is_table_name(table):
+            raise ConvexError("InvalidTableName", f"{table!r} cannot name a table.")
+        with self.transaction() as tx:
+            return _write(tx, tx.ensure_tablet(table, component), doc, None)
+
+    def replace(self, id: str, doc: Document) -> None:
+        with self.transaction() as tx:
+            tablet, old = _existing(tx, id)
+            _write(tx, tablet, doc, old)
+
+    def delete(self, id: str) -> None:
+        with self.transaction() as tx:
+            tablet, old = _existing(tx, id)
+            tx.delete(tablet, old.id)
+
+    def drop_table(self, table: str, component: str = "") -> None:
+        with self.transaction() as tx:
+            if tablet := tx.tablet(table, component):
+                tx.drop(tablet)
+
+    def set_schema(self, schema: dict[str, Any] | None) -> None:
+        """Governs later writes to the root component. Raises ValueError for a malformed one."""
+        with self.transaction() as tx:
+            tx.declare_schema(None if schema is None else Schema(schema))
+
+    def expire_history(self) -> None:
+        """Every cursor and snapshot handed out so far leaves retention."""
+        with self.transaction() as tx:
+            tx.expire_history()
+
+    @contextmanager
+    def transaction(self, *, read_only: bool = False) -> Iterator[Transaction]:
+        with self._lock:
+            self._connection.execute("BEGIN" if read_only else "BEGIN IMMEDIATE")
+            try:
+                yield Transaction(self._connection)
+                self._connection.commit()
+            except BaseException:
+                self._connection.rollback()
+                raise
+
+    def start_backfill(self, tablet: Tablet) -> None:
+        self._backfill_polls_seen[tablet.id] = 0
+
+    def poll_backfill(self, tablet: Tablet) -> bool:
+        """Whether the key index is ready. Call it inside a transaction.
+
+        Polls stand in for time. A request that the backfill refuses counts as one, so a client
+        that waits and retries gets through, as it would with Convex.
+        """
+        seen = self._backfill_polls_seen.pop(tablet.id, None)
+        if seen is None or seen >= self.backfill_polls:
+            return True
+        self._backfill_polls_seen[tablet.id] = seen + 1
+        return False
+
+
+def _existing(tx: Transaction, document_id: str) -> tuple[Tablet, Stored]:
+    tablet = tx.tablet_of_id(document_id)
+    old = tx.get(tablet, document_id) if tablet else None
+    if tablet is None or old is None:
+        raise ConvexError("NonexistentDocument", f"No document has the id {document_id}.")
+    return tablet, old
+
+
+def _write(tx: Transaction, tablet: Tablet, fields: Document, old: Stored | None) -> str:
+    system = tx.system_fields(tablet, old)
+    document = checked(fields)
+    for name, value in document.items():
+        if name.startswith("_") and (name, value) not in system.items():
+            raise ConvexError("InvalidDocumentError", f"An app cannot set the field {name!r}.")
+    document |= system
+    tx.put(tablet, document, tx.validate(tablet, document), old)
+    return str(document["_id"])

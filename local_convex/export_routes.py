@@ -1,0 +1,110 @@
+"""The HTTP routes that read."""
+
+import re
+from typing import Any
+
+from flask import Blueprint, Response, request
+
+from local_convex import export, json_schemas, wire
+from local_convex.deployment import Deployment
+from local_convex.dialects import Dialect
+from local_convex.errors import ConvexError, Unclassified
+from local_convex.selection import select
+
+
+def export_routes(deployment: Deployment, dialect: Dialect, *, enabled: bool) -> Blueprint:
+    routes = Blueprint("export", __name__, url_prefix="/api")
+    methods = ["GET", "POST"] if dialect.modern else ["GET"]
+
+    @routes.before_request
+    def check_plan() -> None:
+        if not enabled:
+            raise ConvexError(
+                "StreamingExportNotEnabled", "This plan has no streaming export.", status=403
+            )
+
+    @routes.route("/list_snapshot", methods=methods)
+    def list_snapshot() -> Response:
+        arguments = _Arguments()
+        snapshot, cursor = arguments.timestamp("snapshot"), arguments.text("cursor")
+        view = arguments.view(dialect)
+        return wire.reply(export.list_snapshot(deployment, view, snapshot=snapshot, cursor=cursor))
+
+    @routes.route("/document_deltas", methods=methods)
+    def document_deltas() -> Response:
+        arguments = _Arguments()
+        cursor = arguments.timestamp("cursor")
+        view = arguments.view(dialect)
+        return wire.reply(export.document_deltas(deployment, view, cursor=cursor))
+
+    @routes.get("/json_schemas")
+    def schemas() -> Response:
+        extra = {}
+        if _flag("deltaSchema"):
+            extra = {"_ts": {"type": "integer"}, "_deleted": {"type": "boolean"}}
+            if dialect.modern:
+                extra |= {"_table": {"type": "string"}, "_component": {"type": "string"}}
+        grouped = dialect.modern and _flag("byComponent")
+        format = dialect.format(request.args.get("format"))
+        components = json_schemas.by_component(deployment, format, extra_properties=extra)
+        if not dialect.modern:
+            return wire.reply(components[""])
+        if grouped:
+            return wire.reply(components)
+        return wire.reply({name: s for group in components.values() for name, s in group.items()})
+
+    if not dialect.modern:
+        return routes
+
+    @routes.get("/test_streaming_export_connection")
+    def test_connection() -> Response:
+        return wire.reply(None)
+
+    @routes.get("/get_table_column_names")
+    def column_names() -> Response:
+        return wire.reply({"byComponent": json_schemas.column_names(deployment)})
+
+    return routes
+
+
+class _Arguments:
+    """The query string of a GET, or the JSON body of a POST."""
+
+    def __init__(self) -> None:
+        self._posted = request.method == "POST"
+        self._values: dict[str, Any] = (
+            wire.json_body(exact_integers=True) if self._posted else request.args.to_dict()
+        )
+
+    def text(self, name: str) -> str | None:
+        value = self._values.get(name)
+        return None if value is None else wire.typed(value, str, f"`{name}`")
+
+    def timestamp(self, name: str) -> int | None:
+        value = self._values.get(name)
+        if value is None:
+            return None
+        if not self._posted and re.fullmatch(r"[+-]?[0-9]{1,19}", value):
+            value = int(value)
+        if type(value) is not int or not -(2**63) <= value < 2**63:
+            refuse = wire.bad_body if self._posted else wire.bad_query
+            raise refuse(f"`{name}` is not a 64-bit integer")
+        if value < 0:
+            raise Unclassified("a timestamp is negative")
+        return value
+
+    def view(self, dialect: Dialect) -> export.View:
+        format = dialect.format(self.text("format"))
+        selection = select(
+            tree=self._values.get("selection"),
+            table=self._values.get("tableName", self._values.get("table_name")),
+            component=self._values.get("component") if dialect.modern else "",
+        )
+        return export.View(selection=selection, format=format, names_tables=dialect.modern)
+
+
+def _flag(name: str) -> bool:
+    value = request.args.get(name, "false")
+    if value not in ("true", "false"):
+        raise wire.bad_query(f"`{name}` is neither true nor false")
+    return value == "true"

@@ -1,0 +1,88 @@
+"""The HTTP routes that write."""
+
+from typing import Any
+
+from flask import Blueprint, Response, request
+
+from local_convex import streaming_import, table_import, wire
+from local_convex.deployment import Deployment
+from local_convex.dialects import Dialect
+from local_convex.errors import ConvexError
+from local_convex.keys import KeyPaths
+from local_convex.limits import MIB
+
+
+def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
+    routes = Blueprint("import", __name__)
+
+    @routes.post(f"{dialect.prefix}/{dialect.records_route}")
+    def import_records() -> Response:
+        body = wire.json_body(limit=20 * MIB)
+        tables = {}
+        for name, table in _member(body, dialect.tables, dict).items():
+            wire.member(table, dialect.json_schema)
+            key = table.get(dialect.primary_key)
+            tables[name] = None if key is None else _key_paths(key)
+        messages = [
+            (_member(message, dialect.table_name, str), wire.member(message, "data"))
+            for message in _member(body, "messages", list)
+        ]
+        streaming_import.import_records(deployment, tables, messages)
+        return Response()
+
+    @routes.put(f"{dialect.prefix}/clear_tables")
+    def clear_tables() -> Response:
+        streaming_import.clear_tables(deployment, _table_list(dialect.table_names))
+        return Response()
+
+    @routes.put(f"{dialect.prefix}/add_primary_key_indexes")
+    def add_primary_key_indexes() -> Response:
+        indexes = _member(wire.json_body(), "indexes", dict)
+        streaming_import.add_key_indexes(
+            deployment, {name: _key_paths(key) for name, key in indexes.items()}
+        )
+        return Response()
+
+    @routes.get(f"{dialect.prefix}/primary_key_indexes_ready")
+    def primary_key_indexes_ready() -> Response:
+        ready = streaming_import.key_indexes_ready(deployment, _table_list("tables"))
+        return wire.reply({"indexesReady": ready})
+
+    if not dialect.modern:
+        return routes
+
+    @routes.get(f"{dialect.prefix}/get_schema")
+    def get_schema() -> Response:
+        with deployment.transaction(read_only=True) as tx:
+            return wire.reply(tx.schema.declared if tx.schema else None)
+
+    @routes.post(f"{dialect.prefix}/replace_tables")
+    def replace_tables() -> Response:
+        raise ConvexError("OverwriteNotSupported", "This route is disabled.")
+
+    @routes.post("/api/import")
+    def import_table() -> Response:
+        mode = request.args.get("mode", "requireEmpty")
+        if request.args.get("format") != "jsonLines":
+            raise wire.bad_query("local-convex imports only format=jsonLines")
+        if mode not in table_import.MODES:
+            raise wire.bad_query(f"local-convex has only the modes {', '.join(table_import.MODES)}")
+        if "tableName" not in request.args:
+            raise ConvexError("InvalidName", "A JSON Lines import needs `tableName`.")
+        name = request.args["tableName"]
+        written = table_import.import_table(deployment, name, mode, request.stream)
+        return wire.reply({"numWritten": written})
+
+    return routes
+
+
+def _member(parent: Any, name: str, kind: type[wire.T]) -> wire.T:
+    return wire.typed(wire.member(parent, name), kind, f"`{name}`")
+
+
+def _table_list(name: str) -> list[str]:
+    return wire.strings(wire.member(wire.json_body(), name), f"`{name}`")
+
+
+def _key_paths(key: Any) -> KeyPaths:
+    return [wire.strings(path, "a key path") for path in wire.typed(key, list, "a primary key")]

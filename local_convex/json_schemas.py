@@ -1,0 +1,148 @@
+"""Describes tables for export: JSON Schemas and column names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from local_convex import shapes
+from local_convex.deployment import Deployment
+from local_convex.errors import ConvexError
+from local_convex.formats import Format
+from local_convex.schema import Schema, Validator
+from local_convex.shapes import Shape
+from local_convex.values import SYSTEM_FIELDS
+
+JsonSchema = dict[str, Any]
+_LITERAL_TYPES = {bool: "boolean", str: "string", int: "number", float: "number"}
+
+
+def by_component(
+    deployment: Deployment, format: Format, *, extra_properties: Mapping[str, JsonSchema]
+) -> dict[str, dict[str, JsonSchema]]:
+    """One table that cannot be described fails the whole call, as it does in Convex."""
+    result: dict[str, dict[str, JsonSchema]] = {"": {}}
+    with deployment.transaction(read_only=True) as tx:
+        tablets = sorted(tx.tablets(), key=lambda tablet: (tablet.component, tablet.name))
+        tables = {tablet.number: tablet.name for tablet in tablets}
+        for tablet in tablets:
+            shape = shapes.infer(tx.scan(tablet))
+            if shape.record_like:
+                schema = _declared(None if tablet.component else tx.schema, tablet.name, format)
+            else:
+                schema = _inferred_object(shape, format, tables)
+            schema["properties"] |= {"_creationTime": {"type": "number"}, "_id": _id(tablet.name)}
+            schema["properties"] |= extra_properties
+            schema["required"] = sorted({*schema["required"], *SYSTEM_FIELDS})
+            schema["$schema"] = "http://json-schema.org/draft-07/schema#"
+            result.setdefault(tablet.component, {})[tablet.name] = schema
+    return result
+
+
+def column_names(deployment: Deployment) -> dict[str, list[dict[str, Any]]]:
+    result: dict[str, list[dict[str, Any]]] = {"": []}
+    with deployment.transaction(read_only=True) as tx:
+        for tablet in sorted(tx.tablets(), key=lambda tablet: tablet.name):
+            shape = shapes.infer(tx.scan(tablet))
+            columns = sorted({*SYSTEM_FIELDS, *(() if shape.record_like else shape.fields)})
+            entry = {"name": tablet.name, "columns": columns}
+            result.setdefault(tablet.component, []).append(entry)
+    return result
+
+
+def _inferred(shape: Shape, format: Format, tables: Mapping[int, str]) -> JsonSchema:
+    if "object" in shape.kinds and shape.record_like:
+        return {}
+    variants = []
+    for kind in sorted(shape.kinds):
+        if kind == "object":
+            variants.append(_inferred_object(shape, format, tables))
+        elif kind == "array":
+            items = _inferred(shape.elements, format, tables) if shape.elements else False
+            variants.append({"type": "array", "items": items})
+        elif kind == "string" and (table := shape.id_table(tables)):
+            variants.append(_id(table))
+        else:
+            variants.append(_plain(kind, format, special_floats=shape.has_special_floats))
+    return variants[0] if len(variants) == 1 else {"anyOf": variants}
+
+
+def _inferred_object(shape: Shape, format: Format, tables: Mapping[int, str]) -> JsonSchema:
+    return _object(
+        {name: _inferred(field, format, tables) for name, field in sorted(shape.fields.items())},
+        [name for name, field in shape.fields.items() if field.count == shape.objects],
+    )
+
+
+def _declared(schema: Schema | None, table: str, format: Format) -> JsonSchema:
+    problem = f'The documents of "{table}" have no single object shape'
+    if schema is None:
+        raise ConvexError("NoSchemaForExport", f"{problem}, and no schema is declared.")
+    if table not in schema.document_types:
+        raise ConvexError("NoTableDefinitionForExport", f"{problem}, and the schema omits it.")
+    match schema.document_types[table]:
+        case {"type": "any"}:
+            return _object({}, [])
+        case ({"type": "object"} as only) | {
+            "type": "union",
+            "value": [{"type": "object"} as only],
+        }:
+            return _validated(only, format)
+    raise ConvexError("UnsupportedSchemaForExport", f"{problem}, nor has its declared type.")
+
+
+def _validated(validator: Validator, format: Format) -> JsonSchema:
+    match validator["type"]:
+        case "any" | "record":
+            return {}
+        case "id":
+            return _id(validator["tableName"])
+        case "literal":
+            return _plain(_LITERAL_TYPES.get(type(validator["value"]), "bigint"), format)
+        case "array":
+            return {"type": "array", "items": _validated(validator["value"], format)}
+        case "union":
+            return {"anyOf": [_validated(variant, format) for variant in validator["value"]]}
+        case "object":
+            fields = validator["value"]
+            return _object(
+                {name: _validated(field["fieldType"], format) for name, field in fields.items()},
+                [name for name, field in fields.items() if not field.get("optional")],
+            )
+        case kind:
+            return _plain(kind, format, special_floats=True)
+
+
+def _plain(kind: str, format: Format, *, special_floats: bool = False) -> JsonSchema:
+    clean = format is Format.CLEAN
+    match kind:
+        case "bigint" | "commitTs":
+            if clean:
+                return {"$description": "int64 represented as base10 string", "type": "string"}
+            tag = format.integer_tag
+            return {"$description": "int64"} | (_tagged(tag) if tag else {"type": "number"})
+        case "bytes":
+            encoding = {"type": "string"} if clean else _tagged("$bytes")
+            return {"$description": "base64 bytes"} | encoding
+        case "number" if special_floats:
+            special = {"type": "string"} if clean else _tagged("$float")
+            described = special | {"$description": "-inf, inf, or NaN"}
+            return {"$description": "float64", "anyOf": [{"type": "number"}, described]}
+        case "set" | "map":
+            return {"$description": kind.title()} | _tagged(f"${kind}", "array")
+    return {"type": kind}
+
+
+def _tagged(tag: str, json_type: str = "string") -> JsonSchema:
+    return {"type": "object", "properties": {tag: {"type": json_type}}}
+
+
+def _id(table: str) -> JsonSchema:
+    return {"$description": f"Id({table})", "type": "string"}
+
+
+def _object(properties: dict[str, JsonSchema], required: list[str]) -> JsonSchema:
+    return {
+        "type": "object",
+        "properties": properties,
+        "additionalProperties": False,
+        "required": sorted(required),
+    }

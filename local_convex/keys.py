@@ -1,0 +1,69 @@
+"""Primary keys: which ones Convex takes, and a document's entry in the key index."""
+
+from typing import Any
+
+from local_convex.errors import ConvexError, Unclassified
+from local_convex.names import is_identifier
+from local_convex.values import Document, to_text
+
+KeyPaths = list[list[str]]
+ABSENT: Any = object()
+# Sorts below every character of a value's text, so a key's leading parts select a range.
+_END_OF_PART = "\x1f"
+_INDEX_FIELDS = 16  # `_creationTime`, which ends every index, is one of them.
+
+
+def check_for_write(paths: KeyPaths) -> None:
+    if not paths:
+        raise ConvexError("EmptyPrimaryKey", "A primary key needs at least one path.")
+    _check_paths(paths)
+
+
+def check_for_index(paths: KeyPaths) -> None:
+    try:
+        _check_paths(paths)
+    except ConvexError:
+        raise ConvexError("InvalidPrimaryKey", f"{to_text(paths)} cannot be a key.") from None
+    if ["_creationTime"] in paths:
+        raise ConvexError("IndexFieldsContainCreationTime", "`_creationTime` cannot be in a key.")
+    if any(segment.startswith("_") for path in paths for segment in path):
+        raise ConvexError("IndexFieldNameReserved", "A key's fields cannot start with `_`.")
+    if len(paths) == _INDEX_FIELDS:
+        raise _too_many_paths()
+
+
+def value_at(document: Document, path: list[str]) -> Any:
+    value: Any = document
+    for segment in path:
+        if not isinstance(value, dict) or segment not in value:
+            return ABSENT
+        value = value[segment]
+    return value
+
+
+def index_entry(document: Document, paths: KeyPaths | None) -> str | None:
+    if paths is None:
+        return None
+    values = (value_at(document, path) for path in paths)
+    return "".join(("" if value is ABSENT else to_text(value)) + _END_OF_PART for value in values)
+
+
+def index_range(document: Document, paths: KeyPaths) -> tuple[str, str]:
+    """The bounds of the entries that start with this document's values for `paths`."""
+    start = index_entry(document, paths) or ""
+    return start, start[:-1] + chr(ord(_END_OF_PART) + 1)
+
+
+def _check_paths(paths: KeyPaths) -> None:
+    if not all(path and all(map(is_identifier, path)) for path in paths):
+        raise Unclassified("a key path is empty or holds a name that is no identifier")
+    if len(paths) > _INDEX_FIELDS:
+        raise _too_many_paths()
+    if ["_id"] in paths:
+        raise ConvexError("IndexFieldsContainId", "`_id` cannot be in a key.")
+    if len(set(map(tuple, paths))) < len(paths):
+        raise ConvexError("FieldsNotUniqueWithinIndex", "A key names one path twice.")
+
+
+def _too_many_paths() -> ConvexError:
+    return ConvexError("IndexTooManyFields", f"A key holds at most {_INDEX_FIELDS - 1} paths.")

@@ -1,0 +1,165 @@
+"""Streaming import: key indexes, clearing, and appended or keyed records."""
+
+from typing import Any, NamedTuple
+
+from local_convex import keys, limits
+from local_convex.deployment import Deployment
+from local_convex.errors import ConvexError, Unclassified
+from local_convex.keys import KeyPaths
+from local_convex.limits import Usage
+from local_convex.names import PREFIX, imported_table_name, with_imported_field_names
+from local_convex.transaction import Stored, Tablet, Transaction
+from local_convex.values import Document, to_text
+
+_CDC_PREFIX = PREFIX + "ab_cdc"
+
+
+class _Record(NamedTuple):
+    table: str
+    fields: Document
+    deleted: bool
+
+
+def add_key_indexes(deployment: Deployment, indexes: dict[str, KeyPaths]) -> None:
+    wanted = {imported_table_name(name): paths for name, paths in sorted(indexes.items())}
+    for paths in wanted.values():
+        keys.check_for_index(paths)
+    with deployment.transaction() as tx:
+        tablets = [tx.ensure_tablet(name) for name in wanted]
+        for tablet in tablets:
+            if tablet.key_paths != wanted[tablet.name]:
+                deployment.start_backfill(tx.build_key_index(tablet, wanted[tablet.name]))
+
+
+def key_indexes_ready(deployment: Deployment, tables: list[str]) -> bool:
+    with deployment.transaction(read_only=True) as tx:
+        ready = True
+        for name in sorted(set(map(imported_table_name, tables))):
+            tablet = tx.tablet(name)
+            if tablet is None or tablet.key_paths is None:
+                raise ConvexError("MissingIndex", f'Table "{name}" has no primary key index.')
+            ready &= deployment.poll_backfill(tablet)
+        return ready
+
+
+def clear_tables(deployment: Deployment, tables: list[str]) -> None:
+    names = sorted(set(map(imported_table_name, tables)))
+    with deployment.transaction() as tx:
+        for name in names:
+            empty_table(deployment, tx, name)
+
+
+def empty_table(deployment: Deployment, tx: Transaction, name: str) -> Tablet:
+    tablet = tx.tablet(name)
+    if tablet is None:
+        return tx.ensure_tablet(name)
+    if not deployment.poll_backfill(tablet):
+        raise ConvexError(
+            "InvalidImport", f'An index of "{name}" is still backfilling. Replace the table later.'
+        )
+    return tx.swap_for_empty(tablet)
+
+
+def import_records(
+    deployment: Deployment, tables: dict[str, KeyPaths | None], messages: list[tuple[str, Any]]
+) -> None:
+    """Converts every message before it applies any, so a bad value leaves nothing written."""
+    records = [_convert(table, data) for table, data in messages]
+    primary_keys = {}
+    for name, paths in sorted(tables.items()):
+        primary_keys[imported_table_name(name)] = paths
+        if paths is not None:
+            keys.check_for_write(paths)
+
+    with deployment.transaction() as tx:
+        writer = _Writer(deployment, tx)
+        for record in records:
+            if record.table not in primary_keys:
+                raise ConvexError("MissingStream", f'The request does not list "{record.table}".')
+            writer.apply(record, primary_keys[record.table])
+
+
+def _convert(table: str, data: Any) -> _Record:
+    name = imported_table_name(table)
+    fields = with_imported_field_names(data)
+    limits.measure(fields)
+    if not isinstance(fields, dict):
+        raise Unclassified("a record's data is not an object")
+    return _Record(
+        name,
+        {field: value for field, value in fields.items() if not field.startswith(_CDC_PREFIX)},
+        deleted=fields.get(_CDC_PREFIX + "_deleted_at") is not None,
+    )
+
+
+class _Writer:
+    """Applies one request's records, committing whenever a transaction is full."""
+
+    def __init__(self, deployment: Deployment, tx: Transaction) -> None:
+        self._deployment = deployment
+        self._tx = tx
+        self._usage = Usage()
+        self._tablets: dict[str, Tablet] = {}
+
+    def apply(self, record: _Record, key: KeyPaths | None) -> None:
+        tx = self._tx
+        if key is not None:
+            _require_key_values(record, key)
+        tablet = self._tablet(record.table, key)
+        old = None if key is None else self._look_up(tablet, record, key)
+
+        if old and record.deleted:
+            self._spend(Usage(writes=1, index_ranges=2, bytes_read=2 * old.size))
+            tx.delete(tablet, old.id)
+            return
+        # A delete that matches nothing gets here too, and is stored as a live row.
+        document = record.fields | tx.system_fields(tablet, old)
+        size = tx.validate(tablet, document)
+        if old:
+            self._spend(Usage(1, size, index_ranges=2, bytes_read=2 * old.size))
+        else:
+            self._spend(Usage(1, size, index_ranges=0 if key is None else 1))
+        tx.put(tablet, document, size, old)
+
+    def _spend(self, cost: Usage) -> None:
+        self._usage += cost
+        if not self._usage.fits_one_transaction():
+            self._tx.commit_and_continue()
+            self._deployment.split_transactions += 1
+            self._usage = cost
+
+    def _tablet(self, name: str, key: KeyPaths | None) -> Tablet:
+        if name not in self._tablets:
+            tablet = self._tx.ensure_tablet(name)
+            if key is not None:
+                self._require_index(tablet, key)
+            self._tablets[name] = tablet
+        return self._tablets[name]
+
+    def _require_index(self, tablet: Tablet, key: KeyPaths) -> None:
+        subject = f'The primary key index of "{tablet.name}"'
+        if tablet.key_paths is None:
+            raise ConvexError("IndexNotFoundError", f"{subject} does not exist.")
+        if not self._deployment.poll_backfill(tablet):
+            raise ConvexError("IndexBackfillingError", f"{subject} is still backfilling.")
+        if any(path not in tablet.key_paths for path in key):
+            raise ConvexError("FieldNotInIndex", f"{subject} lacks a field of {to_text(key)}.")
+        if sorted(key) != sorted(tablet.key_paths[: len(key)]):
+            raise ConvexError("InvalidIndexRange", f"{subject} does not begin with {to_text(key)}.")
+
+    def _look_up(self, tablet: Tablet, record: _Record, key: KeyPaths) -> Stored | None:
+        assert tablet.key_paths is not None
+        key_range = keys.index_range(record.fields, tablet.key_paths[: len(key)])
+        matches = self._tx.find(tablet, key_range)
+        if len(matches) > 1:
+            raise Unclassified(f'several rows of "{tablet.name}" share a primary key')
+        return matches[0] if matches else None
+
+
+def _require_key_values(record: _Record, key: KeyPaths) -> None:
+    for path in key:
+        if keys.value_at(record.fields, path) is keys.ABSENT:
+            raise ConvexError(
+                "MissingPrimaryKeyValue",
+                f"The key field {'.'.join(path)} is absent from {to_text(record.fields)}.",
+            )

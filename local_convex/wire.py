@@ -1,0 +1,85 @@
+"""Reads the current request as strictly as Convex does, and writes replies."""
+
+import hmac
+import json
+import re
+from typing import Any, TypeVar
+
+from flask import Response, request
+
+from local_convex import strict_json
+from local_convex.errors import ConvexError
+from local_convex.limits import MIB
+
+T = TypeVar("T")
+_VERSIONED_CLIENT = re.compile(r"(python|npm|npm-cli|actions|rust)-\d")
+
+
+def check_client() -> None:
+    client = request.headers.get("Convex-Client")
+    if client is None:
+        return
+    if "-" not in client:
+        raise ConvexError("InvalidClientVersion", "Convex-Client must be <name>-<version>.")
+    if _VERSIONED_CLIENT.match(client):
+        raise ConvexError("ClientVersionUnsupported", "That name belongs to a Convex library.")
+
+
+def check_key(key: str) -> None:
+    header = request.headers.get("Authorization")
+    if header is None:
+        raise ConvexError("BadDeployKey", "The request carries no deploy key.", status=403)
+    if len(header) < len("Convex ") or not header.isascii():
+        raise ConvexError("InvalidHeaderFailure", "The Authorization header is malformed.")
+    scheme, given = header[:7].lower(), header[7:]
+    if scheme not in ("convex ", "bearer "):
+        raise ConvexError("InvalidAdminKey", "Authorization must be `Convex <deploy key>`.")
+    # Bearer is for the app's own users, so a deploy key is no good there.
+    if scheme == "bearer " or not hmac.compare_digest(given.encode(), key.encode()):
+        raise ConvexError("BadAdminKey", "That key is not for this deployment.", status=401)
+
+
+def json_body(*, limit: int = 2 * MIB, exact_integers: bool = False) -> dict[str, Any]:
+    raw = bytearray()
+    # Read to the end even past the limit, or a client that is still sending misses the reply.
+    while chunk := request.stream.read(MIB):
+        if len(raw) <= limit:
+            raw += chunk
+    if not request.is_json:
+        raise bad_body("Content-Type must be application/json")
+    if len(raw) > limit:
+        raise bad_body(f"it is over the length limit of {limit} bytes")
+    try:
+        body = strict_json.parse(bytes(raw), exact_integers=exact_integers)
+    except ValueError as error:
+        raise bad_body(str(error)) from None
+    return typed(body, dict, "the body")
+
+
+def member(parent: Any, name: str) -> Any:
+    if name not in typed(parent, dict, f"the parent of `{name}`"):
+        raise bad_body(f"`{name}` is missing")
+    return parent[name]
+
+
+def typed(value: Any, kind: type[T], what: str) -> T:
+    if type(value) is not kind:
+        raise bad_body(f"{what} has the wrong type")
+    return value
+
+
+def strings(value: Any, what: str) -> list[str]:
+    return [typed(item, str, f"an item of {what}") for item in typed(value, list, what)]
+
+
+def bad_body(reason: str) -> ConvexError:
+    return ConvexError("BadJsonBody", f"The request body is refused: {reason}.")
+
+
+def bad_query(reason: str) -> ConvexError:
+    return ConvexError("BadQueryArgs", f"The query string is refused: {reason}.")
+
+
+def reply(value: Any, status: int = 200) -> Response:
+    text = json.dumps(value, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
+    return Response(text.encode(errors="replace"), status, mimetype="application/json")
