@@ -62,7 +62,7 @@ class Export:
     def __init__(self, http: HttpClient) -> None:
         self._http = http
         self._format = "json"
-        self._old_schemas: dict[StreamId, Any] = {}
+        self._old_schemas: dict[StreamId, Any] | None = None
         # The field names of each table, as far as the server knows them.
         self.tables: dict[StreamId, list[str]]
         with _explained(http):
@@ -71,7 +71,7 @@ class Export:
             self.is_current = reply is not None
             if reply is None:
                 self._old_schemas = self._schemas_of_an_old_server()
-                self.tables = {table: [] for table in self._old_schemas}
+                self.tables = {table: [] for table in self._old_schemas or ()}
             else:
                 self.tables = {
                     (component or None, table.name): table.columns
@@ -79,9 +79,21 @@ class Export:
                     for table in tables
                 }
 
+    def lacks(self, table: StreamId) -> bool:
+        """Whether the table is known not to exist. Reading it would just yield nothing."""
+        if self.is_current or self._old_schemas is not None:
+            return table not in self.tables
+        return table[0] is not None  # Components are newer than this server.
+
     def schemas(self) -> dict[StreamId, Any]:
         """The server's schema of each table; none at all if one table is beyond it."""
         if not self.is_current:
+            if self._old_schemas is None:
+                raise ConfigError(
+                    "Convex cannot describe a table that is very wide or has unusual field names, "
+                    "and this older server has no other way to list its tables. Declare that "
+                    "table in schema.ts, or upgrade the deployment."
+                )
             return self._old_schemas
         with _explained(self._http):
             try:
@@ -157,15 +169,17 @@ class Export:
         with self._understood("document_deltas"):
             return changes_page(reply.body, only_table, encoded=not self.is_current)
 
-    def _schemas_of_an_old_server(self) -> dict[StreamId, Any]:
+    def _schemas_of_an_old_server(self) -> dict[StreamId, Any] | None:
         try:
             reply = self._get("json_schemas", deltaSchema="true")
         except HttpError as error:
+            if error.reply.code in _NO_SCHEMAS:
+                return None
             # How a 2023 server words its refusal of the format is not documented.
-            if error.reply.status not in (400, 422):
-                raise
-            self._format = "convex_json"
-            reply = self._get("json_schemas", deltaSchema="true")
+            if self._format == "json" and error.reply.status in (400, 422):
+                self._format = "convex_json"
+                return self._schemas_of_an_old_server()
+            raise
         return {(None, name): schema for name, schema in self._parse(reply, dict[str, Any]).items()}
 
     def _get(self, route: str, **arguments: object) -> Reply:

@@ -26,7 +26,7 @@ class Sync:
     def run(self, writers: list[StreamWriter]) -> None:
         following = []
         for writer in writers:
-            if writer.stream.id not in self._export.tables:
+            if self._export.lacks(writer.stream.id):
                 self._fault(self._missing(writer.stream.id))
             elif isinstance(writer.position, Changes) or self._snapshot(writer):
                 if writer.stream.sync_mode == "incremental":

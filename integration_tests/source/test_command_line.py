@@ -1,0 +1,74 @@
+import json
+import logging
+import os
+import pty
+import subprocess
+import sys
+
+import pytest
+
+from integration_tests.harness.convex import KEY
+from integration_tests.harness.process import ROOT, SOURCE, environment, run
+from integration_tests.source.reader import incremental, numbers
+from source_egress.config import specification
+
+ITEMS = [incremental("items")]
+
+
+@pytest.mark.parametrize("words", [["spec"], ["spec", "--debug"], ["--debug", "spec"]])
+def test_spec_prints_one_message(words):
+    assert run([*SOURCE, *words]).ok().messages == [{"type": "SPEC", "spec": specification()}]
+
+
+def test_help_shows_a_config_and_how_to_save_state():
+    assert b"deployment_url" in run([*SOURCE, "--help"]).ok().stdout
+    assert b"state.json" in run([*SOURCE, "read", "--help"]).ok().stdout
+
+
+def test_the_command_line_does_not_import_the_cdk():
+    code = "import sys, source_egress.cli; sys.exit('airbyte_cdk' in sys.modules)"
+    run([sys.executable, "-c", code]).ok()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_saved_on_windows_are_read(source, encoding):
+    def as_saved(value):
+        return json.dumps(value, indent=2).replace("\n", "\r\n").encode(encoding)
+
+    source.fill("items", [0])
+    first = source.read(ITEMS).ok()
+    source.fill("items", [1])
+    result = source.read(ITEMS, as_saved(first.states), as_saved(source.convex.access)).ok()
+    assert numbers(result) == [1]
+
+
+@pytest.mark.parametrize("verb", ["check", "discover"])
+def test_a_terminal_is_told_of_a_failure_in_plain_words(source, verb):
+    screen, terminal = pty.openpty()
+    command = source.command(verb, {"access_key": "wrong-key"})
+    subprocess.run(command, stdout=subprocess.PIPE, stderr=terminal, cwd=ROOT, env=environment())
+    os.close(terminal)
+    shown = os.read(screen, 4096)
+    os.close(screen)
+    assert shown.startswith(b"source-egress: Convex at ")
+
+
+def test_the_cdk_class_checks_discovers_and_continues_from_its_state(source):
+    from airbyte_cdk.models import ConfiguredAirbyteCatalogSerializer, FailureType, Status
+    from airbyte_cdk.utils.traced_exception import AirbyteTracedException
+
+    from source_egress import SourceEgress
+
+    connector, logger, config = SourceEgress(), logging.getLogger("test"), source.convex.access
+    catalog = ConfiguredAirbyteCatalogSerializer.load({"streams": ITEMS})
+    source.fill("items", [0])
+    assert connector.spec(logger).connectionSpecification["required"] == list(config)
+    assert connector.check(logger, config).status is Status.SUCCEEDED
+    assert [stream.name for stream in connector.discover(logger, config).streams] == ["items"]
+    states = [message.state for message in connector.read(logger, config, catalog) if message.state]
+    source.fill("items", [1])
+    messages = connector.read(logger, config, catalog, states)
+    assert [message.record.data["n"] for message in messages if message.record] == [1]
+    with pytest.raises(AirbyteTracedException) as failure:
+        list(connector.read(logger, {**config, "access_key": KEY + "x"}, catalog))
+    assert failure.value.failure_type is FailureType.config_error
