@@ -1,0 +1,85 @@
+import pytest
+
+RECORDS = "/api/streaming_import/import_airbyte_records"
+GET_SCHEMA = "/api/streaming_import/get_schema"
+
+
+def body_with(value):
+    return b'{"tables":{"t":{"jsonSchema":0}},"messages":[{"tableName":"t","data":{"a":%b}}]}' % (
+        value
+    )
+
+
+@pytest.mark.parametrize(
+    ("headers", "status", "code"),
+    [
+        ({}, 403, "BadDeployKey"),
+        ({"Authorization": "Convex wrong"}, 401, "BadAdminKey"),
+        ({"Authorization": "Bearer k"}, 401, "BadAdminKey"),
+        ({"Authorization": "k"}, 400, "InvalidHeaderFailure"),
+        ({"Authorization": "Basic abcdef"}, 400, "InvalidAdminKey"),
+        ({"Convex-Client": "mine"}, 400, "InvalidClientVersion"),
+        ({"Convex-Client": "python-0.0.1"}, 400, "ClientVersionUnsupported"),
+    ],
+)
+@pytest.mark.parametrize("route", [GET_SCHEMA, "/api/list_snapshot"])
+def test_each_bad_header_has_its_own_refusal(api, route, headers, status, code):
+    del api.http.environ_base["HTTP_AUTHORIZATION"]
+    reply = api.http.get(route, headers=headers)
+    assert (reply.status_code, reply.json["code"]) == (status, code)
+
+
+def test_version_checks_no_key(api):
+    assert api.http.get("/version", headers={"Authorization": "Convex wrong"}).text == "unknown"
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *(b"NaN", b"-Infinity", b"1e999", b"9" * 400, b'"\\ud83d"', b'{"\\udc00":1}', b'"\xff"'),
+        *(b"[" * depth + b"]" * depth for depth in (125, 100_000)),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_json_that_only_python_would_take_is_refused(api, value):
+    reply = api.http.post(RECORDS, data=body_with(value), content_type="application/json")
+    assert reply.json["code"] == "BadJsonBody"
+
+
+def test_a_whole_surrogate_pair_is_stored(api, stored):
+    api.http.post(RECORDS, data=body_with(b'"\\ud83d\\ude00"'), content_type="application/json")
+    assert stored() == [{"a": "😀"}]
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"tables": {}},
+        {"tables": {"t": {}}, "messages": []},
+        {"tables": {"t": {"jsonSchema": {}, "primaryKey": ["id"]}}, "messages": []},
+        {"tables": {}, "messages": [{"stream": "t", "data": {}}]},
+    ],
+)
+def test_a_missing_key_or_a_wrong_type_is_a_bad_body(api, body):
+    assert api.http.post(RECORDS, json=body).json["code"] == "BadJsonBody"
+
+
+def test_a_body_needs_its_content_type_and_must_fit_the_limit(api):
+    assert api.http.post(RECORDS, data=body_with(b"1")).json["code"] == "BadJsonBody"
+    for excess, status in [(0, 200), (1, 400)]:
+        body = body_with(b"1").ljust(20 * 2**20 + excess)
+        reply = api.http.post(RECORDS, data=body, content_type="application/json")
+        assert reply.status_code == status
+    assert api.clear("t" * 2**21).json["code"] == "BadJsonBody"
+
+
+def test_unknown_routes_and_methods_have_no_body(api):
+    missing, wrong = api.http.post("/api/ingress/airbyte_ingress"), api.http.get(RECORDS)
+    assert (missing.status_code, missing.data) == (404, b"")
+    assert (wrong.status_code, wrong.data) == (405, b"")
+
+
+def test_a_plan_without_export_still_imports(api_with):
+    api = api_with(export_enabled=False)
+    assert api.get("json_schemas").json["code"] == "StreamingExportNotEnabled"
+    assert api.write({}).status_code == 200
