@@ -16,10 +16,10 @@ _NOTHING_WRITTEN = frozenset(
         "TextIndexTooLarge",
         "VectorIndexTooLarge",
         "TableSummariesUnavailable",
-        "IndexBackfillingError",
-        "InvalidImport",  # An index of a table to clear or replace is still backfilling.
     }
 )
+# The second is how clearing or replacing a table says that one of its indexes is being built.
+_BACKFILLING = frozenset({"IndexBackfillingError", "InvalidImport"})
 
 
 class ConvexAccess(Settings):
@@ -47,6 +47,8 @@ class ConvexAccess(Settings):
 
 
 def classify(reply: Reply) -> Retry:
+    if reply.code in _BACKFILLING:
+        return Retry.NOT_READY
     return Retry.SAFE if reply.code in _NOTHING_WRITTEN else classify_status(reply)
 
 

@@ -17,6 +17,7 @@ T = TypeVar("T")
 class Retry(Enum):
     NEVER = auto()  # The same request would fail the same way.
     SAFE = auto()  # The service applied nothing.
+    NOT_READY = auto()  # It applied nothing, and is busy with something that can take long.
     UNKNOWN_OUTCOME = auto()  # The request may have been applied.
 
 
@@ -53,6 +54,7 @@ class RetriesExhausted(TransientError):
 class RetryPolicy:
     timeout_seconds: float = 60.0  # Of silence, on one attempt.
     deadline_seconds: float = 300.0  # For all the attempts of one request.
+    not_ready_seconds: float = 0.0  # A longer deadline, while the answer is NOT_READY.
     first_wait_seconds: float = 0.25
     longest_wait_seconds: float = 30.0
     clock: Callable[[], float] = time.monotonic
@@ -75,7 +77,7 @@ class RetryPolicy:
         )
 
     def run(self, attempt: Callable[[], T], on_retry: Callable[[AttemptFailed, float], None]) -> T:
-        deadline = self.clock() + self.deadline_seconds
+        start = self.clock()
         ceiling = self.first_wait_seconds
         attempts = 0
         while True:
@@ -84,7 +86,10 @@ class RetryPolicy:
             except AttemptFailed as failure:
                 attempts += 1
                 wait = max(failure.retry_after, random.uniform(ceiling / 2, ceiling))
-                if attempts >= failure.max_attempts or self.clock() + wait > deadline:
+                patience = self.deadline_seconds
+                if failure.retry is Retry.NOT_READY:
+                    patience = max(patience, self.not_ready_seconds)
+                if attempts >= failure.max_attempts or self.clock() + wait > start + patience:
                     raise RetriesExhausted(failure, attempts) from None
                 on_retry(failure, wait)
             self.sleep(wait)

@@ -1,0 +1,84 @@
+"""The destination's config, and the spec that is generated from it."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from connector_kit.errors import ConfigError
+from connector_kit.settings import Settings
+from connector_kit.spec import connection_specification
+from destination_ingress.targets.settings import (
+    BackfillSettings,
+    ConvexSettings,
+    SemiLayerSettings,
+)
+
+_ADVANCED: dict[str, Any] = {"group": "advanced"}
+
+
+class Config(Settings):
+    """Where records go, and what happens to those that cannot be stored."""
+
+    model_config = ConfigDict(title="Convex, SemiLayer and Backfill")
+
+    target: ConvexSettings | SemiLayerSettings | BackfillSettings = Field(
+        discriminator="type",
+        title="Target",
+        description="The service to write to.",
+        json_schema_extra={"group": "target", "always_show": True},
+    )
+    on_invalid_record: Literal["fail", "continue"] = Field(
+        "fail",
+        title="On an invalid record",
+        description='"fail" stops the sync. "continue" sets the record aside and goes on; on '
+        "Convex it is kept whole in the table airbyte_rejected_records.",
+        json_schema_extra=_ADVANCED,
+    )
+    rejected_records_file: str | None = Field(
+        None,
+        title="Rejected records file",
+        description="Also append each rejected record to this file, as a line of JSON. In a "
+        "container it must be on a mounted volume to outlive the sync.",
+        examples=["/local/rejected.jsonl"],
+        json_schema_extra=_ADVANCED,
+    )
+    validate_records: bool = Field(
+        False,
+        title="Validate records",
+        description="Treat a record that breaks its stream's JSON Schema as invalid. Slower.",
+        json_schema_extra=_ADVANCED,
+    )
+    dry_run: bool = Field(
+        False,
+        title="Dry run",
+        description="Check everything and log what would happen, but change nothing.",
+        json_schema_extra=_ADVANCED,
+    )
+
+
+def migrate(config: Any) -> Any:
+    """The published connector's flat config in today's shape. Any other comes back as it is."""
+    if not isinstance(config, dict) or not config.keys() & {"deployment_url", "access_key"}:
+        return config
+    if config.get("target") is not None:
+        return config
+    flat = {name: config[name] for name in ConvexSettings.model_fields if name in config}
+    if flat.get("type", "convex") != "convex":
+        raise ConfigError('The config is not valid: put "type" and its keys inside "target".')
+    rest = {name: value for name, value in config.items() if name not in flat}
+    return {**rest, "target": {"type": "convex", **flat}}
+
+
+def specification() -> dict[str, Any]:
+    form = connection_specification(Config)
+    # Airbyte validates a saved config before the connector can migrate it, and a flat one has
+    # no target.
+    del form["required"]
+    for choice in form["properties"]["target"]["oneOf"]:
+        choice["description"] = " ".join(choice["description"].split())
+    form["groups"] = [{"id": "target", "title": "Target"}, {"id": "advanced", "title": "Advanced"}]
+    return {
+        "supportsIncremental": True,
+        "supported_destination_sync_modes": ["append", "overwrite", "append_dedup"],
+        "connectionSpecification": form,
+    }

@@ -1,0 +1,195 @@
+"""Airbyte messages from blocks of lines. A record's data and a state's text stay as they came."""
+
+import codecs
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import msgspec
+
+from connector_kit.catalog import Stream, StreamId, stream_label
+from connector_kit.errors import ConfigError, ConnectorError
+from destination_ingress.json_text import MAX_NESTING, join_members, members
+from destination_ingress.records import Record
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    position: int
+    stream: StreamId | None  # None for a GLOBAL or legacy state, which covers every stream.
+    text: str
+
+    def echo(self, *, stored: int, rejected: int) -> bytes:
+        """The line as it came, so its id, nulls and long numbers survive, with our counts."""
+        counts = {"recordCount": float(stored)}
+        if rejected:
+            counts["rejectedRecordCount"] = float(rejected)
+        message = members(self.text)
+        state = members(message["state"])
+        state["destinationStats"] = json.dumps(counts, separators=(",", ":"))
+        message["state"] = join_members(state)
+        return join_members(message).encode() + b"\n"
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """What the source says of a stream; with no stream, that it has failed."""
+
+    stream: StreamId | None
+    status: str
+
+
+@dataclass(slots=True)
+class Block:
+    records: list[Record] = field(default_factory=list)
+    states: list[State] = field(default_factory=list)
+    statuses: list[Status] = field(default_factory=list)
+    error: ConnectorError | None = None  # The line after the last message above is broken.
+
+
+class _Body(msgspec.Struct, gc=False):
+    stream: str
+    data: msgspec.Raw
+    namespace: str | None = None
+
+
+class _RecordLine(msgspec.Struct, gc=False):
+    type: Literal["RECORD"]
+    record: _Body
+
+
+_decode_record = msgspec.json.Decoder(_RecordLine).decode
+
+
+class Parser:
+    def __init__(self, streams: Iterable[Stream]) -> None:
+        self.lines = 0
+        self.skipped = 0  # Lines of text that are no message.
+        self.messages = 0
+        self._streams = {stream.id: stream for stream in streams}
+        self._streams |= {("", s.name): s for s in self._streams.values() if s.namespace is None}
+
+    def parse(self, text: bytes) -> Block:
+        block = Block()
+        lines = text.split(b"\n")
+        # msgspec does not look at the encoding of what it skips, so then each line gets a look.
+        decode = _decode_record if _is_utf8(text) else _decode_if_utf8
+        streams, add = self._streams, block.records.append
+        for position, line in enumerate(lines, self.lines + 1):
+            try:
+                body = decode(line).record
+                add(Record(streams[body.namespace, body.stream], position, body.data))
+            except (ValueError, KeyError, RecursionError, msgspec.DecodeError):
+                block.error = self._parse_other(line, position, block)
+                if block.error:
+                    break
+        self.lines += len(lines)
+        self.messages += len(block.records)
+        return block
+
+    def _parse_other(self, line: bytes, position: int, block: Block) -> ConnectorError | None:
+        line = line.strip().removeprefix(codecs.BOM_UTF8).lstrip()
+        if not line.startswith(b"{"):
+            self.skipped += bool(line)
+            return None
+        try:
+            self._parse_message(line.decode(), position, block)
+        except ConnectorError as error:
+            return error
+        except UnicodeDecodeError:
+            return broken_line(position, "is not UTF-8 text. Save or send the input as UTF-8")
+        except json.JSONDecodeError as error:
+            return ConnectorError(
+                f"Line {position} of the input is cut off or is not valid JSON ({error.msg}: "
+                f"character {error.pos + 1}). Each message must be one whole line. If the source "
+                "stopped in mid-line, run the sync again."
+            )
+        except RecursionError:
+            return broken_line(
+                position,
+                f"is nested beyond the limit of {MAX_NESTING} levels (Convex stores 16). Flatten "
+                "the field or leave it out at the source",
+            )
+        return None
+
+    def _parse_message(self, text: str, position: int, block: Block) -> None:
+        message = members(text)
+        match _text(message, "type"):
+            case "RECORD":
+                block.records.append(self._record(_object(message, "record"), position))
+                return
+            case "STATE":
+                block.states.append(_state(message, text, position))
+            case "TRACE":
+                block.statuses += _statuses(_object(message, "trace"))
+            case kind if _object(message, "record") and kind not in _OTHER_TYPES:
+                raise broken_line(position, 'holds a record, but its "type" is not "RECORD"')
+            case kind if kind not in _OTHER_TYPES:
+                self.skipped += 1
+                return
+        self.messages += 1
+
+    def _record(self, body: dict[str, str], position: int) -> Record:
+        name = _text(body, "stream")
+        if name is None or "data" not in body:
+            raise broken_line(position, "is a RECORD with no stream or no data. Check the source")
+        stream = (_text(body, "namespace") or None, name)
+        if stream not in self._streams:
+            raise ConfigError(
+                f"Line {position} of the input is a record of stream {stream_label(stream)}, "
+                "which is not in the catalog. Add the stream to the catalog, with the same "
+                "namespace, or give the source the same catalog."
+            )
+        return Record(self._streams[stream], position, body["data"].encode(), strict=False)
+
+
+_OTHER_TYPES = frozenset({"LOG", "CONTROL", "SPEC", "CATALOG", "CONNECTION_STATUS"})
+
+
+def broken_line(position: int, complaint: str) -> ConfigError:
+    return ConfigError(f"Line {position} of the input {complaint}.")
+
+
+def _state(message: dict[str, str], text: str, position: int) -> State:
+    if not message.get("state", "").startswith("{"):
+        raise broken_line(position, "is a STATE with no state object. Check the source")
+    state = members(message["state"])
+    is_stream_state = _text(state, "type") == "STREAM"
+    return State(position, _described(_object(state, "stream")) if is_stream_state else None, text)
+
+
+def _statuses(trace: dict[str, str]) -> list[Status]:
+    if _text(trace, "type") == "ERROR":
+        return [Status(None, "INCOMPLETE")]
+    body = _object(trace, "stream_status")
+    stream, status = _described(body), _text(body, "status")
+    return [Status(stream, status)] if stream and status else []
+
+
+def _described(parent: dict[str, str]) -> StreamId | None:
+    descriptor = _object(parent, "stream_descriptor")
+    name = _text(descriptor, "name")
+    return None if name is None else (_text(descriptor, "namespace") or None, name)
+
+
+def _object(parent: dict[str, str], name: str) -> dict[str, str]:
+    text = parent.get(name, "")
+    return members(text) if text.startswith("{") else {}
+
+
+def _text(parent: dict[str, str], name: str) -> str | None:
+    text = parent.get(name, "")
+    return str(json.loads(text)) if text.startswith('"') else None
+
+
+def _is_utf8(text: bytes) -> bool:
+    try:
+        text.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _decode_if_utf8(line: bytes) -> Any:
+    return _decode_record(line.decode())

@@ -1,0 +1,135 @@
+"""What the user is told: each rename and changed value once, and a summary by stream."""
+
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import quoted
+from connector_kit.output import Output
+from destination_ingress.records import Record
+
+FieldPath = tuple[str, ...]
+ITEMS = "[]"  # The step of a path that leads into an array.
+_MAX_NOTICES = 1000  # By stream. An object that is keyed by ids has no end of field names.
+
+
+@dataclass(frozen=True)
+class Words:
+    """A service's own terms for the summary."""
+
+    received: str = "received"
+    stored: str = "stored"
+    deleted: str = "deleted"
+    rejected: str = "rejected"
+
+
+@dataclass
+class Tally:
+    received: int = 0
+    stored: int = 0
+    deleted: int = 0
+    rejected: int = 0
+    changed: int = 0
+    renamed: int = 0
+    retries: int = 0
+    started: float | None = None
+    seconds: float = 0.0
+    told: set[Hashable] = field(default_factory=set)
+
+
+class Report:
+    def __init__(self, output: Output, streams: Iterable[Stream], *, dry_run: bool = False) -> None:
+        self.output = output
+        self.dry_run = dry_run
+        self.words = Words()
+        self.tallies = {stream: Tally() for stream in streams}
+        self._lock = threading.Lock()
+
+    def received(self, counts: Counter[Stream]) -> None:
+        for stream, count in counts.items():
+            tally = self.tallies[stream]
+            tally.received += count
+            tally.started = tally.started or time.monotonic()
+
+    def settled(self, stored: list[Record], rejected: list[Record]) -> None:
+        now = time.monotonic()
+        deleted = Counter([record.stream for record in stored if record.deleted])
+        refused = Counter([record.stream for record in rejected])
+        for stream, count in (Counter([record.stream for record in stored]) + refused).items():
+            tally = self.tallies[stream]
+            tally.stored += count - deleted[stream] - refused[stream]
+            tally.deleted += deleted[stream]
+            tally.rejected += refused[stream]
+            tally.seconds = now - (tally.started or now)
+
+    def retried(self, streams: Iterable[Stream]) -> None:
+        with self._lock:
+            for stream in streams:
+                self.tallies[stream].retries += 1
+
+    def changed(self, stream: Stream, path: FieldPath, how: str) -> None:
+        tally = self.tallies[stream]
+        tally.changed += 1
+        if (path, how) not in tally.told and self._is_news(stream, (path, how)):
+            self.output.warn(f"Stream {stream.label}, field {field_label(path)}: {how}.")
+
+    def renamed(self, stream: Stream, path: FieldPath, name: str | None) -> None:
+        """A name of None means that the field is left out."""
+        if self._is_news(stream, (path, name)):
+            self.tallies[stream].renamed += name is not None
+            fate = "is not stored" if name is None else f"is stored as {quoted(name)}"
+            self.output.info(f"Stream {stream.label}, field {field_label(path)} {fate}.")
+
+    def warn_once(self, stream: Stream, text: str) -> None:
+        with self._lock:
+            told = self.tallies[stream].told
+            is_news = text not in told
+            told.add(text)
+        if is_news:
+            self.output.warn(f"Stream {stream.label}: {text}")
+
+    def _is_news(self, stream: Stream, notice: Hashable) -> bool:
+        told = self.tallies[stream].told
+        if notice in told:
+            return False
+        if len(told) >= _MAX_NOTICES:
+            self.warn_once(
+                stream,
+                f"over {_MAX_NOTICES} fields were renamed or changed. No more are listed, but "
+                "changed values are still counted.",
+            )
+            return False
+        told.add(notice)
+        return True
+
+    def columns(self, tally: Tally) -> dict[str, str]:
+        words = self.words
+        would = "would be " * self.dry_run
+        return {
+            words.received: str(tally.received),
+            would + words.stored: str(tally.stored),
+            would + words.deleted: str(tally.deleted),
+            would + words.rejected: str(tally.rejected),
+            "changed values": str(tally.changed),
+            "renamed fields": str(tally.renamed),
+            "retries": str(tally.retries),
+            "time": f"{tally.seconds:.1f} s",
+        }
+
+    @contextmanager
+    def summarising(self, log: Callable[[str], None] | None = None) -> Iterator[None]:
+        """Log the summary when the sync ends, however it does."""
+        try:
+            yield
+        finally:
+            for stream, tally in self.tallies.items():
+                counts = ", ".join(f"{name} {value}" for name, value in self.columns(tally).items())
+                (log or self.output.info)(f"Summary of stream {stream.label}: {counts}.")
+
+
+def field_label(path: Iterable[str]) -> str:
+    return quoted(".".join(path).replace(f".{ITEMS}", ITEMS))

@@ -1,0 +1,29 @@
+"""The services that records go to. This is the only module that knows them all."""
+
+from connector_kit.retry import RetryPolicy
+from destination_ingress.report import Report
+from destination_ingress.targets.base import Target
+from destination_ingress.targets.settings import (
+    BackfillSettings,
+    ConvexSettings,
+    SemiLayerSettings,
+)
+
+
+def open_target(
+    settings: ConvexSettings | SemiLayerSettings | BackfillSettings,
+    report: Report,
+    policy: RetryPolicy,
+) -> Target:
+    """Each target is imported on demand, so that a sync starts with only its own."""
+    if isinstance(settings, ConvexSettings):
+        from destination_ingress.targets.convex.target import ConvexTarget
+
+        return ConvexTarget(settings, report, policy)
+    if isinstance(settings, SemiLayerSettings):
+        from destination_ingress.targets.semilayer import SemiLayerTarget
+
+        return SemiLayerTarget(settings, report, policy)
+    from destination_ingress.targets.backfill.target import BackfillTarget
+
+    return BackfillTarget(settings, report, policy)

@@ -1,0 +1,1 @@
+"""Backfill, through its REST create routes."""

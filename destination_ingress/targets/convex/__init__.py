@@ -1,0 +1,1 @@
+"""Convex, through its streaming import API."""

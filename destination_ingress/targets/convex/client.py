@@ -1,0 +1,180 @@
+"""Convex's import routes."""
+
+import json
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import IO, Any
+
+from connector_kit.catalog import KeyPaths
+from connector_kit.convex import connect, explain_refusal, not_convex
+from connector_kit.errors import ConfigError, TransientError
+from connector_kit.http import HttpError, Reply
+from connector_kit.output import Output
+from connector_kit.retry import AttemptFailed, RetryPolicy
+from destination_ingress.targets.convex.dialects import INGRESS, STREAMING_IMPORT
+from destination_ingress.targets.convex.pacing import Pacer, write_budget
+from destination_ingress.targets.settings import ConvexSettings
+
+_FIRST_POLL_SECONDS = 0.02
+_LONGEST_POLL_SECONDS = 5.0
+_PROGRESS_SECONDS = 15.0
+_IMPORT_SECONDS = 330.0  # The server itself gives up after 300.
+
+OnRetry = Callable[[AttemptFailed], None]
+
+
+class ConvexClient:
+    def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
+        policy = replace(policy, not_ready_seconds=settings.index_wait_minutes * 60)
+        self.dialect = INGRESS if settings.api == "ingress" else STREAMING_IMPORT
+        self._settings = settings
+        self._output = output
+        self._policy = policy
+        self._http = connect(settings, client=self.dialect.client, output=output, policy=policy)
+        self._pacer = Pacer(write_budget(settings))
+        self._existing: set[str] = set()
+        # Two requests that each create a table conflict, even when the tables differ.
+        self._creating = threading.Lock()
+
+    def greet(self) -> dict[str, Any]:
+        """Prove the key, settle the dialect, and return the declared schema. Writes nothing."""
+        try:
+            if self.dialect.is_current:
+                try:
+                    return self._get_schema()
+                except HttpError as error:
+                    if error.reply.status != 404 or self._settings.api != "auto":
+                        raise
+                self.dialect = INGRESS
+            self._indexes_ready([])
+        except HttpError as error:
+            if error.reply.status == 404 and self._settings.api != "auto":
+                raise ConfigError(
+                    f'{self._http.host} does not serve the API "{self._settings.api}" (HTTP 404). '
+                    'Check deployment_url, and set api to "auto".'
+                ) from None
+            known = explain_refusal(error, self._http.host)
+            raise (not_convex(self._http.host, error.reply) if known is error else known) from None
+        return {}
+
+    def declared_schema(self) -> dict[str, Any]:
+        with self._explaining():
+            return self._get_schema() if self.dialect.is_current else {}
+
+    def add_indexes(self, keys: Mapping[str, KeyPaths]) -> None:
+        """Add the key indexes, which creates their tables, and wait until they are built."""
+        with self._explaining():
+            with self._creating:
+                self._call("PUT", "add_primary_key_indexes", {"indexes": keys})
+            self._existing.update(keys)
+            self._wait_for_indexes(list(keys))
+
+    def clear(self, tables: list[str]) -> None:
+        with self._explaining(), self._creating:
+            self._call("PUT", "clear_tables", {self.dialect.table_names_key: tables})
+        self._existing.update(tables)
+
+    def write(
+        self, keys: Mapping[str, KeyPaths], messages: Sequence[bytes], on_retry: OnRetry | None
+    ) -> None:
+        """One request. `keys` has each of its tables, with an empty key for a plain append."""
+        dialect = self.dialect
+        # The server requires a JSON Schema and never reads it.
+        tables = {
+            name: {dialect.json_schema_key: {}, **({dialect.primary_key_key: key} if key else {})}
+            for name, key in keys.items()
+        }
+        head = json.dumps({dialect.tables_key: tables}, separators=(",", ":"))[:-1].encode()
+        body = b'%b,"messages":[%b]}' % (head, b",".join(messages))
+
+        def post() -> None:
+            with self._explaining():
+                self._http.request(
+                    "POST",
+                    dialect.root + dialect.write_route,
+                    body=body,
+                    headers={"Convex-Client": dialect.client},
+                    before_attempt=lambda: self._pacer.wait_to_write(
+                        body_bytes=len(body), rows=len(messages)
+                    ),
+                    on_retry=on_retry,
+                )
+
+        if not self._existing.issuperset(keys):
+            with self._creating:
+                if not self._existing.issuperset(keys):
+                    post()
+                    self._existing.update(keys)
+                    return
+        post()
+
+    def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
+        """Swap in a table of these documents. Returns the server's count of them."""
+        timeout = max(self._policy.timeout_seconds, _IMPORT_SECONDS)
+        with self._explaining():
+            reply = self._http.request(
+                "POST",
+                "/api/import",
+                params={"tableName": table, "format": "jsonLines", "mode": "replace"},
+                body=lines,
+                headers={"Content-Type": "application/octet-stream"},
+                policy=replace(self._policy, timeout_seconds=timeout),
+                on_retry=on_retry,
+            )
+        return reply.fields.get("numWritten")
+
+    def _get_schema(self) -> dict[str, Any]:
+        reply = self._call("GET", "get_schema", None)
+        if reply.body.strip() != b"null" and "tables" not in reply.fields:
+            raise not_convex(self._http.host, reply)
+        return reply.fields
+
+    def _indexes_ready(self, tables: list[str]) -> bool:
+        reply = self._call("GET", "primary_key_indexes_ready", {"tables": tables})
+        if "indexesReady" not in reply.fields:
+            raise not_convex(self._http.host, reply)
+        return reply.fields["indexesReady"] is True
+
+    def _wait_for_indexes(self, tables: list[str]) -> None:
+        clock, minutes = self._policy.clock, self._settings.index_wait_minutes
+        start = next_report = clock()
+        pause = _FIRST_POLL_SECONDS
+        while not self._indexes_ready(tables):
+            waited = clock() - start
+            if waited >= minutes * 60:
+                raise TransientError(
+                    f"Convex was still building the primary key index of {table_list(tables)} "
+                    f"after {minutes:g} minutes. Run the sync again later, or raise "
+                    "index_wait_minutes."
+                )
+            if clock() >= next_report:
+                next_report = clock() + _PROGRESS_SECONDS
+                self._output.info(
+                    f"Waiting for the primary key index of {table_list(tables)} "
+                    f"({waited:.0f} s so far)."
+                )
+            self._policy.sleep(min(pause, minutes * 60 - waited))
+            pause = min(pause * 2, _LONGEST_POLL_SECONDS)
+
+    def _call(self, method: str, route: str, body: Any) -> Reply:
+        return self._http.request(
+            method,
+            self.dialect.root + route,
+            body=None if body is None else json.dumps(body).encode(),
+            headers={"Convex-Client": self.dialect.client},
+        )
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except HttpError as error:
+            raise explain_refusal(error, self._http.host) from None
+
+
+def table_list(tables: Collection[str]) -> str:
+    shown = ", ".join(f'"{table}"' for table in sorted(tables)[:5])
+    more = f" and {len(tables) - 5} more" if len(tables) > 5 else ""
+    return f"table{'s' * (len(tables) > 1)} {shown}{more}"

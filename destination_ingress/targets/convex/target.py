@@ -1,0 +1,161 @@
+"""Convex behind the target interface."""
+
+from typing import Any
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
+from connector_kit.http import HttpError
+from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry, RetryPolicy
+from destination_ingress.records import Record, Refused
+from destination_ingress.report import Report, field_label
+from destination_ingress.targets.base import Target
+from destination_ingress.targets.convex.atomic import Spool
+from destination_ingress.targets.convex.client import ConvexClient, table_list
+from destination_ingress.targets.convex.declared_schema import SCHEMA_MISMATCH, DeclaredSchema
+from destination_ingress.targets.convex.encoder import (
+    SPOOL_LANE,
+    Encoder,
+    document_of,
+    make_delete_bare,
+)
+from destination_ingress.targets.convex.pacing import request_limits, write_budget
+from destination_ingress.targets.convex.refusals import explain_failed_write, explain_refused_write
+from destination_ingress.targets.convex.rejected_table import RejectedTable
+from destination_ingress.targets.convex.tables import Table, plan_tables
+from destination_ingress.targets.settings import ConvexSettings
+
+
+class ConvexTarget(Target):
+    _tables: dict[Stream, Table]
+    _schema: DeclaredSchema
+    _encoder: Encoder
+
+    def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
+        self.limits = request_limits(write_budget(settings), settings.max_concurrent_requests)
+        self._settings = settings
+        self._report = report
+        self._client = ConvexClient(settings, report.output, policy)
+        self._spool = Spool(self._client, report)
+        self._rejected = RejectedTable(self._client, self.limits)
+
+    def check(self) -> None:
+        self._schema = DeclaredSchema(self._client.greet())
+        if self._settings.overwrite_strategy == "atomic" and not self._client.dialect.is_current:
+            raise ConfigError(
+                'overwrite_strategy "atomic" needs /api/import, which the 2023 "ingress" API '
+                'does not have. Set overwrite_strategy to "clear", or upgrade the deployment.'
+            )
+
+    def plan(self, streams: list[Stream]) -> None:
+        self._tables = plan_tables(streams, self._settings.record_id_field)
+        self.check()
+        self._encoder = Encoder(
+            self._tables.values(),
+            self._client.dialect,
+            self._report,
+            lanes=self.limits.concurrent_requests,
+            spooled=set(filter(self.defers, streams)),
+        )
+        for stream, table in self._tables.items():
+            key = f" on {', '.join(map(field_label, table.key))}" if table.key else ""
+            self._report.output.info(
+                f'Stream {stream.label} goes to table "{table.name}" ({stream.mode}{key}).'
+            )
+
+    def prepare(self) -> None:
+        tables = [t for t in self._tables.values() if t.index and not self.defers(t.stream)]
+        if tables:
+            self._client.add_indexes({table.name: table.index for table in tables})
+
+    def encode(self, records: list[Record]) -> None:
+        self._encoder.encode(records)
+
+    def defers(self, stream: Stream) -> bool:
+        return stream.mode == "overwrite" and self._settings.overwrite_strategy == "atomic"
+
+    def start(self, streams: list[Stream]) -> None:
+        names = [
+            self._tables[stream].name
+            for stream in streams
+            if stream.mode == "overwrite" and not self.defers(stream)
+        ]
+        if names:
+            self._client.clear(names)
+            self._report.output.info(f"Cleared {table_list(names)}.")
+
+    def send(self, batch: list[Record]) -> None:
+        if batch[0].lane == SPOOL_LANE:
+            self.rehearse(batch)  # The import is all or nothing, and names no record.
+            self._spool.add(batch)
+            return
+        try:
+            self._write(batch)
+        except Refused as refusal:
+            if refusal.fault.reason != SCHEMA_MISMATCH:
+                raise
+            if len(batch) == 1 and batch[0].deleted:
+                # The schema refuses the upsert, so it also refuses the insert that a delete
+                # with no row turns into. That refusal means that the row is gone.
+                if make_delete_bare(batch[0]):
+                    self.send(batch)
+            elif self._vet(batch):
+                self.send(batch)
+            else:
+                raise
+
+    def rehearse(self, batch: list[Record]) -> None:
+        self._blame([record for record in batch if not record.deleted], self._schema)
+        if fault := next((record.fault for record in batch if record.fault), None):
+            raise Refused(fault)
+
+    def finish(self, streams: list[Stream]) -> None:
+        for stream in filter(self.defers, streams):
+            self._spool.swap_in(self._tables[stream])
+            self._report.output.info(f'Swapped in table "{self._tables[stream].name}".')
+
+    def keep_rejected(self, entries: list[dict[str, Any]]) -> bool:
+        self._rejected.keep(entries)
+        return True
+
+    def _write(self, batch: list[Record]) -> None:
+        tables = [self._tables[stream] for stream in {record.stream for record in batch}]
+
+        def on_retry(failure: AttemptFailed) -> None:
+            self._report.retried(table.stream for table in tables)
+            for table in tables:
+                if failure.retry is Retry.UNKNOWN_OUTCOME and not table.index:
+                    self._report.warn_once(
+                        table.stream,
+                        "a request that may have been stored was sent again, so table "
+                        f'"{table.name}" may hold duplicate rows. record_id_field prevents that.',
+                    )
+
+        keys = {table.name: table.index for table in tables}
+        try:
+            self._client.write(keys, [record.body for record in batch], on_retry)
+        except HttpError as error:
+            raise explain_refused_write(error, keys) from None
+        except RetriesExhausted as error:
+            raise explain_failed_write(error, [t.name for t in tables if t.key]) from None
+
+    def _vet(self, batch: list[Record]) -> bool:
+        """Use the app's schema as it is now to find what it refuses, which saves splitting.
+
+        True when only the upserts of deletes were to blame, and they have been taken out.
+        """
+        if not (records := [record for record in batch if not record.vetted]):
+            return False
+        self._blame(records, DeclaredSchema(self._client.declared_schema()))
+        has_changed = False
+        for record in records:
+            record.vetted = True
+            if record.deleted and record.fault:
+                record.fault = None
+                has_changed |= make_delete_bare(record)
+        return has_changed and not any(record.fault for record in batch)
+
+    def _blame(self, records: list[Record], schema: DeclaredSchema) -> None:
+        for record in records:
+            table = self._tables[record.stream].name
+            if schema.declares(table):
+                record.fault = schema.fault(table, document_of(record))

@@ -1,0 +1,185 @@
+"""SemiLayer's ingest webhook: it takes the ids of changed rows, and reads the rows itself."""
+
+import json
+import uuid
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import quote
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError, ConnectorError, quoted
+from connector_kit.http import HttpClient, HttpError, Reply
+from connector_kit.retry import RetryPolicy
+from destination_ingress.cdc import DELETED_AT, is_delete
+from destination_ingress.json_text import read_exactly
+from destination_ingress.records import Fault, Record, Refused
+from destination_ingress.report import Report, Words
+from destination_ingress.targets.base import Limits, Target
+from destination_ingress.targets.identity import key_texts
+from destination_ingress.targets.rate_limit import SlidingWindow
+from destination_ingress.targets.settings import SemiLayerSettings
+
+_CHANGES_PER_REQUEST = 10_000  # SemiLayer's documented limit.
+# A record that is not sent weighs 1, so that a hundred times as many share a request.
+_CHANGE_WEIGHT = 100
+_ID_BYTES_PER_REQUEST = 4 * 2**20  # Our own bound; SemiLayer documents none.
+_WINDOW_SECONDS = 60.0
+
+
+class SemiLayerTarget(Target):
+    words = Words(stored="queued", deleted="queued for deletion")
+
+    def __init__(self, settings: SemiLayerSettings, report: Report, policy: RetryPolicy) -> None:
+        self.limits = Limits(
+            weight_per_request=_CHANGES_PER_REQUEST * _CHANGE_WEIGHT,
+            bytes_per_request=_ID_BYTES_PER_REQUEST,
+            concurrent_requests=4,
+            partial_gap_seconds=_WINDOW_SECONDS / settings.requests_per_minute,
+        )
+        self._sends_upserts = settings.mode == "records"
+        self._report = report
+        self._http = HttpClient(
+            "SemiLayer",
+            settings.base_url,
+            {"Authorization": f"Bearer {settings.api_key.get_secret_value()}"},
+            output=report.output,
+            policy=policy,
+        )
+        self._windows: defaultdict[str, SlidingWindow] = defaultdict(
+            lambda: SlidingWindow(
+                settings.requests_per_minute, _WINDOW_SECONDS, policy.clock, policy.sleep
+            )
+        )
+
+    def check(self) -> None:
+        """No route checks a key, so ask about a lens that cannot exist: 404 means it passed."""
+        nothing = f"check-{uuid.uuid4().hex}"
+        for changes in ([], [{"id": nothing, "action": "delete"}]):
+            try:
+                self._post(nothing, {"mode": "records", "changes": changes}, lambda: None)
+            except HttpError as error:
+                if error.reply.status == 400 and not changes:
+                    continue  # The empty list may have been refused before the key was seen.
+                if not _is_unknown_lens(error.reply):
+                    raise self._explain(error, nothing) from None
+            return
+
+    def plan(self, streams: list[Stream]) -> None:
+        lenses: dict[str, Stream] = {}
+        for stream in streams:
+            if (other := lenses.setdefault(stream.name, stream)) is not stream:
+                raise ConfigError(
+                    f"Streams {other.label} and {stream.label} would both feed the lens "
+                    f"{quoted(stream.name)}. Sync only one of them."
+                )
+            if not stream.name.strip("."):  # A URL cannot carry it.
+                raise ConfigError(f"Stream {stream.label} cannot name a lens. Rename the stream.")
+            if self._needs_ids(stream) and len(stream.key) != 1:
+                raise ConfigError(
+                    f"SemiLayer knows a row by one id, but stream {stream.label} has a primary "
+                    f"key of {len(stream.key)} fields. Pick a single field as its key."
+                )
+            self._report.output.info(f"Stream {stream.label} feeds the lens {quoted(stream.name)}.")
+            if self.defers(stream):
+                self._report.warn_once(
+                    stream, "overwrite empties the lens's index while SemiLayer rebuilds it."
+                )
+
+    def encode(self, records: list[Record]) -> None:
+        for record in records:
+            record.lane = record.stream
+            try:
+                if not self.defers(record.stream):
+                    self._encode(record)
+                record.data = b""  # Only ids travel, and 10,000 whole rows may not fit in memory.
+            except Refused as refusal:
+                record.fault = refusal.fault
+
+    def send(self, batch: list[Record]) -> None:
+        stream = batch[0].stream
+        if self.defers(stream):
+            return
+        actions = {r.body: "delete" if r.deleted else "upsert" for r in batch if r.body}
+        if actions:
+            changes = [{"id": json.loads(id_), "action": act} for id_, act in actions.items()]
+            self._notify(stream, {"mode": "records", "changes": changes})
+        if not all(record.body for record in batch):
+            self._notify(stream, {"mode": "incremental"})
+
+    def defers(self, stream: Stream) -> bool:
+        return stream.mode == "overwrite"
+
+    def finish(self, streams: list[Stream]) -> None:
+        for stream in streams:
+            self._notify(stream, {"mode": "full"})
+            self._report.output.info(f"Queued a full rebuild of the lens {quoted(stream.name)}.")
+
+    def _needs_ids(self, stream: Stream) -> bool:
+        properties = stream.schema.get("properties")
+        has_deletes = isinstance(properties, dict) and DELETED_AT in properties
+        return not self.defers(stream) and (self._sends_upserts or has_deletes)
+
+    def _encode(self, record: Record) -> None:
+        data = read_exactly(record)
+        deletes = is_delete(data)
+        if not (deletes or self._sends_upserts):
+            return
+        if len(record.stream.key) != 1:
+            raise Refused(Fault("missing_key", "it is a delete, but the stream has no single key"))
+        (id_,) = key_texts(data, record.stream)
+        record.body, record.weight, record.deleted = (
+            json.dumps(id_).encode(),
+            _CHANGE_WEIGHT,
+            deletes,
+        )
+
+    def _notify(self, stream: Stream, body: dict[str, Any]) -> None:
+        try:
+            self._post(stream.name, body, lambda: self._report.retried([stream]))
+        except HttpError as error:
+            raise self._explain(error, stream.name) from None
+
+    def _post(self, lens: str, body: dict[str, Any], count_retry: Callable[[], None]) -> None:
+        window = self._windows[lens]
+
+        def on_retry(_failure: object) -> None:
+            window.request_ended()
+            count_retry()
+
+        try:
+            reply = self._http.request(
+                "POST",
+                f"/v1/ingest/{quote(lens, safe='', errors='replace')}",
+                body=json.dumps(body, separators=(",", ":")).encode(),
+                before_attempt=window.wait_for_turn,
+                on_retry=on_retry,
+            )
+        finally:
+            window.request_ended()
+        if reply.status != 202:
+            raise self._not_semilayer(reply)
+
+    def _explain(self, error: HttpError, lens: str) -> ConnectorError:
+        reply = error.reply
+        if reply.status in (401, 403):
+            return ConfigError(
+                f"SemiLayer did not accept the api_key ({reply.summary}). Use an ingest key "
+                "(ik_...) of the right environment, from API Keys in the Console."
+            )
+        if _is_unknown_lens(reply):
+            return ConfigError(
+                f"SemiLayer has no lens {quoted(lens)} in the key's environment. Create the lens, "
+                "or give the stream the lens's name."
+            )
+        return self._not_semilayer(reply) if reply.status in (404, 405) else error
+
+    def _not_semilayer(self, reply: Reply) -> ConfigError:
+        return ConfigError(
+            f"{self._http.host} answered, but not as SemiLayer does (HTTP {reply.status}). Check "
+            "base_url, which has no /v1 at its end."
+        )
+
+
+def _is_unknown_lens(reply: Reply) -> bool:
+    return reply.status == 404 and any("lens" in str(v).lower() for v in reply.fields.values())

@@ -1,0 +1,70 @@
+"""`validate_records`: each record against its stream's JSON Schema."""
+
+from collections.abc import Iterable
+
+import jsonschema
+from jsonschema.protocols import Validator
+from referencing import Registry
+from referencing.exceptions import Unresolvable
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError, printable
+from destination_ingress.cdc import is_delete
+from destination_ingress.json_text import DataReader
+from destination_ingress.records import Fault, Record, Refused
+from destination_ingress.report import ITEMS, field_label
+
+_read = DataReader(float).read
+
+
+class Validation:
+    def __init__(self, streams: Iterable[Stream]) -> None:
+        self._validators = {stream: _validator(stream) for stream in streams}
+
+    def mark_invalid(self, records: list[Record]) -> None:
+        for record in records:
+            try:
+                self._validate(record)
+            except Refused as refusal:
+                record.fault = refusal.fault
+            except RecursionError:
+                record.fault = Fault("too_deep", "it is nested too deeply to be validated")
+
+    def _validate(self, record: Record) -> None:
+        data = _read(record)
+        # A delete carries little but its key, and refusing it would keep a deleted row alive.
+        if is_delete(data):
+            return
+        try:
+            error = next(iter(self._validators[record.stream].iter_errors(data)), None)
+        except Unresolvable:
+            raise _unusable(record.stream, "it has a $ref that leads outside it") from None
+        if error is None:
+            return
+        path = [step if isinstance(step, str) else ITEMS for step in error.absolute_path]
+        subject = f"field {field_label(path)}" if path else "it"
+        rule = printable(f"{error.validator}: {error.validator_value}")
+        raise Refused(
+            Fault(
+                "json_schema",
+                f"{subject} breaks the rule `{rule}` of the stream's JSON Schema",
+                detail=error.message[:1000],
+            )
+        )
+
+
+def _validator(stream: Stream) -> Validator:
+    kind = jsonschema.validators.validator_for(stream.schema, default=jsonschema.Draft7Validator)
+    try:
+        kind.check_schema(stream.schema)
+    except jsonschema.SchemaError as error:
+        raise _unusable(stream, printable(error.message)) from None
+    # An empty registry, or a $ref in a catalog would be fetched from the network.
+    return kind(stream.schema, registry=Registry())
+
+
+def _unusable(stream: Stream, why: str) -> ConfigError:
+    return ConfigError(
+        f"validate_records cannot use the JSON Schema of stream {stream.label}: {why}. Mend the "
+        "catalog, or turn validate_records off."
+    )

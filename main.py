@@ -1,0 +1,4 @@
+from destination_ingress.cli import main
+
+if __name__ == "__main__":
+    main()
