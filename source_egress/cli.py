@@ -24,10 +24,9 @@ the config file:
 
 a first sync:
   source-egress check --config config.json
-  source-egress discover --config config.json > discovered.jsonl
+  source-egress discover --config config.json | destination-ingress catalog > catalog.json
   source-egress read --config config.json --catalog catalog.json > messages.jsonl
 
-`destination-ingress catalog` turns the output of discover into catalog.json.
 To read only what has changed since, add --state; see `source-egress read --help`."""
 
 _READ_EPILOG = """\

@@ -1,14 +1,21 @@
 import pytest
 
-from integration_tests.source.reader import Reader
+from integration_tests.harness.process import QUICK_RETRIES
+from integration_tests.source.reader import QuickReader
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    for name, value in QUICK_RETRIES.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture
 def source(convex):
-    return Reader(convex)
+    return QuickReader(convex)
 
 
 @pytest.fixture
 def either_source(either_convex):
     """Runs the test once for each dialect."""
-    return Reader(either_convex)
+    return QuickReader(either_convex)

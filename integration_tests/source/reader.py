@@ -2,8 +2,11 @@
 
 import json
 
+from connector_kit.errors import ConnectorError
+from connector_kit.output import Output
 from integration_tests.harness.messages import stream
-from integration_tests.harness.process import SOURCE, Running, arguments, run
+from integration_tests.harness.process import SOURCE, Result, Running, arguments, run
+from source_egress import commands
 
 
 def incremental(name, **options):
@@ -50,6 +53,8 @@ def rewrite(change):
 
 
 class Reader:
+    """Runs the source as a process."""
+
     def __init__(self, convex, program=SOURCE):
         self.convex = convex
         self.deployment = convex.deployment
@@ -80,3 +85,18 @@ class Reader:
 
     def start(self, streams, state=None):
         return Running(self.command("read", catalog={"streams": streams}, state=state))
+
+
+class QuickReader(Reader):
+    """Reads inside the test's process, since starting one costs more than most tests do."""
+
+    def read(self, streams, state=None, config=None):
+        written, code = [], 0
+        output = Output(written.append)
+        config = {**self.convex.access, **(config or {})}
+        try:
+            commands.read({"streams": streams}, lambda: config, lambda: state, output)
+        except ConnectorError as error:
+            output.failure(error)
+            code = 1
+        return Result(code, b"".join(written))

@@ -5,7 +5,7 @@ import time
 import pytest
 
 from integration_tests.harness.server import answer
-from integration_tests.source.reader import incremental, numbers, positions, rewrite, rows
+from integration_tests.source.reader import Reader, incremental, numbers, positions, rewrite, rows
 
 ITEMS = [incremental("items")]
 
@@ -118,7 +118,7 @@ def test_a_read_of_a_busy_deployment_ends_whatever_its_clock_says(
     either_source.deployment.delta_page_size = 2
     either_source.fill("items", range(1, 10))
     either_source.server.fail_with("document_deltas", itertools.repeat(busy))
-    second = either_source.read(ITEMS, first.states).ok()
+    second = Reader(either_source.convex).read(ITEMS, first.states).ok()
     assert numbers(second)[:9] == list(range(1, 10))
     either_source.server.heal()
     third = either_source.read(ITEMS, second.states).ok()

@@ -9,7 +9,7 @@ import pytest
 
 from integration_tests.harness.convex import KEY
 from integration_tests.harness.process import ROOT, SOURCE, environment, run
-from integration_tests.source.reader import incremental, numbers
+from integration_tests.source.reader import Reader, incremental, numbers
 from source_egress.config import specification
 
 ITEMS = [incremental("items")]
@@ -38,8 +38,8 @@ def test_files_saved_on_windows_are_read(source, encoding):
     source.fill("items", [0])
     first = source.read(ITEMS).ok()
     source.fill("items", [1])
-    result = source.read(ITEMS, as_saved(first.states), as_saved(source.convex.access)).ok()
-    assert numbers(result) == [1]
+    state, config = as_saved(first.states), as_saved(source.convex.access)
+    assert numbers(Reader(source.convex).read(ITEMS, state, config).ok()) == [1]
 
 
 @pytest.mark.parametrize("verb", ["check", "discover"])

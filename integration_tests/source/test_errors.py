@@ -26,7 +26,7 @@ def test_check_passes_without_reading_a_document(either_source):
 def test_a_wrong_key_is_named_and_never_shown(either_source):
     wrong = {"access_key": "dev:other|wrong-deploy-key"}
     status = either_source.check(wrong)
-    result = either_source.read(ITEMS, config=wrong)
+    result = Reader(either_source.convex).read(ITEMS, config=wrong)
     assert status == {"status": "FAILED", "message": result.config_error}
     assert "did not accept the access_key" in result.config_error
     assert b"wrong-deploy-key" not in result.stdout
@@ -137,7 +137,7 @@ def test_the_text_of_a_refusal_is_never_logged(source):
     ids=["newer state", "broken state", "empty config"],
 )
 def test_a_bad_file_marks_the_streams_incomplete_before_any_request(source, files):
-    result = source.read(ITEMS, **files)
+    result = Reader(source.convex).read(ITEMS, **files)
     assert result.config_error
     assert statuses(result, "items") == ["STARTED", "INCOMPLETE"]
     assert source.server.requests == []

@@ -58,18 +58,21 @@ def test_a_copy_ends_equal_to_a_busy_original_despite_interruptions(tmp_path, se
             return forward()
 
         states = []
-        for interruption in ["refusal", "kill", "kill", "lost states", "refusal", None]:
-            app.work(15)
-            faults = [busy, drop_connection, *[busy] * chance.randint(3, 6)]
+        for interruption in ["refusal", "kill", None, "lost states", "refusal", "kill"]:
+            app.work(20)
+            faults = [busy, drop_connection, *[busy] * chance.randint(2, 3)]
             if interruption == "refusal":
                 faults.append(answer(400))
             original.server.fail_with("/api/", itertools.chain(faults, itertools.repeat(busy)))
-            lines = source.read(STREAMS, states).stdout.splitlines()
+            result = source.read(STREAMS, states)
+            assert bool(result.code) == (interruption == "refusal")
+            lines = result.stdout.splitlines()
             original.server.heal()
             if interruption == "kill":
                 lines = lines[: chance.randint(len(lines) // 3, len(lines))]
             echoed = copy.write(STREAMS, lines).states
-            # A platform stores states now and then, so a crash can lose the latest.
+            # A platform stores states now and then, so a crash can lose the latest. If that took
+            # a stream's very first state, no source could know which rows to send deletes for.
             states += echoed[: len(echoed) // 2] if interruption == "lost states" else echoed
 
         copy.write(STREAMS, source.read(STREAMS, states).ok().stdout).ok()
