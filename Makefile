@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PUBLISHED_SOURCE := .cache/published-source/bin/source-convex
 
 .PHONY: install demo test lint bench generate lock
 
@@ -18,12 +19,21 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks $(BENCH_ARGS)
+bench: $(VENV)/.dev $(PUBLISHED_SOURCE)
+	$(BIN)/python -m benchmarks --published-source $(PUBLISHED_SOURCE) $(BENCH_ARGS)
+
+generate: $(VENV)/.dev
+	$(BIN)/python scripts/generate.py
 
 lock: $(VENV)/.dev
 	$(BIN)/uv pip compile setup.py --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file constraints.txt
+
+# The benchmark's rival. It needs an old CDK, and Python 3.11 at the newest.
+$(PUBLISHED_SOURCE): | $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python 3.11 .cache/published-source
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .cache/published-source \
+		airbyte-source-convex==0.4.51
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

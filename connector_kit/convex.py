@@ -47,7 +47,10 @@ class ConvexAccess(Settings):
 
 
 def classify(reply: Reply) -> Retry:
-    if reply.code in _BACKFILLING:
+    # /api/import gives every failure the same code, so only its message tells this one apart.
+    if reply.code in _BACKFILLING or (
+        reply.code == "ImportFailed" and "still backfilling indexes" in str(reply.fields)
+    ):
         return Retry.NOT_READY
     return Retry.SAFE if reply.code in _NOTHING_WRITTEN else classify_status(reply)
 

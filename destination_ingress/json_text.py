@@ -54,11 +54,11 @@ class DataReader:
         return data
 
 
-read_exactly = DataReader(DecimalText).read
-
-
 def _integer(text: str) -> int | IntegerText:
     return int(text) if len(text) <= _LONGEST_INT else IntegerText(text)
+
+
+read_exactly = DataReader(DecimalText).read
 
 
 def key_values(data: dict[str, Any], key: KeyPaths) -> list[Any]:

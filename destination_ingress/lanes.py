@@ -1,11 +1,11 @@
 """Records waiting to be sent, and which of them make the next request. No I/O, and no clock."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections import defaultdict, deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from destination_ingress.records import Record
 from destination_ingress.targets.base import Limits
@@ -22,14 +22,54 @@ class Batch:
     memory: int
 
 
+class _Run:
+    """Records that joined a lane together. Their totals spare most batches a pass over them."""
+
+    def __init__(self, records: list[Record], arrived: float) -> None:
+        self.records = records
+        self.arrived = arrived
+        self.weight = sum([record.weight for record in records])
+        self.size = sum([len(record.body) for record in records])
+        data = sum([len(record.data) for record in records])
+        self.memory = self.size + data + _BYTES_PER_RECORD * len(records)
+
+    def count_fitting(self, weight: int, size: int) -> int:
+        weights = list(accumulate([record.weight for record in self.records]))
+        sizes = list(accumulate([len(record.body) for record in self.records]))
+        return min(bisect_right(weights, weight), bisect_right(sizes, size))
+
+
 @dataclass
 class _Lane:
-    records: list[Record] = field(default_factory=list)
-    arrivals: deque[tuple[int, float]] = field(default_factory=deque)  # Last position, and when.
+    runs: deque[_Run] = field(default_factory=deque)
     weight: int = 0
     size: int = 0
     busy: bool = False
     last_sent: float = -math.inf
+
+    @property
+    def position(self) -> float:
+        return self.runs[0].records[0].position if self.runs else math.inf
+
+    def cut(self, weight: int, size: int) -> list[_Run]:
+        """Remove as much as fits. A record that is too large for any request goes alone."""
+        taken: list[_Run] = []
+        while self.runs:
+            run = self.runs[0]
+            fits_whole = run.weight <= weight and run.size <= size
+            count = len(run.records) if fits_whole else run.count_fitting(weight, size)
+            if taken and not count:
+                break
+            self.runs.popleft()
+            if rest := run.records[count or 1 :]:
+                self.runs.appendleft(_Run(rest, run.arrived))
+                run = _Run(run.records[: count or 1], run.arrived)
+            taken.append(run)
+            weight -= run.weight
+            size -= run.size
+            self.weight -= run.weight
+            self.size -= run.size
+        return taken
 
 
 class Lanes:
@@ -51,27 +91,26 @@ class Lanes:
     @property
     def oldest_position(self) -> float:
         """The position of the first record that is waiting or in flight."""
-        queues = [lane.records for lane in self._lanes.values()]
-        queues += [batch.records for batch in self._in_flight]
-        return min((records[0].position for records in queues if records), default=math.inf)
+        positions = [lane.position for lane in self._lanes.values()]
+        positions += [batch.records[0].position for batch in self._in_flight]
+        return min(positions, default=math.inf)
 
     def add(self, records: list[Record], now: float) -> None:
         groups: defaultdict[Hashable, list[Record]] = defaultdict(list)
         for record in records:
             groups[record.lane].append(record)
         for name, group in groups.items():
-            lane = self._lanes[name]
-            size = sum([len(record.body) for record in group])
-            lane.records += group
-            lane.arrivals.append((group[-1].position, now))
-            lane.weight += sum([record.weight for record in group])
-            lane.size += size
-            self.memory += _memory(group, size)
+            lane, run = self._lanes[name], _Run(group, now)
+            lane.runs.append(run)
+            lane.weight += run.weight
+            lane.size += run.size
+            self.memory += run.memory
 
     def drop_from(self, position: int) -> None:
         """Forget the waiting records from this position on. Only for a sync that is failing."""
         for lane in self._lanes.values():
-            del lane.records[bisect_left(lane.records, position, key=lambda r: r.position) :]
+            runs = [([r for r in run.records if r.position < position], run) for run in lane.runs]
+            lane.runs = deque(_Run(records, run.arrived) for records, run in runs if records)
 
     def next_due(self) -> float:
         """When `take` will next have a batch, if nothing else happens."""
@@ -82,11 +121,12 @@ class Lanes:
         ready = [(n, lane) for n, lane in self._free_lanes() if hurry or self._due(lane) <= now]
         if not ready:
             return None
-        name, lane = min(ready, key=lambda item: item[1].records[0].position)
-        records, size = self._cut(lane)
+        name, lane = min(ready, key=lambda item: item[1].position)
+        runs = lane.cut(self._limits.weight_per_request, self._limits.bytes_per_request)
         lane.busy = name is not None
         lane.last_sent = now
-        batch = Batch(name, records, _memory(records, size))
+        records = list(chain.from_iterable(run.records for run in runs))
+        batch = Batch(name, records, sum(run.memory for run in runs))
         self._in_flight.add(batch)
         return batch
 
@@ -98,34 +138,12 @@ class Lanes:
     def _free_lanes(self) -> list[tuple[Hashable, _Lane]]:
         if len(self._in_flight) >= self._limits.concurrent_requests:
             return []
-        return [
-            (name, lane) for name, lane in self._lanes.items() if lane.records and not lane.busy
-        ]
+        return [(name, lane) for name, lane in self._lanes.items() if lane.runs and not lane.busy]
 
     def _due(self, lane: _Lane) -> float:
         limits = self._limits
         if lane.weight >= limits.weight_per_request or lane.size >= limits.bytes_per_request:
             return -math.inf
         return max(
-            lane.arrivals[0][1] + LINGER_SECONDS, lane.last_sent + limits.partial_gap_seconds
+            lane.runs[0].arrived + LINGER_SECONDS, lane.last_sent + limits.partial_gap_seconds
         )
-
-    def _cut(self, lane: _Lane) -> tuple[list[Record], int]:
-        """Remove as many records as fit one request. One that is too large goes alone."""
-        limits = self._limits
-        head = lane.records[: limits.weight_per_request]
-        weights = list(accumulate([record.weight for record in head]))
-        del head[max(1, bisect_right(weights, limits.weight_per_request)) :]
-        sizes = list(accumulate([len(record.body) for record in head]))
-        del head[max(1, bisect_right(sizes, limits.bytes_per_request)) :]
-        count = len(head)
-        del lane.records[:count]
-        lane.weight -= weights[count - 1]
-        lane.size -= sizes[count - 1]
-        while lane.arrivals and lane.arrivals[0][0] <= head[-1].position:
-            lane.arrivals.popleft()
-        return head, sizes[count - 1]
-
-
-def _memory(records: list[Record], body_bytes: int) -> int:
-    return body_bytes + sum([len(r.data) for r in records]) + _BYTES_PER_RECORD * len(records)

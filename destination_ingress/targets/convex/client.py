@@ -87,7 +87,7 @@ class ConvexClient:
             for name, key in keys.items()
         }
         head = json.dumps({dialect.tables_key: tables}, separators=(",", ":"))[:-1].encode()
-        body = b'%b,"messages":[%b]}' % (head, b",".join(messages))
+        body = b"".join([head, b',"messages":[', b",".join(messages), b"]}"])
 
         def post() -> None:
             with self._explaining():

@@ -16,22 +16,16 @@ from destination_ingress.json_text import (
 from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import ITEMS, FieldPath, Report, field_label
 from destination_ingress.targets.convex import values
-from destination_ingress.targets.convex.fields import UNLISTED, Fields, is_plain
+from destination_ingress.targets.convex.fields import UNLISTED, Fields
+from destination_ingress.targets.convex.renamer import Renamer
 from destination_ingress.targets.convex.tables import Table
 
 _read = DataReader(values.float_if_exact).read
 _encode = msgspec.json.Encoder().encode
+WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _ALWAYS_FINE = frozenset({type(None), bool, float})
 _FINE_IN_STRICT_JSON = _ALWAYS_FINE | {str}
-
-# Names seen to be plain, so that most objects need one set operation. Both caches are bounded,
-# since objects keyed by ids have no end of names.
-_plain_names: set[str] = set()
-_MAX_PLAIN_NAMES = 20_000
-_MAX_SHAPES = 64
-
-_Moves = tuple[list[str], list[tuple[str, str]]]  # Fields to drop, and fields to rename.
 
 
 class Document(msgspec.Struct, gc=False):
@@ -44,30 +38,32 @@ class Converter:
     """Converts the records of one table."""
 
     def __init__(self, table: Table, report: Report, run_id: str) -> None:
-        self.changed_last_record = False
+        self.renamer = Renamer(table.stream, report)
+        self.wide_fields: set[str] = set()  # Top-level fields that have held a huge integer.
         self._table = table
         self._report = report
         self._run_id = run_id
         self._fine = _FINE_IN_STRICT_JSON
-        self._shapes: dict[tuple[FieldPath, frozenset[str]], _Moves] = {}
+
+    def record_id(self, record: Record) -> str:
+        return f"{self._run_id}-{record.position}"
 
     def convert(self, record: Record) -> Document:
         """Raises `Refused` for a record that Convex cannot hold."""
-        self.changed_last_record = False
         self._fine = _FINE_IN_STRICT_JSON if record.strict else _ALWAYS_FINE
         data = _read(record)
         deletes = bool(self._table.key) and is_delete(data)
         try:
-            return self._document(data, record.position, deletes)
+            return self._document(data, record, deletes)
         except Refused:
             if not deletes:
                 raise
         # Only its key matters, and refusing a delete would keep a deleted row alive.
         data = _read(record)
         key_fields = {path[0] for path in self._table.stream.key} & data.keys()
-        return self._document({name: data[name] for name in key_fields}, record.position, deletes)
+        return self._document({name: data[name] for name in key_fields}, record, deletes)
 
-    def _document(self, data: dict[str, Any], position: int, deletes: bool) -> Document:
+    def _document(self, data: dict[str, Any], record: Record, deletes: bool) -> Document:
         table = self._table
         self._object(data, table.fields, (), 1)
         key = self._key(data) if table.key else ()
@@ -76,7 +72,7 @@ class Converter:
                 raise Refused(
                     Fault("record_id_taken", "it has a field of its own named as record_id_field")
                 )
-            data[table.id_field] = f"{self._run_id}-{position}"
+            data[table.id_field] = self.record_id(record)
         if len(data) > values.MAX_TOP_FIELDS:
             raise _over_limit("too_many_fields", (), f"{len(data):,} fields", values.MAX_TOP_FIELDS)
         encoded = _encode(data)
@@ -90,11 +86,9 @@ class Converter:
         return Document(encoded, key, deletes)
 
     def _object(self, data: dict[str, Any], fields: Fields, path: FieldPath, level: int) -> None:
-        renames: list[tuple[str, str]] = []
-        if fields.renamed_key_names or not data.keys() <= _plain_names:
-            dropped, renames = self._moves(data, fields, path)
-            for name in dropped:
-                del data[name]
+        dropped, renamed = self.renamer.moves(data.keys(), fields, path)
+        for name in dropped:
+            del data[name]
         if len(data) > values.MAX_FIELDS:
             limit = values.MAX_FIELDS if path else values.MAX_TOP_FIELDS
             raise _over_limit("too_many_fields", path, f"{len(data):,} fields", limit)
@@ -105,8 +99,8 @@ class Converter:
                 continue
             child = fields.children.get(name, UNLISTED)
             data[name] = self._value(value, child, (*path, name), level + 1)
-        if renames:
-            data.update([(new, data.pop(name)) for name, new in renames])
+        if renamed:
+            data.update([(new, data.pop(name)) for name, new in renamed])
 
     def _array(self, items: list[Any], fields: Fields, path: FieldPath, level: int) -> None:
         if len(items) > values.MAX_ARRAY_LENGTH:
@@ -136,7 +130,9 @@ class Converter:
                 self._changed(path, "half of a surrogate pair is stored as U+FFFD")
             return value
         if kind is not DecimalText:
-            self._changed(path, "an integer beyond 2^53 is stored as a string of its exact digits")
+            if len(path) == 1 and len(self.wide_fields) < values.MAX_FIELDS:
+                self.wide_fields.add(path[0])
+            self._changed(path, WIDE_INTEGER)
             return str(value)
         if not math.isfinite(number := float(value)):
             self._changed(
@@ -150,36 +146,7 @@ class Converter:
         return number
 
     def _changed(self, path: FieldPath, how: str) -> None:
-        self.changed_last_record = True
         self._report.changed(self._table.stream, path, how)
-
-    def _moves(self, data: dict[str, Any], fields: Fields, path: FieldPath) -> _Moves:
-        names = data.keys() - _plain_names
-        if fields.renamed_key_names:
-            names |= fields.renamed_key_names & data.keys()
-        moves = self._shapes.get((path, frozenset(names))) or self._new_shape(names, fields, path)
-        if moves[0] or moves[1]:
-            self.changed_last_record = True
-        return moves
-
-    def _new_shape(self, names: set[str], fields: Fields, path: FieldPath) -> _Moves:
-        plain = set(filter(is_plain, names)) - fields.renamed_key_names
-        if len(_plain_names) > _MAX_PLAIN_NAMES:
-            _plain_names.clear()
-        _plain_names.update(plain)
-        present = frozenset(names - plain)
-        stored = fields.stored_names(present) if present else {}
-        moved = {name: stored[name] for name in sorted(present) if stored[name] != name}
-        for name, new in moved.items():
-            self._report.renamed(self._table.stream, (*path, name), new)
-        moves = (
-            [name for name, new in moved.items() if new is None],
-            [(name, new) for name, new in moved.items() if new is not None],
-        )
-        if len(self._shapes) >= _MAX_SHAPES:
-            self._shapes.clear()
-        self._shapes[path, present] = moves
-        return moves
 
     def _key(self, document: dict[str, Any]) -> tuple[Any, ...]:
         key = tuple(key_values(document, self._table.key))

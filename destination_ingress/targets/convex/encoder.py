@@ -11,14 +11,16 @@ from destination_ingress.cdc import DELETED_AT
 from destination_ingress.records import Record, Refused
 from destination_ingress.report import Report
 from destination_ingress.targets.convex.dialects import Dialect
-from destination_ingress.targets.convex.documents import Converter
-from destination_ingress.targets.convex.screen import suspects
+from destination_ingress.targets.convex.documents import WIDE_INTEGER, Converter
+from destination_ingress.targets.convex.drafts import Drafter
+from destination_ingress.targets.convex.screen import NEVER_PASSES, suspects
 from destination_ingress.targets.convex.tables import Table
 
 # A transaction may read 4,096 index ranges, and a keyed message reads two when its row exists.
 KEYED_WEIGHT = 2
 SPOOL_LANE = "spool"
-_DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
+_DELETE_MARK = b',"%b":"deleted"}}' % DELETED_AT.encode()
+_astuple = msgspec.structs.astuple
 
 
 class _Message(msgspec.Struct):
@@ -29,51 +31,49 @@ class _TableEncoder:
     def __init__(self, table: Table, converter: Converter, head: bytes, lanes: int) -> None:
         self.table = table
         self.converter = converter
+        self.drafter = Drafter(table, converter)
         self.head = head  # A message is this, the document, and a closing brace.
         self.lanes = lanes
-        is_key_plain = table.key == (table.stream.key if table.key else ()) and all(
-            len(path) == 1 for path in table.key
-        )
-        self.can_pass = is_key_plain and bool(head) and not table.id_field
-        self.worth_screening = self.can_pass
-        self.read_key = _key_reader(table) if table.key and self.can_pass else None
+        self.is_drafting = self.drafter.is_needed
+        self.is_plain_append = bool(head) and not table.index
+        self.has_flat_key = all(len(path) == 1 for path in table.key)
+        self.read_key = _key_reader(table) if table.key and self.has_flat_key else None
 
-    def pass_keyed(self, record: Record, read_key: Callable[[Any], msgspec.Struct]) -> None:
-        key = msgspec.structs.astuple(read_key(record.data))
+    def accept(self, record: Record, document: bytes | msgspec.Raw) -> bool:
+        """Use a document that has passed the screen, unless its key needs work."""
+        key = _astuple(self.read_key(document)) if self.read_key else ()
         if None in key:
-            self.convert(record)
-            return
-        record.body = b"%b%b}" % (self.head, record.data)
-        record.weight = KEYED_WEIGHT
-        record.lane = self._lane(key)
+            return False
+        self._finish(record, document, key)
+        return True
 
     def convert(self, record: Record) -> None:
         try:
             document = self.converter.convert(record)
         except Refused as refusal:
             record.fault = refusal.fault
-            return
-        # Where one record needs work the next mostly does too, and screening it would be a waste.
-        self.worth_screening = self.can_pass and not self.converter.changed_last_record
-        if not self.head:
-            record.body, record.lane = document.json, SPOOL_LANE
-            return
-        record.body = b"%b%b}" % (self.head, document.json)
-        if self.table.key:
-            record.weight, record.lane = KEYED_WEIGHT, self._lane(document.key)
-        elif self.table.id_field:
-            record.weight = KEYED_WEIGHT
-        if document.is_delete:
-            # The server inserts a delete that finds no row, so the upsert makes sure there is one.
-            record.body += b",%b%b%b}" % (self.head, document.json[:-1], _DELETE_MARK)
-            record.weight, record.deleted = 2 * KEYED_WEIGHT, True
+        else:
+            record.deleted = document.is_delete
+            self._finish(record, document.json, document.key)
+        self.is_drafting = self.drafter.is_needed
 
-    def _lane(self, key: tuple[Any, ...]) -> int:
-        """Equal keys share a lane. Python hashes 1 and 1.0 alike, as Convex compares them."""
-        try:
-            return hash(key) % self.lanes
-        except TypeError:  # The key holds an object or an array.
-            return 0
+    def _finish(self, record: Record, document: bytes | msgspec.Raw, key: tuple[Any, ...]) -> None:
+        if not self.head:
+            record.body, record.lane = bytes(document), SPOOL_LANE
+            return
+        record.body = self.head + document + b"}"
+        if not self.is_plain_append:
+            record.weight = KEYED_WEIGHT
+        if key:
+            try:
+                # Python hashes 1 and 1.0 alike, just as Convex takes them for one key.
+                record.lane = hash(key) % self.lanes
+            except TypeError:  # The key holds an object or an array.
+                record.lane = 0
+        if record.deleted:
+            # The server inserts a delete that finds no row, so the upsert makes sure there is one.
+            record.body += b"," + record.body[:-2] + _DELETE_MARK
+            record.weight = 2 * KEYED_WEIGHT
 
 
 class Encoder:
@@ -88,6 +88,7 @@ class Encoder:
     ) -> None:
         """The body of a record of a `spooled` stream is its bare document."""
         run_id = uuid.uuid4().hex
+        self._report = report
         self._tables: dict[Stream, _TableEncoder] = {}
         for table in tables:
             head = f'{{"{dialect.table_name_key}":"{table.name}","data":'.encode()
@@ -97,18 +98,26 @@ class Encoder:
             )
 
     def encode(self, records: list[Record]) -> None:
-        tables = self._tables
-        passing = [r for r in records if r.strict and tables[r.stream].worth_screening]
-        if found := suspects([record.data for record in passing]):
-            passing = [record for index, record in enumerate(passing) if index not in found]
-        for record in passing:
-            table = tables[record.stream]
-            if table.read_key:
-                table.pass_keyed(record, table.read_key)
-            else:
-                record.body = b"%b%b}" % (table.head, record.data)
-        if len(passing) < len(records):
-            self.convert([record for record in records if not (record.body or record.fault)])
+        widened: dict[Record, list[str]] = {}
+        tables = [self._tables[record.stream] for record in records]
+        documents = [
+            (table.drafter.draft(record, widened) if table.is_drafting else record.data)
+            if record.strict and table.has_flat_key
+            else NEVER_PASSES
+            for record, table in zip(records, tables, strict=True)
+        ]
+        stopped = {records[index] for index in suspects(documents)}
+        for record, table, document in zip(records, tables, documents, strict=True):
+            if stopped and record in stopped:
+                table.convert(record)
+            elif table.is_plain_append:  # The commonest case by far, so it is spared the calls.
+                record.body = table.head + document + b"}"
+            elif not table.accept(record, document):
+                stopped.add(record)
+                table.convert(record)
+        for record, names in widened.items():
+            for name in names if record not in stopped else ():
+                self._report.changed(record.stream, (name,), WIDE_INTEGER)
 
     def convert(self, records: list[Record]) -> None:
         """The full treatment, which gives the same rows as `encode`, only slower."""

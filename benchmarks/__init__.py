@@ -1,0 +1,1 @@
+"""`make bench`: whole processes, side by side with a baseline."""
