@@ -21,6 +21,7 @@ setup(
         "airbyte-cdk>=7.39.1,<8",
         "jsonschema>=4.18,<5",
         "msgspec>=0.19,<1",
+        "numpy>=2,<3",
         "pydantic>=2.9,<3",
         "requests>=2.32,<3",
         "rich>=13.7",

@@ -1,5 +1,6 @@
 """HTTP to one service: kept-alive connections, no redirects, and every failure classified."""
 
+import io
 import ipaddress
 import json
 import math
@@ -148,7 +149,9 @@ class HttpClient:
                 timeout=(min(_CONNECT_TIMEOUT_SECONDS, timeout), timeout),
                 **self._environment,
             )
-            reply = Reply(response.status_code, b"".join(response.iter_content(2**20)))
+            content = io.BytesIO()  # Joining the chunks would hold a large page twice.
+            content.writelines(response.iter_content(2**20))
+            reply = Reply(response.status_code, content.getvalue())
         except requests.RequestException as error:
             raise self._network_failure(error, timeout) from None
         self._has_answered = True

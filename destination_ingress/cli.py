@@ -126,11 +126,20 @@ def _write(options: argparse.Namespace, output: Output) -> None:
     if os.isatty(0):  # Ctrl-D would count as an empty sync, which overwrites tables.
         raise ConfigError("`write` reads stdin. Pipe in the output of a source's `read` command.")
     exit_when_stdout_closes()
+    _tune_the_interpreter()
+    write(config, catalog, read_stdin(), output, getattr(output, "watch", Report.summarising))
+
+
+def _tune_the_interpreter() -> None:
     # A sender needs the interpreter many times for one request, and would wait 5 ms for each.
-    sys.setswitchinterval(0.0005)
+    sys.setswitchinterval(0.001)
     # Records hold no cycles, so the default pace of collections only costs time.
     gc.set_threshold(50_000)
-    write(config, catalog, read_stdin(), output, getattr(output, "watch", Report.summarising))
+    # NumPy would start a thread for each core, for linear algebra that we never ask of it.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Once glibc has freed a block this large, it reuses the memory of smaller ones. Until then
+    # it hands each request's body back to the kernel, and pays for the pages again.
+    bytes(8 * 2**20)
 
 
 def _catalog(options: argparse.Namespace) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from connector_kit.catalog import Stream
 from destination_ingress.records import Record, Refused
 from destination_ingress.report import Report
+from destination_ingress.targets.base import Send
 
 _ALARMING_STREAK = 10
 
@@ -20,44 +21,62 @@ class Outcome:
 
 class Delivery:
     def __init__(
-        self, send: Callable[[list[Record]], None], report: Report, *, stop_at_refusal: bool
+        self, request: Callable[[list[Record]], Send], report: Report, *, stop_at_refusal: bool
     ) -> None:
-        self._send = send
+        self._request = request
         self._report = report
         self._stop_at_refusal = stop_at_refusal
         self._streaks: Counter[Stream] = Counter()
         self._lock = threading.Lock()
 
-    def deliver(self, batch: list[Record]) -> Outcome:
+    def job(self, batch: list[Record]) -> Callable[[], Outcome]:
+        """Build the request now. The job sends it, on any thread."""
+        send = self._request(batch)
+
+        def deliver() -> Outcome:
+            try:
+                send()
+            except Refused as refusal:
+                return self._narrow_down(batch, refusal)
+            self._end_streaks(batch)
+            return Outcome(stored=batch)
+
+        return deliver
+
+    def _narrow_down(self, batch: list[Record], refusal: Refused) -> Outcome:
         """A refused request stores nothing, so sending its parts in order writes nothing twice."""
         outcome = Outcome()
-        parts = [batch]  # A stack, with the earliest records on top.
+        parts = self._split(batch, refusal, outcome)  # A stack, with the earliest records on top.
         while parts:
             if not (part := parts.pop()):
                 continue
             try:
-                self._send(part)
-            except Refused as refusal:
-                if len(part) == 1:
-                    part[0].fault = part[0].fault or refusal.fault
-                culprits = [record for record in part if record.fault]
-                if not culprits:
-                    parts += [part[len(part) // 2 :], part[: len(part) // 2]]
-                elif self._stop_at_refusal:
-                    outcome.refused = culprits[:1]
-                    parts = [part[: part.index(culprits[0])]]
-                else:
-                    outcome.refused += culprits
-                    parts.append([record for record in part if not record.fault])
-                    self._count_refusals(culprits, nothing_else=len(culprits) == len(part))
+                self._request(part)()
+            except Refused as again:
+                smaller = self._split(part, again, outcome)
+                ends_here = self._stop_at_refusal and any(record.fault for record in part)
+                parts = smaller if ends_here else parts + smaller
             else:
                 outcome.stored += part
                 self._end_streaks(part)
         return outcome
 
-    def _count_refusals(self, records: list[Record], *, nothing_else: bool) -> None:
-        if not nothing_else:
-            return
+    def _split(self, part: list[Record], refusal: Refused, outcome: Outcome) -> list[list[Record]]:
+        """Move known culprits to the outcome, and return what is left to send, last part first."""
+        if len(part) == 1:
+            part[0].fault = part[0].fault or refusal.fault
+        culprits = [record for record in part if record.fault]
+        if not culprits:
+            return [part[len(part) // 2 :], part[: len(part) // 2]]
+        if self._stop_at_refusal:
+            outcome.refused = culprits[:1]
+            return [part[: part.index(culprits[0])]]
+        outcome.refused += culprits
+        if len(culprits) == len(part):
+            self._extend_streaks(culprits)
+        return [[record for record in part if not record.fault]]
+
+    def _extend_streaks(self, records: list[Record]) -> None:
         with self._lock:
             self._streaks.update(record.stream for record in records)
             alarming = [s for s, count in self._streaks.items() if count >= _ALARMING_STREAK]

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 MAX_LINE_BYTES = 64 * 2**20
-_READ_BYTES = 2**18  # Large enough to spread the cost of a block, small enough for the CPU's cache.
+BLOCK_BYTES = 2**19  # Large enough to spread the cost of a block, small enough for the CPU's cache.
+_PIPE_BYTES = 2**20  # The most that Linux grants by default.
 
 
 class UnreadableLine(Exception):
@@ -22,13 +23,13 @@ def read_stdin() -> Iterator[bytes]:
         import fcntl
 
         with contextlib.suppress(OSError):  # Not a pipe.
-            fcntl.fcntl(0, fcntl.F_SETPIPE_SZ, 4 * _READ_BYTES)
-    while chunk := os.read(0, _READ_BYTES):
+            fcntl.fcntl(0, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    while chunk := os.read(0, BLOCK_BYTES):
         yield chunk
 
 
 def blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Blocks of lines, each without its last newline."""
+    """Blocks of lines, each with its newline, which only the last line of all may lack."""
     unfinished: list[bytes] = []
     length = 0
     for chunk in _as_utf8(iter(chunks)):
@@ -42,7 +43,7 @@ def blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
         if end < 0:
             unfinished.append(chunk)
             continue
-        block = b"".join([*unfinished, memoryview(chunk)[:end]])
+        block = b"".join([*unfinished, memoryview(chunk)[: end + 1]])
         unfinished = [chunk[end + 1 :]]
         length = len(unfinished[0])
         yield block

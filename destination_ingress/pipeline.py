@@ -8,6 +8,7 @@ import time
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from queue import Empty, SimpleQueue
 
 from connector_kit.catalog import Stream
@@ -22,7 +23,7 @@ from destination_ingress.rejects import Rejects
 from destination_ingress.report import Report
 from destination_ingress.source_health import SourceHealth
 from destination_ingress.targets.base import Target
-from destination_ingress.threads import Delivered, Event, Reader, Senders
+from destination_ingress.threads import Event, Reader, Senders
 
 _REJECTS_LANE = object()
 _REJECTED_BYTES_PER_BATCH = 2**20
@@ -48,7 +49,7 @@ class Pipeline:
         self._lanes = Lanes(target.limits)
         self._ledger = Ledger()
         self._health = SourceHealth()
-        self._delivery = Delivery(target.send, report, stop_at_refusal=stop_at_invalid)
+        self._delivery = Delivery(target.request, report, stop_at_refusal=stop_at_invalid)
         self._unstarted = {stream.id: stream for stream in self._streams}
         self._reading = True
         self._failure: ConnectorError | None = None
@@ -58,22 +59,16 @@ class Pipeline:
     def run(self, chunks: Iterable[bytes]) -> None:
         events: SimpleQueue[Event] = SimpleQueue()
         reader = Reader(blocks(chunks), events)
-        senders = Senders(self._target.limits.concurrent_requests, self._deliver, events)
+        senders = Senders(self._target.limits.concurrent_requests, events)
         try:
-            while self._reading or not self._lanes.idle:
-                if has_room := self._has_room():
-                    reader.read_on()
-                while batch := self._lanes.take(time.monotonic(), hurry=not has_room):
-                    senders.send(batch)
-                wait = max(0.0, self._lanes.next_due() - time.monotonic())
-                try:
-                    event = events.get(timeout=None if wait == math.inf else wait)
-                except Empty:
-                    continue
-                if isinstance(event, bytes):
-                    reader.block_taken()
-                self._handle(event)
+            while True:
+                has_read = self._has_room() and self._read(reader)
+                while batch := self._lanes.take(time.monotonic(), hurry=not self._has_room()):
+                    senders.send(batch, self._job(batch))
                 self._release_states()
+                if not self._reading and self._lanes.idle:
+                    break
+                self._collect(events, until=0.0 if has_read else self._lanes.next_due())
         finally:
             reader.stop()
             senders.stop()
@@ -86,18 +81,30 @@ class Pipeline:
         held = self._lanes.memory + min(self._ledger.held_bytes, BUFFER_BYTES * 3 // 4)
         return self._reading and held < BUFFER_BYTES
 
-    def _handle(self, event: Event) -> None:
-        if isinstance(event, Delivered):
-            self._settle(event.batch, event.outcome)
-        elif isinstance(event, UnreadableLine):
-            position = self._parser.lines + 1
-            self._fail_at(position, broken_line(position, str(event)))
-        elif isinstance(event, Exception):
-            raise self._failure or event
-        elif event is None:
+    def _read(self, reader: Reader) -> bool:
+        try:
+            if text := reader.take():
+                self._absorb(self._parser.parse(text))
+                return True
+        except EOFError:
             self._reading = False
-        elif self._reading:
-            self._absorb(self._parser.parse(event))
+        except UnreadableLine as complaint:
+            position = self._parser.lines + 1
+            self._fail_at(position, broken_line(position, str(complaint)))
+        return False
+
+    def _collect(self, events: SimpleQueue[Event], *, until: float) -> None:
+        """Wait for the threads to report, and take in all that they have."""
+        wait = None if until == math.inf else max(0.0, until - time.monotonic())
+        with suppress(Empty):
+            while True:
+                event = events.get(timeout=wait)
+                if isinstance(event, Exception):
+                    self._release_states()
+                    raise self._failure or event
+                if event:
+                    self._settle(event.batch, event.outcome)
+                wait = 0.0
 
     def _absorb(self, block: Block) -> None:
         if block.error:
@@ -148,15 +155,16 @@ class Pipeline:
             self._report.received(counts)
             self._ledger.receive({stream.id: count for stream, count in counts.items()})
 
-    def _deliver(self, batch: Batch) -> Outcome:
-        """Runs on a sender's thread."""
-        if batch.lane is _REJECTS_LANE:
-            outcome = Outcome(refused=batch.records)
-        else:
-            outcome = self._delivery.deliver(batch.records)
-        if outcome.refused and not self._stop_at_invalid:
-            self._rejects.set_aside(outcome.refused)
-        return outcome
+    def _job(self, batch: Batch) -> Callable[[], Outcome]:
+        deliver = None if batch.lane is _REJECTS_LANE else self._delivery.job(batch.records)
+
+        def on_a_senders_thread() -> Outcome:
+            outcome = deliver() if deliver else Outcome(refused=batch.records)
+            if outcome.refused and not self._stop_at_invalid:
+                self._rejects.set_aside(outcome.refused)
+            return outcome
+
+        return on_a_senders_thread
 
     def _settle(self, batch: Batch, outcome: Outcome) -> None:
         for record in outcome.refused:

@@ -7,6 +7,8 @@ import msgspec
 
 from connector_kit.catalog import Stream
 
+Json = bytes | msgspec.Raw
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -29,7 +31,7 @@ class Refused(Exception):
 class Record(msgspec.Struct, gc=False, eq=False):
     stream: Stream
     position: int  # Its line in the input, from 1.
-    data: bytes | msgspec.Raw  # The JSON text as the source sent it.
+    data: Json  # The JSON text as the source sent it.
     strict: bool = True  # False when `data` may hold NaN or half a surrogate pair.
 
     # The target's `encode` fills in the rest.

@@ -7,6 +7,7 @@ from queue import SimpleQueue
 
 from destination_ingress.delivery import Outcome
 from destination_ingress.lanes import Batch
+from destination_ingress.lines import BLOCK_BYTES
 
 
 @dataclass(frozen=True)
@@ -15,65 +16,75 @@ class Delivered:
     outcome: Outcome
 
 
-# A block of lines, the end of the input, a batch that is done, or a thread's failure.
-Event = bytes | None | Delivered | Exception
-_READ_AHEAD = 2
+# A batch that is done, a sender's failure, or None when there is input to take.
+Event = Delivered | Exception | None
 
 
 class Reader:
-    """Reads a block only when allowed, so that a slow target slows the source down."""
+    """Reads only one block ahead, so that a slow target slows the source down."""
 
-    def __init__(self, blocks: Iterator[bytes], events: SimpleQueue[Event]) -> None:
-        self._blocks = blocks
+    def __init__(self, pieces: Iterator[bytes], events: SimpleQueue[Event]) -> None:
+        self._pieces = pieces
         self._events = events
-        self._permits: SimpleQueue[bool] = SimpleQueue()
-        self._owed = _READ_AHEAD
+        self._changed = threading.Condition()
+        self._waiting: list[bytes] = []
+        self._waiting_bytes = 0
+        self._end: Exception | None = None
+        self._is_stopped = False
         threading.Thread(target=self._run, daemon=True).start()
 
-    def block_taken(self) -> None:
-        self._owed += 1
-
-    def read_on(self) -> None:
-        for _ in range(self._owed):
-            self._permits.put(True)
-        self._owed = 0
+    def take(self) -> bytes:
+        """All the whole lines that have arrived. Raises EOFError once there will be no more."""
+        with self._changed:
+            if self._end and not self._waiting:
+                raise self._end
+            pieces, self._waiting, self._waiting_bytes = self._waiting, [], 0
+            self._changed.notify()
+        return b"".join(pieces)
 
     def stop(self) -> None:
-        self._permits.put(False)
+        with self._changed:
+            self._is_stopped = True
+            self._changed.notify()
 
     def _run(self) -> None:
         try:
-            while self._permits.get():
-                block = next(self._blocks, None)
-                self._events.put(block)
-                if block is None:
-                    return
+            for piece in self._pieces:
+                with self._changed:
+                    if not self._waiting:
+                        self._events.put(None)
+                    self._waiting.append(piece)
+                    self._waiting_bytes += len(piece)
+                    self._changed.wait_for(
+                        lambda: self._is_stopped or self._waiting_bytes < BLOCK_BYTES // 2
+                    )
+                    if self._is_stopped:
+                        return
+            self._end = EOFError()
         except Exception as error:
-            self._events.put(error)
+            self._end = error
+        self._events.put(None)
 
 
 class Senders:
-    def __init__(
-        self, count: int, deliver: Callable[[Batch], Outcome], events: SimpleQueue[Event]
-    ) -> None:
+    def __init__(self, count: int, events: SimpleQueue[Event]) -> None:
         self._count = count
-        self._deliver = deliver
         self._events = events
-        self._batches: SimpleQueue[Batch | None] = SimpleQueue()
+        self._jobs: SimpleQueue[tuple[Batch, Callable[[], Outcome]] | None] = SimpleQueue()
         for _ in range(count):
             threading.Thread(target=self._run, daemon=True).start()
 
-    def send(self, batch: Batch) -> None:
-        self._batches.put(batch)
+    def send(self, batch: Batch, job: Callable[[], Outcome]) -> None:
+        self._jobs.put((batch, job))
 
     def stop(self) -> None:
         for _ in range(self._count):
-            self._batches.put(None)
+            self._jobs.put(None)
 
     def _run(self) -> None:
-        while batch := self._batches.get():
+        while work := self._jobs.get():
             try:
-                self._events.put(Delivered(batch, self._deliver(batch)))
+                self._events.put(Delivered(work[0], work[1]()))
             except Exception as error:
                 self._events.put(error)
-            del batch  # Or an idle thread would keep its last batch in memory.
+            del work  # Or an idle thread would keep its last batch in memory.

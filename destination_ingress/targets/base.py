@@ -1,11 +1,14 @@
 """What the pipeline needs from a service."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Record
 from destination_ingress.report import Words
+
+Send = Callable[[], None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +20,7 @@ class Limits:
 
 
 class Target(Protocol):
-    """`send` and `keep_rejected` are called from several threads, the rest from one.
+    """`request`, its calls and `keep_rejected` run on several threads, the rest on one.
 
     The methods that have a body here are optional.
     """
@@ -42,14 +45,16 @@ class Target(Protocol):
         """Called once for a stream, before its first record or state goes any further."""
         return
 
-    def send(self, batch: list[Record]) -> None:
-        """Store all of these, or store none and raise `Refused`.
+    def request(self, batch: list[Record]) -> Send:
+        """Build the call that stores all of these, or stores none and raises `Refused`.
 
         A target that knows which records are to blame sets their `fault` before it raises.
+        The call runs on another thread. Work on each record is best done before, since handing
+        thousands of objects to another core costs more than encoding them.
         """
 
     def rehearse(self, batch: list[Record]) -> None:
-        """Refuse what `send` would, as far as that is known without changing anything."""
+        """Refuse what a request would, as far as that is known without changing anything."""
         return
 
     def defers(self, stream: Stream) -> bool:

@@ -2,7 +2,7 @@
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Record
-from destination_ingress.targets.base import Target
+from destination_ingress.targets.base import Send, Target
 
 
 class DryRun(Target):
@@ -20,8 +20,8 @@ class DryRun(Target):
     def encode(self, records: list[Record]) -> None:
         self._target.encode(records)
 
-    def send(self, batch: list[Record]) -> None:
-        self._target.rehearse(batch)
+    def request(self, batch: list[Record]) -> Send:
+        return lambda: self._target.rehearse(batch)
 
     def identify(self, record: Record) -> dict[str, str | None]:
         return self._target.identify(record)

@@ -15,7 +15,7 @@ from destination_ingress.cdc import DELETED_AT, is_delete
 from destination_ingress.json_text import read_exactly
 from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import Report, Words
-from destination_ingress.targets.base import Limits, Target
+from destination_ingress.targets.base import Limits, Send, Target
 from destination_ingress.targets.identity import key_texts
 from destination_ingress.targets.rate_limit import SlidingWindow
 from destination_ingress.targets.settings import SemiLayerSettings
@@ -96,16 +96,21 @@ class SemiLayerTarget(Target):
             except Refused as refusal:
                 record.fault = refusal.fault
 
-    def send(self, batch: list[Record]) -> None:
+    def request(self, batch: list[Record]) -> Send:
         stream = batch[0].stream
-        if self.defers(stream):
-            return
+        bodies: list[dict[str, Any]] = []
         actions = {r.body: "delete" if r.deleted else "upsert" for r in batch if r.body}
         if actions:
             changes = [{"id": json.loads(id_), "action": act} for id_, act in actions.items()]
-            self._notify(stream, {"mode": "records", "changes": changes})
-        if not all(record.body for record in batch):
-            self._notify(stream, {"mode": "incremental"})
+            bodies.append({"mode": "records", "changes": changes})
+        if not (self.defers(stream) or all(record.body for record in batch)):
+            bodies.append({"mode": "incremental"})
+
+        def send() -> None:
+            for body in bodies:
+                self._notify(stream, body)
+
+        return send
 
     def defers(self, stream: Stream) -> bool:
         return stream.mode == "overwrite"

@@ -14,7 +14,7 @@ from destination_ingress.report import Report, Words
 from destination_ingress.targets.backfill.bodies import BodyWriter
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
 from destination_ingress.targets.backfill.routes import Route, plan_route
-from destination_ingress.targets.base import Limits, Target
+from destination_ingress.targets.base import Limits, Send, Target
 from destination_ingress.targets.identity import key_texts
 from destination_ingress.targets.settings import BackfillSettings
 
@@ -74,8 +74,11 @@ class BackfillTarget(Target):
             except Refused as refusal:
                 record.fault = refusal.fault
 
-    def send(self, batch: list[Record]) -> None:
+    def request(self, batch: list[Record]) -> Send:
         (record,) = batch
+        return lambda: self._create(record)
+
+    def _create(self, record: Record) -> None:
         key, _, body = record.body.partition(b"\n")
         path = self._routes[record.stream].path
         try:

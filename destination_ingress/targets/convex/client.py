@@ -1,11 +1,12 @@
 """Convex's import routes."""
 
-import json
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
+
+import msgspec
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.convex import connect, explain_refusal, not_convex
@@ -23,6 +24,12 @@ _PROGRESS_SECONDS = 15.0
 _IMPORT_SECONDS = 330.0  # The server itself gives up after 300.
 
 OnRetry = Callable[[AttemptFailed], None]
+
+
+class Write(NamedTuple):
+    tables: frozenset[str]
+    body: bytes
+    rows: int
 
 
 class ConvexClient:
@@ -76,39 +83,29 @@ class ConvexClient:
             self._call("PUT", "clear_tables", {self.dialect.table_names_key: tables})
         self._existing.update(tables)
 
-    def write(
-        self, keys: Mapping[str, KeyPaths], messages: Sequence[bytes], on_retry: OnRetry | None
-    ) -> None:
-        """One request. `keys` has each of its tables, with an empty key for a plain append."""
+    def build_write(self, keys: Mapping[str, KeyPaths], messages: Sequence[bytes]) -> Write:
+        """`keys` has each table of the messages, with an empty key for a plain append."""
         dialect = self.dialect
         # The server requires a JSON Schema and never reads it.
         tables = {
             name: {dialect.json_schema_key: {}, **({dialect.primary_key_key: key} if key else {})}
             for name, key in keys.items()
         }
-        head = json.dumps({dialect.tables_key: tables}, separators=(",", ":"))[:-1].encode()
-        body = b"".join([head, b',"messages":[', b",".join(messages), b"]}"])
+        parts = list(messages)
+        parts[0] = (
+            msgspec.json.encode({dialect.tables_key: tables})[:-1] + b',"messages":[' + parts[0]
+        )
+        parts[-1] += b"]}"
+        return Write(frozenset(keys), b",".join(parts), len(parts))
 
-        def post() -> None:
-            with self._explaining():
-                self._http.request(
-                    "POST",
-                    dialect.root + dialect.write_route,
-                    body=body,
-                    headers={"Convex-Client": dialect.client},
-                    before_attempt=lambda: self._pacer.wait_to_write(
-                        body_bytes=len(body), rows=len(messages)
-                    ),
-                    on_retry=on_retry,
-                )
-
-        if not self._existing.issuperset(keys):
+    def write(self, write: Write, on_retry: OnRetry | None = None) -> None:
+        if not self._existing >= write.tables:
             with self._creating:
-                if not self._existing.issuperset(keys):
-                    post()
-                    self._existing.update(keys)
+                if not self._existing >= write.tables:
+                    self._post(write, on_retry)
+                    self._existing |= write.tables
                     return
-        post()
+        self._post(write, on_retry)
 
     def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
         """Swap in a table of these documents. Returns the server's count of them."""
@@ -124,6 +121,19 @@ class ConvexClient:
                 on_retry=on_retry,
             )
         return reply.fields.get("numWritten")
+
+    def _post(self, write: Write, on_retry: OnRetry | None) -> None:
+        with self._explaining():
+            self._http.request(
+                "POST",
+                self.dialect.root + self.dialect.write_route,
+                body=write.body,
+                headers={"Convex-Client": self.dialect.client},
+                before_attempt=lambda: self._pacer.wait_to_write(
+                    body_bytes=len(write.body), rows=write.rows
+                ),
+                on_retry=on_retry,
+            )
 
     def _get_schema(self) -> dict[str, Any]:
         reply = self._call("GET", "get_schema", None)
@@ -162,7 +172,7 @@ class ConvexClient:
         return self._http.request(
             method,
             self.dialect.root + route,
-            body=None if body is None else json.dumps(body).encode(),
+            body=None if body is None else msgspec.json.encode(body),
             headers={"Convex-Client": self.dialect.client},
         )
 

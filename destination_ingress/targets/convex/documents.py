@@ -24,6 +24,7 @@ _read = DataReader(values.float_if_exact).read
 _encode = msgspec.json.Encoder().encode
 WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_MAX_SEEN = 1024
 _ALWAYS_FINE = frozenset({type(None), bool, float})
 _FINE_IN_STRICT_JSON = _ALWAYS_FINE | {str}
 
@@ -39,7 +40,8 @@ class Converter:
 
     def __init__(self, table: Table, report: Report, run_id: str) -> None:
         self.renamer = Renamer(table.stream, report)
-        self.wide_fields: set[str] = set()  # Top-level fields that have held a huge integer.
+        self.seen: set[str] = set()  # Top-level fields,
+        self.wide: set[str] = set()  # and those of them that have held an integer beyond 2^53.
         self._table = table
         self._report = report
         self._run_id = run_id
@@ -52,6 +54,8 @@ class Converter:
         """Raises `Refused` for a record that Convex cannot hold."""
         self._fine = _FINE_IN_STRICT_JSON if record.strict else _ALWAYS_FINE
         data = _read(record)
+        if len(self.seen) + len(data) <= _MAX_SEEN:
+            self.seen.update(data)
         deletes = bool(self._table.key) and is_delete(data)
         try:
             return self._document(data, record, deletes)
@@ -130,8 +134,8 @@ class Converter:
                 self._changed(path, "half of a surrogate pair is stored as U+FFFD")
             return value
         if kind is not DecimalText:
-            if len(path) == 1 and len(self.wide_fields) < values.MAX_FIELDS:
-                self.wide_fields.add(path[0])
+            if len(path) == 1 and path[0] in self.seen:
+                self.wide.add(path[0])
             self._changed(path, WIDE_INTEGER)
             return str(value)
         if not math.isfinite(number := float(value)):

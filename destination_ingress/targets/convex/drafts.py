@@ -1,72 +1,117 @@
 """The shortcut for records that need work only at their top level, as CDC records do.
 
 Values stay unparsed. A draft counts only if it then passes the screen; otherwise the record gets
-the full treatment.
+the full treatment, which also teaches us its field names for the next block.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import msgspec
+from msgspec import UNSET, Raw
+from msgspec.structs import astuple
 
 from destination_ingress.cdc import DELETED_AT
 from destination_ingress.json_text import MAX_EXACT_INTEGER
-from destination_ingress.records import Record
+from destination_ingress.records import Json, Record
 from destination_ingress.targets.convex.documents import Converter
-from destination_ingress.targets.convex.renamer import Moves
+from destination_ingress.targets.convex.fields import is_plain
 from destination_ingress.targets.convex.screen import NEVER_PASSES
 from destination_ingress.targets.convex.tables import Table
 
-_split = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
-_join = msgspec.json.Encoder().encode
-_NULL = msgspec.Raw(b"null")
-_MAX_SHAPES = 64
+_encode = msgspec.json.Encoder().encode
+_NULL = Raw(b"null")
+
+Widened = list[tuple[Record, str]]
 
 
 class Drafter:
     def __init__(self, table: Table, converter: Converter) -> None:
         self._table = table
         self._converter = converter
-        self._shapes: dict[tuple[str, ...], Moves] = {}
-
-    @property
-    def is_needed(self) -> bool:
-        table, converter = self._table, self._converter
-        return bool(
-            table.id_field
-            or table.fields.renamed_key_names
-            or converter.renamer.has_moved_top_fields
-            or converter.wide_fields
+        self._always_drafts = bool(table.id_field or table.fields.renamed_key_names)
+        self._has_nested_renames = any(
+            stored[1:] != path[1:]
+            for stored, path in zip(table.key, table.stream.key, strict=False)
         )
+        self._layout = _Layout(table, (), ())
 
-    def draft(self, record: Record, widened: dict[Record, list[str]]) -> bytes:
-        """Sets `record.deleted`, and notes in `widened` the fields that became strings."""
-        table = self._table
-        try:
-            data: dict[str, Any] = _split(record.data)
-        except (msgspec.ValidationError, RecursionError):
-            return NEVER_PASSES
-        dropped, renamed = self._shapes.get(tuple(data)) or self._new_shape(data)
-        if table.key:
-            record.deleted = data.get(DELETED_AT, _NULL) != _NULL
-        for name in dropped:
-            del data[name]
-        for name in self._converter.wide_fields:
-            if 16 <= len(text := data.get(name, b"")) <= 40:
-                digits = str(text, "utf-8")
-                if digits.lstrip("-").isdigit() and abs(int(digits)) > MAX_EXACT_INTEGER:
-                    data[name] = digits
-                    widened.setdefault(record, []).append(name)
-        if renamed:
-            data.update([(new, data.pop(name)) for name, new in renamed])
-        if table.id_field:
-            if table.id_field in data:
-                return NEVER_PASSES
-            data[table.id_field] = self._converter.record_id(record)
-        return _join(data)
+    def drafts(self, records: list[Record], widened: Widened) -> list[Json]:
+        """Also sets `deleted` on the records, and notes the fields that became strings."""
+        converter = self._converter
+        if self._has_nested_renames:
+            return [NEVER_PASSES] * len(records)
+        if not (self._always_drafts or converter.renamer.has_moved_top_fields or converter.wide):
+            return [record.data if record.strict else NEVER_PASSES for record in records]
+        if self._layout.knowledge != (len(converter.seen), len(converter.wide)):
+            self._layout = _Layout(self._table, converter.seen, converter.wide)
+        layout, has_id = self._layout, self._table.id_field
+        drafts: list[Json] = []
+        for record in records:
+            try:
+                values: Any = astuple(layout.decode(record.data))
+            except (msgspec.DecodeError, RecursionError):
+                drafts.append(NEVER_PASSES)
+                continue
+            if layout.delete_mark is not None:
+                mark = values[layout.delete_mark]
+                record.deleted = mark is not UNSET and mark != _NULL
+            values = values[: layout.kept]
+            for index, name in layout.wide:
+                if digits := _wide_integer(values[index]):
+                    values = (*values[:index], digits, *values[index + 1 :])
+                    widened.append((record, name))
+            if has_id:
+                values += (converter.record_id(record),)
+            drafts.append(_encode(layout.stored(*values)))
+        return drafts
 
-    def _new_shape(self, data: dict[str, Any]) -> Moves:
-        if len(self._shapes) >= _MAX_SHAPES:
-            self._shapes.clear()
-        moves = self._converter.renamer.moves(data.keys(), self._table.fields, ())
-        self._shapes[tuple(data)] = moves
-        return moves
+
+class _Layout:
+    """The top-level fields seen so far, as one struct to read and another to write."""
+
+    def __init__(self, table: Table, seen: Iterable[str], wide: Iterable[str]) -> None:
+        seen, wide = sorted(seen), sorted(wide)
+        self.knowledge = (len(seen), len(wide))
+        names = _settled_names(table, seen)
+        kept = [name for name, new in names.items() if new is not None]
+        order = kept + [name for name, new in names.items() if new is None]
+        self.kept = len(kept)
+        self.wide = [(index, name) for index, name in enumerate(kept) if name in wide]
+        self.delete_mark = order.index(DELETED_AT) if table.key and DELETED_AT in order else None
+        self.decode = msgspec.json.Decoder(_struct(order)).decode
+        stored = [names[name] or "" for name in kept]
+        self.stored = _struct([*stored, table.id_field] if table.id_field else stored)
+
+
+def _settled_names(table: Table, seen: list[str]) -> Mapping[str, str | None]:
+    """Stored names that hold whichever of these fields a record has. The others are left out."""
+    fields = table.fields
+    notable = {name for name in seen if not is_plain(name) or name in fields.renamed_key_names}
+    together = fields.stored_names(notable)
+    if any(fields.stored_names({name})[name] != together[name] for name in notable):
+        return {}
+    names = {name: together.get(name, name) for name in seen}
+    # A struct's field cannot have a name that JSON has to escape.
+    return {
+        name: new
+        for name, new in names.items()
+        if name.isprintable() and not {'"', "\\"} & set(name)
+        if new is None or new != table.id_field
+    }
+
+
+def _struct(names: list[str]) -> type[msgspec.Struct]:
+    attributes = {f"field{index}": name for index, name in enumerate(names)}
+    fields = [(attribute, Raw, UNSET) for attribute in attributes]
+    return msgspec.defstruct(
+        "Document", fields, rename=attributes, forbid_unknown_fields=True, gc=False
+    )
+
+
+def _wide_integer(text: Any) -> str | None:
+    if text is not UNSET and 16 <= len(text) <= 40:  # Longer ones get the full treatment.
+        digits = str(text, "utf-8")
+        if digits.lstrip("-").isdigit() and abs(int(digits)) > MAX_EXACT_INTEGER:
+            return digits
+    return None

@@ -1,26 +1,30 @@
 """Records become the messages of a write request: as they came if possible, else converted."""
 
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Set
+from itertools import chain, compress
 from typing import Any
 
 import msgspec
 
 from connector_kit.catalog import Stream
 from destination_ingress.cdc import DELETED_AT
-from destination_ingress.records import Record, Refused
+from destination_ingress.json_text import key_values
+from destination_ingress.records import Json, Record, Refused
 from destination_ingress.report import Report
 from destination_ingress.targets.convex.dialects import Dialect
 from destination_ingress.targets.convex.documents import WIDE_INTEGER, Converter
-from destination_ingress.targets.convex.drafts import Drafter
-from destination_ingress.targets.convex.screen import NEVER_PASSES, suspects
+from destination_ingress.targets.convex.drafts import Drafter, Widened
+from destination_ingress.targets.convex.screen import suspects
 from destination_ingress.targets.convex.tables import Table
 
 # A transaction may read 4,096 index ranges, and a keyed message reads two when its row exists.
 KEYED_WEIGHT = 2
 SPOOL_LANE = "spool"
 _DELETE_MARK = b',"%b":"deleted"}}' % DELETED_AT.encode()
-_astuple = msgspec.structs.astuple
+
+Key = tuple[Any, ...]
 
 
 class _Message(msgspec.Struct):
@@ -28,52 +32,66 @@ class _Message(msgspec.Struct):
 
 
 class _TableEncoder:
-    def __init__(self, table: Table, converter: Converter, head: bytes, lanes: int) -> None:
-        self.table = table
-        self.converter = converter
-        self.drafter = Drafter(table, converter)
-        self.head = head  # A message is this, the document, and a closing brace.
-        self.lanes = lanes
-        self.is_drafting = self.drafter.is_needed
-        self.is_plain_append = bool(head) and not table.index
-        self.has_flat_key = all(len(path) == 1 for path in table.key)
-        self.read_key = _key_reader(table) if table.key and self.has_flat_key else None
+    """Works on lists, since a call for each record would cost as much as the work itself."""
 
-    def accept(self, record: Record, document: bytes | msgspec.Raw) -> bool:
-        """Use a document that has passed the screen, unless its key needs work."""
-        key = _astuple(self.read_key(document)) if self.read_key else ()
-        if None in key:
-            return False
-        self._finish(record, document, key)
-        return True
+    def __init__(self, table: Table, converter: Converter, head: bytes, lanes: int) -> None:
+        self.drafter = Drafter(table, converter)
+        self._table = table
+        self._converter = converter
+        self._head = head  # A message is this, the document, and a closing brace.
+        self._lanes = lanes
+        self._has_index = bool(table.index)
+        self._read_key = _key_reader(table)
+
+    def accept(self, records: list[Record], documents: list[Json]) -> list[Record]:
+        """Use documents that have passed the screen. Returns the records whose key needs work."""
+        if not self._table.key:
+            self._finish(records, documents, [])
+            return []
+        keys = self._read_key(documents)
+        if not any([None in key for key in keys]):  # noqa: C419 (a list is faster)
+            self._finish(records, documents, keys)
+            return []
+        for record, document, key in zip(records, documents, keys, strict=True):
+            if None not in key:
+                self._finish([record], [document], [key])
+        return [record for record, key in zip(records, keys, strict=True) if None in key]
 
     def convert(self, record: Record) -> None:
         try:
-            document = self.converter.convert(record)
+            document = self._converter.convert(record)
         except Refused as refusal:
-            record.fault = refusal.fault
+            record.fault, record.deleted = refusal.fault, False
         else:
             record.deleted = document.is_delete
-            self._finish(record, document.json, document.key)
-        self.is_drafting = self.drafter.is_needed
+            self._finish([record], [document.json], [document.key])
 
-    def _finish(self, record: Record, document: bytes | msgspec.Raw, key: tuple[Any, ...]) -> None:
-        if not self.head:
-            record.body, record.lane = bytes(document), SPOOL_LANE
+    def _finish(self, records: list[Record], documents: list[Json], keys: list[Key]) -> None:
+        if not (head := self._head):
+            for record, document in zip(records, documents, strict=True):
+                record.body, record.lane = bytes(document), SPOOL_LANE
             return
-        record.body = self.head + document + b"}"
-        if not self.is_plain_append:
-            record.weight = KEYED_WEIGHT
-        if key:
+        for record, document in zip(records, documents, strict=True):
+            record.body = head + document + b"}"
+        if self._table.key:
+            self._finish_keyed(records, keys)
+        elif self._has_index:
+            for record in records:
+                record.weight = KEYED_WEIGHT
+
+    def _finish_keyed(self, records: list[Record], keys: list[Key]) -> None:
+        lanes = self._lanes
+        for record, key in zip(records, keys, strict=True):
             try:
                 # Python hashes 1 and 1.0 alike, just as Convex takes them for one key.
-                record.lane = hash(key) % self.lanes
+                record.lane = hash(key) % lanes
             except TypeError:  # The key holds an object or an array.
                 record.lane = 0
-        if record.deleted:
-            # The server inserts a delete that finds no row, so the upsert makes sure there is one.
-            record.body += b"," + record.body[:-2] + _DELETE_MARK
-            record.weight = 2 * KEYED_WEIGHT
+            record.weight = KEYED_WEIGHT
+            if record.deleted:
+                # The server inserts a delete that finds no row, so the upsert makes sure of one.
+                record.body += b"," + record.body[:-2] + _DELETE_MARK
+                record.weight = 2 * KEYED_WEIGHT
 
 
 class Encoder:
@@ -98,26 +116,24 @@ class Encoder:
             )
 
     def encode(self, records: list[Record]) -> None:
-        widened: dict[Record, list[str]] = {}
-        tables = [self._tables[record.stream] for record in records]
-        documents = [
-            (table.drafter.draft(record, widened) if table.is_drafting else record.data)
-            if record.strict and table.has_flat_key
-            else NEVER_PASSES
-            for record, table in zip(records, tables, strict=True)
-        ]
-        stopped = {records[index] for index in suspects(documents)}
-        for record, table, document in zip(records, tables, documents, strict=True):
-            if stopped and record in stopped:
-                table.convert(record)
-            elif table.is_plain_append:  # The commonest case by far, so it is spared the calls.
-                record.body = table.head + document + b"}"
-            elif not table.accept(record, document):
-                stopped.add(record)
-                table.convert(record)
-        for record, names in widened.items():
-            for name in names if record not in stopped else ():
+        groups: defaultdict[Stream, list[Record]] = defaultdict(list)
+        for record in records:
+            groups[record.stream].append(record)
+        widened: Widened = []
+        drafts = [self._tables[s].drafter.drafts(group, widened) for s, group in groups.items()]
+        found = suspects(list(chain.from_iterable(drafts)))
+        screened = list(chain.from_iterable(groups.values())) if found else []
+        stopped = {screened[index] for index in found}
+        for (stream, group), documents in zip(groups.items(), drafts, strict=True):
+            if stopped and not stopped.isdisjoint(group):
+                passes = [record not in stopped for record in group]
+                group, documents = list(compress(group, passes)), list(compress(documents, passes))
+            stopped.update(self._tables[stream].accept(group, documents))
+        for record, name in widened:
+            if record not in stopped:
                 self._report.changed(record.stream, (name,), WIDE_INTEGER)
+        if stopped:
+            self.convert([record for record in records if record in stopped])
 
     def convert(self, records: list[Record]) -> None:
         """The full treatment, which gives the same rows as `encode`, only slower."""
@@ -139,7 +155,17 @@ def make_delete_bare(record: Record) -> bool:
     return len(messages) > 1
 
 
-def _key_reader(table: Table) -> Callable[[Any], msgspec.Struct]:
-    names = {f"part{index}": path[0] for index, path in enumerate(table.key)}
-    fields = [(part, Any, None) for part in names]
-    return msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=names, gc=False)).decode
+def _key_reader(table: Table) -> Callable[[list[Json]], list[Key]]:
+    """Reads only the key of each document, with None for a part that is absent."""
+    tops = {f"part{i}": name for i, name in enumerate(dict.fromkeys(p[0] for p in table.key))}
+    fields = [(part, Any, None) for part in tops]
+    decode = msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=tops, gc=False)).decode
+
+    def read_flat(documents: list[Json]) -> list[Key]:
+        return list(map(msgspec.structs.astuple, map(decode, documents)))
+
+    def read_nested(documents: list[Json]) -> list[Key]:
+        objects = (dict(zip(tops.values(), top, strict=True)) for top in read_flat(documents))
+        return [tuple(key_values(data, table.key)) for data in objects]
+
+    return read_flat if all(len(path) == 1 for path in table.key) else read_nested

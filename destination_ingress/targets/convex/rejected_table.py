@@ -62,7 +62,7 @@ class RejectedTable:
             and sum(map(len, messages)) <= self._limits.bytes_per_request
         )
         if fits or len(messages) == 1:
-            self._client.write(_KEYS, messages, None)
+            self._client.write(self._client.build_write(_KEYS, messages))
         else:
             self._write(messages[: len(messages) // 2])
             self._write(messages[len(messages) // 2 :])

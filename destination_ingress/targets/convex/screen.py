@@ -1,134 +1,115 @@
 """Picks out the records that may need the full treatment, without parsing any.
 
-A whole block of records is scanned at once with bytes methods, which run at C speed. A false
-alarm only costs time. A miss would store a wrong value, so a property test compares both paths.
+A whole block of records is scanned at once, as an array of bytes. A false alarm only costs time.
+A miss would store a wrong value, so a property test compares the two paths.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from msgspec import Raw
+import numpy as np
+from numpy.typing import NDArray
 
-from destination_ingress.json_text import MAX_EXACT_INTEGER, deeper_than, mask_escapes
+from destination_ingress.json_text import MAX_EXACT_INTEGER, mask_escapes
+from destination_ingress.records import Json
 from destination_ingress.targets.convex import values
 from destination_ingress.targets.convex.fields import STRIPPED
 from destination_ingress.targets.convex.naming import MAX_FIELD_NAME
 
-
-def _classes(**members: bytes) -> bytes:
-    """A table for `bytes.translate` that maps each group of bytes to its name's first letter."""
-    table = bytearray(range(256))
-    for name, group in members.items():
-        for byte in group:
-            table[byte] = ord(name[0])
-    return bytes(table)
-
-
-def _all_but(kept: bytes) -> bytes:
-    return bytes(set(range(256)) - set(kept))
-
-
-# The outline of a record keeps its quotes, colons and opening brackets, and has an "x" for each
-# character that a field name cannot hold as it is. A UTF-8 character has one byte above 0xBF.
-_ODD = b"\\\x7f" + bytes(range(0xC0, 0x100))
-_OUTLINE = (_classes(x=_ODD), _all_but(_ODD + b'":{[\n'))
-_ODD_NAME = re.compile(rb'x[:{\[]*+":')
-_OPENINGS = (_classes(o=b"{["), _all_but(b"{[\n"))
-
-# The shape of a record is as long as the record, with "n" for what a number is made of.
-_SHAPE = _classes(n=b"0123456789.+-", e=b"eE", _=b"_$", a=b"n")
-_RESERVED_NAME = re.compile(rb'"[^"]*+"[ \t\r]*+:')
-_LONG_NUMBER = b"n" * 16  # A float64 keeps any number that is shorter,
-_LONG_EXPONENT = b"nennn"  # unless its exponent has three digits.
-_NUMBER_BYTES = frozenset(b"0123456789.+-eE")
-_WHOLE_NUMBER = re.compile(rb"-?\d++(\.\d++)?+([eE][-+]?\d++)?+(?=[ \t\r]*+[,}\]])")
-_LONGEST_ORDINARY_NUMBER = 32
-
 NEVER_PASSES = b"null"  # Stands in for a record that is known to need the full treatment.
 
+Offsets = NDArray[np.intp]
+_CASE_BIT = 0x20  # Setting it turns "E" into "e", and square brackets into braces.
+_NUMBER = re.compile(rb"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
+_LONGEST_ORDINARY_NUMBER = 32
+_PADDING = b" " * 16  # So that looking a few bytes ahead never runs off the end.
+_STRIPPED = STRIPPED.encode()
 
-def suspects(documents: list[bytes | Raw]) -> set[int]:
+
+def suspects(documents: list[Json]) -> set[int]:
     """The indexes of the documents, each strict JSON on one line, that may not go as they are."""
-    text = mask_escapes(b"\n".join(documents))
-    shape = text.translate(_SHAPE)
-    outline = text.translate(*_OUTLINE)
-    found = {
-        *_lines(outline, (match.start() for match in _ODD_NAME.finditer(outline))),
-        *_lines(text, _reserved_names(text, shape)),
-        *_lines(text, _find_all(text, b'"' + STRIPPED.encode())),
-        *_lines(text, _inexact_numbers(text, shape, _LONG_NUMBER)),
-        *_lines(text, _inexact_numbers(text, shape, _LONG_EXPONENT)),
-    }
-    if (b"\n" + outline).count(b"\n{") != len(documents):
-        found.update(i for i, line in enumerate(outline.split(b"\n")) if not line.startswith(b"{"))
-    openings = outline.translate(*_OPENINGS)
-    for index in set(_lines(openings, _find_all(openings, b"o" * (values.MAX_DEPTH + 1)))):
-        if deeper_than(bytes(documents[index]), values.MAX_DEPTH):
-            found.add(index)
-    if max(map(len, documents), default=0) > MAX_FIELD_NAME:
-        lines = text.split(b"\n")
-        found.update(i for i, line in enumerate(lines) if _may_be_too_large(line))
-    return found
+    scan = _Scan(mask_escapes(b"\n".join([b"", *documents, _PADDING])))
+    found = [*scan.odd_names(), *scan.inexact_numbers(), *scan.odd_documents()]
+    return set((np.searchsorted(scan.newlines, np.concatenate(found), "right") - 1).tolist())
 
 
-def _find_first(text: bytes, needle: bytes) -> int:
-    """The needle is mostly absent, which CPython finds out twice as fast from the end."""
-    return -1 if text.rfind(needle) < 0 else text.find(needle)
+class _Scan:
+    """Each check yields offsets in the text, at which something is suspect."""
+
+    def __init__(self, text: bytes) -> None:
+        self._text = text
+        self._bytes = np.frombuffer(text, np.uint8)
+        self._folded = self._bytes | _CASE_BIT
+        self._quotes = _where(self._bytes == ord('"'))
+        self.newlines = _where(self._bytes == ord("\n"))  # One before and after each document.
+
+    def odd_names(self) -> Iterator[Offsets]:
+        data = self._bytes
+        opens, closes = self._quotes[::2], self._quotes[1::2]
+        follower = data[1:].take(closes)
+        names = _where((follower == ord(":")) | (follower <= ord(" ")))
+        if not names.size:
+            return
+        starts, ends = opens.take(names) + 1, closes.take(names)
+        first = data.take(starts)
+        yield starts[(first == ord("_")) | (first == ord("$")) | (ends - starts > MAX_FIELD_NAME)]
+
+        alike = starts[first == _STRIPPED[0]]
+        for index, byte in enumerate(_STRIPPED):
+            if alike.size:
+                alike = alike[data[index:].take(alike) == byte]
+        yield alike
+
+        is_odd = (data > ord("~")) | (data == ord("\\"))
+        odd = _where(is_odd[1:] > is_odd[:-1]) + 1  # One for each stretch is enough.
+        name = np.searchsorted(starts, odd, "right") - 1
+        yield odd[(name >= 0) & (odd < ends.take(name))]
+
+    def inexact_numbers(self) -> Iterator[Offsets]:
+        """A float64 keeps any number of up to 15 characters, unless its exponent is huge."""
+        data = self._bytes
+        numeric = data - ord("-") <= ord("9") - ord("-")  # Smaller bytes wrap around.
+        long = numeric
+        for width in (1, 2, 4, 8):
+            long = long[:-width] & long[width:]
+        starts = self._outside_strings(_where(long[1:] > long[:-1]) + 1)
+        yield np.array([at for at in starts.tolist() if not self._is_exact(at)], np.intp)
+
+        exponents = self._outside_strings(_where(numeric[:-1] & (self._folded[1:] == ord("e"))) + 2)
+        is_signed = data.take(exponents) < ord("0")
+        yield exponents[numeric.take(exponents + is_signed + 2)]
+
+    def odd_documents(self) -> Iterator[Offsets]:
+        starts = self.newlines[:-1] + 1
+        lengths = np.diff(self.newlines)
+        yield starts[(self._bytes.take(starts) != ord("{")) | (lengths > values.ALWAYS_FITS_BYTES)]
+
+        # Too many fields or elements take as many commas, and at least twice as many bytes.
+        if (lengths > 2 * values.MAX_TOP_FIELDS).any():
+            commas = self._outside_strings(_where(self._bytes == ord(",")))
+            yield starts[self._per_document(commas) >= values.MAX_TOP_FIELDS]
+
+        is_opening = self._folded == ord("{")
+        if (self._per_document(_where(is_opening)) > values.MAX_DEPTH).any():
+            brackets = self._outside_strings(_where(is_opening | (self._folded == ord("}"))))
+            depths = np.cumsum(np.where(is_opening.take(brackets), 1, -1))
+            yield brackets[depths > values.MAX_DEPTH]
+
+    def _outside_strings(self, offsets: Offsets) -> Offsets:
+        outside: Offsets = offsets[np.searchsorted(self._quotes, offsets) % 2 == 0]
+        return outside
+
+    def _per_document(self, offsets: Offsets) -> Offsets:
+        return np.diff(np.searchsorted(offsets, self.newlines))
+
+    def _is_exact(self, offset: int) -> bool:
+        number = _NUMBER.match(self._text, offset)
+        if not number or len(text := number[0]) > _LONGEST_ORDINARY_NUMBER:
+            return False
+        if number.lastindex is None:
+            return abs(int(text)) <= MAX_EXACT_INTEGER
+        return type(values.float_if_exact(text.decode())) is float
 
 
-def _find_all(text: bytes, needle: bytes) -> Iterator[int]:
-    offset = _find_first(text, needle)
-    while offset >= 0:
-        yield offset
-        offset = text.find(needle, offset + len(needle))
-
-
-def _lines(text: bytes, offsets: Iterable[int]) -> Iterator[int]:
-    line = start = 0
-    for offset in offsets:
-        line += text.count(b"\n", start, offset)
-        start = offset
-        yield line
-
-
-def _reserved_names(text: bytes, shape: bytes) -> Iterator[int]:
-    return (offset for offset in _find_all(shape, b'"_') if _RESERVED_NAME.match(text, offset))
-
-
-def _inexact_numbers(text: bytes, shape: bytes, needle: bytes) -> Iterator[int]:
-    offset = _find_first(shape, needle)
-    while offset >= 0:
-        start = offset
-        while text[start - 1] in _NUMBER_BYTES and start > 0:
-            start -= 1
-        number = _WHOLE_NUMBER.match(text, start)
-        if number and not _is_exact(number):
-            yield offset
-        offset += len(needle)
-        while offset < len(text) and text[offset] in _NUMBER_BYTES:
-            offset += 1
-        offset = shape.find(needle, offset)
-
-
-def _is_exact(number: re.Match[bytes]) -> bool:
-    text = number[0]
-    if len(text) > _LONGEST_ORDINARY_NUMBER:
-        return False
-    if number.lastindex is None:
-        return abs(int(text)) <= MAX_EXACT_INTEGER
-    return type(values.float_if_exact(text.decode())) is float
-
-
-def _may_be_too_large(line: bytes) -> bool:
-    """For its size, a field name's length, an array's length or a count of fields."""
-    if len(line) <= MAX_FIELD_NAME:
-        return False
-    if len(line) > values.ALWAYS_FITS_BYTES:
-        return True
-    parts = line.split(b'"')  # Strings are at the odd indexes.
-    if b"".join(parts[::2]).count(b",") >= values.MAX_TOP_FIELDS:
-        return True
-    return max(map(len, parts)) > MAX_FIELD_NAME and any(
-        len(string) > MAX_FIELD_NAME and after.lstrip().startswith(b":")
-        for string, after in zip(parts[1::2], parts[2::2], strict=False)
-    )
+def _where(mask: NDArray[np.bool_]) -> Offsets:
+    return mask.nonzero()[0]

@@ -8,9 +8,9 @@ from connector_kit.http import HttpError
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry, RetryPolicy
 from destination_ingress.records import Record, Refused
 from destination_ingress.report import Report, field_label
-from destination_ingress.targets.base import Target
+from destination_ingress.targets.base import Send, Target
 from destination_ingress.targets.convex.atomic import Spool
-from destination_ingress.targets.convex.client import ConvexClient, table_list
+from destination_ingress.targets.convex.client import ConvexClient, Write, table_list
 from destination_ingress.targets.convex.declared_schema import SCHEMA_MISMATCH, DeclaredSchema
 from destination_ingress.targets.convex.encoder import (
     SPOOL_LANE,
@@ -83,25 +83,22 @@ class ConvexTarget(Target):
             self._client.clear(names)
             self._report.output.info(f"Cleared {table_list(names)}.")
 
-    def send(self, batch: list[Record]) -> None:
+    def request(self, batch: list[Record]) -> Send:
         if batch[0].lane == SPOOL_LANE:
-            self.rehearse(batch)  # The import is all or nothing, and names no record.
-            self._spool.add(batch)
-            return
-        try:
-            self._write(batch)
-        except Refused as refusal:
-            if refusal.fault.reason != SCHEMA_MISMATCH:
-                raise
-            if len(batch) == 1 and batch[0].deleted:
-                # The schema refuses the upsert, so it also refuses the insert that a delete
-                # with no row turns into. That refusal means that the row is gone.
-                if make_delete_bare(batch[0]):
-                    self.send(batch)
-            elif self._vet(batch):
-                self.send(batch)
-            else:
-                raise
+            return lambda: self._add_to_spool(batch)
+        tables = [self._tables[stream] for stream in {record.stream for record in batch}]
+        write = self._client.build_write(
+            {table.name: table.index for table in tables}, [record.body for record in batch]
+        )
+
+        def send() -> None:
+            try:
+                self._write(write, tables)
+            except Refused as refusal:
+                if refusal.fault.reason != SCHEMA_MISMATCH or not self._get_past_schema(batch):
+                    raise
+
+        return send
 
     def rehearse(self, batch: list[Record]) -> None:
         self._blame([record for record in batch if not record.deleted], self._schema)
@@ -117,9 +114,11 @@ class ConvexTarget(Target):
         self._rejected.keep(entries)
         return True
 
-    def _write(self, batch: list[Record]) -> None:
-        tables = [self._tables[stream] for stream in {record.stream for record in batch}]
+    def _add_to_spool(self, batch: list[Record]) -> None:
+        self.rehearse(batch)  # The import is all or nothing, and names no record.
+        self._spool.add(batch)
 
+    def _write(self, write: Write, tables: list[Table]) -> None:
         def on_retry(failure: AttemptFailed) -> None:
             self._report.retried(table.stream for table in tables)
             for table in tables:
@@ -130,13 +129,24 @@ class ConvexTarget(Target):
                         f'"{table.name}" may hold duplicate rows. record_id_field prevents that.',
                     )
 
-        keys = {table.name: table.index for table in tables}
         try:
-            self._client.write(keys, [record.body for record in batch], on_retry)
+            self._client.write(write, on_retry)
         except HttpError as error:
-            raise explain_refused_write(error, keys) from None
+            raise explain_refused_write(error, write.tables) from None
         except RetriesExhausted as error:
             raise explain_failed_write(error, [t.name for t in tables if t.key]) from None
+
+    def _get_past_schema(self, batch: list[Record]) -> bool:
+        """Store a batch that the app's schema refused, if only its deletes were to blame."""
+        if len(batch) == 1 and batch[0].deleted:
+            # The schema refuses the upsert, so it also refuses the insert that a delete with no
+            # row turns into. A bare delete is therefore safe, and its refusal means "gone".
+            if not make_delete_bare(batch[0]):
+                return True
+        elif not self._vet(batch):
+            return False
+        self.request(batch)()
+        return True
 
     def _vet(self, batch: list[Record]) -> bool:
         """Use the app's schema as it is now to find what it refuses, which saves splitting.
