@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import subprocess
 import threading
 import time
@@ -52,7 +51,9 @@ def _pump(feed: Path, repeats: int, pipe: IO[bytes]) -> None:
     with pipe:
         for _ in range(repeats):
             with feed.open("rb") as file:
-                shutil.copyfileobj(file, pipe, 2**20)
+                # In the kernel, so that feeding a process takes little from it.
+                while os.sendfile(pipe.fileno(), file.fileno(), None, 2**20):
+                    pass
 
 
 def _count(pipe: IO[bytes], word: bytes) -> int:

@@ -60,7 +60,6 @@ class _RecordLine(msgspec.Struct, gc=False):
     record: _Body
 
 
-_UTF8_PIECE = 2**14
 _decode_record = msgspec.json.Decoder(_RecordLine).decode
 
 
@@ -186,14 +185,8 @@ def _text(parent: dict[str, str], name: str) -> str | None:
 
 
 def _is_utf8(text: bytes) -> bool:
-    if text.isascii():
-        return True
-    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        # In pieces, which is faster than building one large string that nobody wants.
-        for start in range(0, len(text), _UTF8_PIECE):
-            decoder.decode(text[start : start + _UTF8_PIECE])
-        decoder.decode(b"", final=True)
+        text.decode()
     except UnicodeDecodeError:
         return False
     return True

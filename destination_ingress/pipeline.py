@@ -6,7 +6,6 @@ One thread owns all the bookkeeping; the others only wait on input and on reques
 import math
 import time
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
@@ -18,7 +17,7 @@ from destination_ingress.delivery import Delivery, Outcome
 from destination_ingress.lanes import BUFFER_BYTES, Batch, Lanes
 from destination_ingress.lines import UnreadableLine, blocks
 from destination_ingress.messages import Block, Parser, State, broken_line
-from destination_ingress.records import Record
+from destination_ingress.records import Record, by_stream
 from destination_ingress.rejects import Rejects
 from destination_ingress.report import Report
 from destination_ingress.source_health import SourceHealth
@@ -151,7 +150,7 @@ class Pipeline:
 
     def _count(self, records: list[Record]) -> None:
         if records:
-            counts = Counter([record.stream for record in records])
+            counts = {stream: len(group) for stream, group in by_stream(records).items()}
             self._report.received(counts)
             self._ledger.receive({stream.id: count for stream, count in counts.items()})
 

@@ -1,5 +1,6 @@
 """A record on its way through the pipeline, and the ways it can be refused."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -35,9 +36,19 @@ class Record(msgspec.Struct, gc=False, eq=False):
     strict: bool = True  # False when `data` may hold NaN or half a surrogate pair.
 
     # The target's `encode` fills in the rest.
-    body: bytes = b""
+    body: Json = b""
     lane: Hashable = None  # Records of one lane travel in order. Those of None may overtake.
     weight: int = 1  # Its share of `Limits.weight_per_request`.
     deleted: bool = False
     vetted: bool = False  # The target has already looked at it as the cause of a refusal.
     fault: Fault | None = None
+
+
+def by_stream(records: list[Record]) -> dict[Stream, list[Record]]:
+    streams = [record.stream for record in records]
+    if streams and streams.count(streams[0]) == len(streams):  # The usual case, and quicker.
+        return {streams[0]: records}
+    groups = defaultdict(list)
+    for stream, record in zip(streams, records, strict=True):
+        groups[stream].append(record)
+    return groups

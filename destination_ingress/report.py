@@ -2,15 +2,14 @@
 
 import threading
 import time
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import quoted
 from connector_kit.output import Output
-from destination_ingress.records import Record
+from destination_ingress.records import Record, by_stream
 
 FieldPath = tuple[str, ...]
 ITEMS = "[]"  # The step of a path that leads into an array.
@@ -36,8 +35,8 @@ class Tally:
     changed: int = 0
     renamed: int = 0
     retries: int = 0
-    started: float | None = None
-    seconds: float = 0.0
+    started: float = 0.0
+    ended: float = 0.0
     told: set[Hashable] = field(default_factory=set)
 
 
@@ -49,7 +48,7 @@ class Report:
         self.tallies = {stream: Tally() for stream in streams}
         self._lock = threading.Lock()
 
-    def received(self, counts: Counter[Stream]) -> None:
+    def received(self, counts: Mapping[Stream, int]) -> None:
         for stream, count in counts.items():
             tally = self.tallies[stream]
             tally.received += count
@@ -57,14 +56,15 @@ class Report:
 
     def settled(self, stored: list[Record], rejected: list[Record]) -> None:
         now = time.monotonic()
-        deleted = Counter([record.stream for record in stored if record.deleted])
-        refused = Counter([record.stream for record in rejected])
-        for stream, count in (Counter([record.stream for record in stored]) + refused).items():
+        for stream, group in by_stream(stored).items():
             tally = self.tallies[stream]
-            tally.stored += count - deleted[stream] - refused[stream]
-            tally.deleted += deleted[stream]
-            tally.rejected += refused[stream]
-            tally.seconds = now - (tally.started or now)
+            deleted = len([record for record in group if record.deleted])
+            tally.stored += len(group) - deleted
+            tally.deleted += deleted
+            tally.ended = now
+        for record in rejected:
+            self.tallies[record.stream].rejected += 1
+            self.tallies[record.stream].ended = now
 
     def retried(self, streams: Iterable[Stream]) -> None:
         with self._lock:
@@ -117,7 +117,7 @@ class Report:
             "changed values": str(tally.changed),
             "renamed fields": str(tally.renamed),
             "retries": str(tally.retries),
-            "time": f"{tally.seconds:.1f} s",
+            "time": f"{max(0.0, tally.ended - tally.started):.1f} s",
         }
 
     @contextmanager

@@ -71,7 +71,7 @@ class TerminalOutput(Output):
 def _table(report: Report, rows: int | None = None) -> Table:
     tallies = list(report.tallies.items())
     if rows is not None and len(tallies) > rows:  # Only the latest to start fit the screen.
-        tallies = sorted(tallies, key=lambda item: item[1].started or 0)[-rows:]
+        tallies = sorted(tallies, key=lambda item: item[1].started)[-rows:]
     cells = [report.columns(tally) for _, tally in tallies]
     names = [
         name

@@ -99,7 +99,7 @@ class SemiLayerTarget(Target):
     def request(self, batch: list[Record]) -> Send:
         stream = batch[0].stream
         bodies: list[dict[str, Any]] = []
-        actions = {r.body: "delete" if r.deleted else "upsert" for r in batch if r.body}
+        actions = {bytes(r.body): "delete" if r.deleted else "upsert" for r in batch if r.body}
         if actions:
             changes = [{"id": json.loads(id_), "action": act} for id_, act in actions.items()]
             bodies.append({"mode": "records", "changes": changes})

@@ -79,7 +79,7 @@ class BackfillTarget(Target):
         return lambda: self._create(record)
 
     def _create(self, record: Record) -> None:
-        key, _, body = record.body.partition(b"\n")
+        key, _, body = bytes(record.body).partition(b"\n")
         path = self._routes[record.stream].path
         try:
             reply = self._http.request(
@@ -106,7 +106,7 @@ class BackfillTarget(Target):
             }
         key = None
         if record.body:
-            key = record.body.partition(b"\n")[0].decode()
+            key = bytes(record.body).partition(b"\n")[0].decode()
         elif self._settings.idempotency_key == "identity":
             key = idempotency_key(self._settings.source_system, route.resource, parts)
         return {

@@ -27,7 +27,7 @@ class Spool:
     def add(self, records: list[Record]) -> None:
         try:
             for record in records:
-                self._files[record.stream].write(record.body + b"\n")
+                self._files[record.stream].write(b"%b\n" % record.body)
                 self._counts[record.stream] += 1
         except OSError as error:
             raise ConfigError(

@@ -14,6 +14,7 @@ from connector_kit.errors import ConfigError, TransientError
 from connector_kit.http import HttpError, Reply
 from connector_kit.output import Output
 from connector_kit.retry import AttemptFailed, RetryPolicy
+from destination_ingress.records import Json
 from destination_ingress.targets.convex.dialects import INGRESS, STREAMING_IMPORT
 from destination_ingress.targets.convex.pacing import Pacer, write_budget
 from destination_ingress.targets.settings import ConvexSettings
@@ -24,6 +25,12 @@ _PROGRESS_SECONDS = 15.0
 _IMPORT_SECONDS = 330.0  # The server itself gives up after 300.
 
 OnRetry = Callable[[AttemptFailed], None]
+
+
+class Rows(NamedTuple):
+    table: str
+    key: KeyPaths  # Empty for a plain append.
+    documents: Sequence[Json]  # An entry may hold several, one to a line.
 
 
 class Write(NamedTuple):
@@ -83,20 +90,20 @@ class ConvexClient:
             self._call("PUT", "clear_tables", {self.dialect.table_names_key: tables})
         self._existing.update(tables)
 
-    def build_write(self, keys: Mapping[str, KeyPaths], messages: Sequence[bytes]) -> Write:
-        """`keys` has each table of the messages, with an empty key for a plain append."""
+    def build_write(self, tables: Sequence[Rows]) -> Write:
         dialect = self.dialect
-        # The server requires a JSON Schema and never reads it.
-        tables = {
-            name: {dialect.json_schema_key: {}, **({dialect.primary_key_key: key} if key else {})}
-            for name, key in keys.items()
-        }
-        parts = list(messages)
-        parts[0] = (
-            msgspec.json.encode({dialect.tables_key: tables})[:-1] + b',"messages":[' + parts[0]
-        )
-        parts[-1] += b"]}"
-        return Write(frozenset(keys), b",".join(parts), len(parts))
+        modes: dict[str, dict[str, Any]] = {}
+        parts = []
+        for name, key, documents in tables:
+            modes[name] = {dialect.json_schema_key: {}}  # Required, though never read.
+            if key:
+                modes[name][dialect.primary_key_key] = key
+            head = f'{{"{dialect.table_name_key}":"{name}","data":'.encode()
+            between = b"}," + head
+            parts += [head, between.join(documents).replace(b"\n", between), b"},"]
+        opening = msgspec.json.encode({dialect.tables_key: modes})[:-1] + b',"messages":['
+        body = b"".join([opening, *parts[:-1], b"}]}"])
+        return Write(frozenset(modes), body, sum(len(table.documents) for table in tables))
 
     def write(self, write: Write, on_retry: OnRetry | None = None) -> None:
         if not self._existing >= write.tables:

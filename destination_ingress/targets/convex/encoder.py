@@ -1,7 +1,6 @@
-"""Records become the messages of a write request: as they came if possible, else converted."""
+"""Records become Convex documents: as they came if possible, else converted."""
 
 import uuid
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Set
 from itertools import chain, compress
 from typing import Any
@@ -11,9 +10,8 @@ import msgspec
 from connector_kit.catalog import Stream
 from destination_ingress.cdc import DELETED_AT
 from destination_ingress.json_text import key_values
-from destination_ingress.records import Json, Record, Refused
+from destination_ingress.records import Json, Record, Refused, by_stream
 from destination_ingress.report import Report
-from destination_ingress.targets.convex.dialects import Dialect
 from destination_ingress.targets.convex.documents import WIDE_INTEGER, Converter
 from destination_ingress.targets.convex.drafts import Drafter, Widened
 from destination_ingress.targets.convex.screen import suspects
@@ -22,25 +20,21 @@ from destination_ingress.targets.convex.tables import Table
 # A transaction may read 4,096 index ranges, and a keyed message reads two when its row exists.
 KEYED_WEIGHT = 2
 SPOOL_LANE = "spool"
-_DELETE_MARK = b',"%b":"deleted"}}' % DELETED_AT.encode()
+_THEN = b"\n"
+_DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
 
 Key = tuple[Any, ...]
-
-
-class _Message(msgspec.Struct):
-    data: Any
 
 
 class _TableEncoder:
     """Works on lists, since a call for each record would cost as much as the work itself."""
 
-    def __init__(self, table: Table, converter: Converter, head: bytes, lanes: int) -> None:
+    def __init__(self, table: Table, converter: Converter, lanes: int, *, is_spooled: bool) -> None:
         self.drafter = Drafter(table, converter)
         self._table = table
         self._converter = converter
-        self._head = head  # A message is this, the document, and a closing brace.
         self._lanes = lanes
-        self._has_index = bool(table.index)
+        self._is_spooled = is_spooled
         self._read_key = _key_reader(table)
 
     def accept(self, records: list[Record], documents: list[Json]) -> list[Record]:
@@ -67,19 +61,18 @@ class _TableEncoder:
             self._finish([record], [document.json], [document.key])
 
     def _finish(self, records: list[Record], documents: list[Json], keys: list[Key]) -> None:
-        if not (head := self._head):
-            for record, document in zip(records, documents, strict=True):
-                record.body, record.lane = bytes(document), SPOOL_LANE
-            return
         for record, document in zip(records, documents, strict=True):
-            record.body = head + document + b"}"
-        if self._table.key:
-            self._finish_keyed(records, keys)
-        elif self._has_index:
+            record.body = document
+        if self._is_spooled:
+            for record in records:
+                record.lane = SPOOL_LANE
+        elif self._table.key:
+            self._assign_lanes(records, keys)
+        elif self._table.id_field:
             for record in records:
                 record.weight = KEYED_WEIGHT
 
-    def _finish_keyed(self, records: list[Record], keys: list[Key]) -> None:
+    def _assign_lanes(self, records: list[Record], keys: list[Key]) -> None:
         lanes = self._lanes
         for record, key in zip(records, keys, strict=True):
             try:
@@ -90,35 +83,33 @@ class _TableEncoder:
             record.weight = KEYED_WEIGHT
             if record.deleted:
                 # The server inserts a delete that finds no row, so the upsert makes sure of one.
-                record.body += b"," + record.body[:-2] + _DELETE_MARK
+                document = bytes(record.body)
+                record.body = document + _THEN + document[:-1] + _DELETE_MARK
                 record.weight = 2 * KEYED_WEIGHT
 
 
 class Encoder:
+    """Gives each record its document as its `body`. A delete gets two, one to a line."""
+
     def __init__(
         self,
         tables: Iterable[Table],
-        dialect: Dialect,
         report: Report,
         *,
         lanes: int,
         spooled: Set[Stream] = frozenset(),
     ) -> None:
-        """The body of a record of a `spooled` stream is its bare document."""
         run_id = uuid.uuid4().hex
         self._report = report
-        self._tables: dict[Stream, _TableEncoder] = {}
-        for table in tables:
-            head = f'{{"{dialect.table_name_key}":"{table.name}","data":'.encode()
-            converter = Converter(table, report, run_id)
-            self._tables[table.stream] = _TableEncoder(
-                table, converter, b"" if table.stream in spooled else head, lanes
+        self._tables = {
+            table.stream: _TableEncoder(
+                table, Converter(table, report, run_id), lanes, is_spooled=table.stream in spooled
             )
+            for table in tables
+        }
 
     def encode(self, records: list[Record]) -> None:
-        groups: defaultdict[Stream, list[Record]] = defaultdict(list)
-        for record in records:
-            groups[record.stream].append(record)
+        groups = by_stream(records)
         widened: Widened = []
         drafts = [self._tables[s].drafter.drafts(group, widened) for s, group in groups.items()]
         found = suspects(list(chain.from_iterable(drafts)))
@@ -143,16 +134,13 @@ class Encoder:
 
 def document_of(record: Record) -> Any:
     """The document that an encoded record would store."""
-    if record.lane == SPOOL_LANE:
-        return msgspec.json.decode(record.body)
-    return msgspec.json.decode(b"[%b]" % record.body, type=list[_Message])[0].data
+    return msgspec.json.decode(bytes(record.body).partition(_THEN)[0])
 
 
 def make_delete_bare(record: Record) -> bool:
     """Drop the upsert that precedes a delete. False if it is already gone."""
-    messages = msgspec.json.decode(b"[%b]" % record.body, type=list[msgspec.Raw])
-    record.body = bytes(messages[-1])
-    return len(messages) > 1
+    upsert, _, record.body = bytes(record.body).rpartition(_THEN)
+    return bool(upsert)
 
 
 def _key_reader(table: Table) -> Callable[[list[Json]], list[Key]]:

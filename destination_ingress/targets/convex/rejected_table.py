@@ -9,11 +9,11 @@ import msgspec
 from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from destination_ingress.targets.base import Limits
-from destination_ingress.targets.convex.client import ConvexClient
+from destination_ingress.targets.convex.client import ConvexClient, Rows
 from destination_ingress.targets.convex.encoder import KEYED_WEIGHT
 from destination_ingress.targets.convex.tables import REJECTED_TABLE
 
-_KEYS = {REJECTED_TABLE: (("rejection_id",), ("part",))}  # So that a resend adds no copy.
+_KEY = (("rejection_id",), ("part",))  # So that a resend adds no copy.
 _PART_CHARACTERS = 200_000  # At four bytes each, a part still fits a document.
 _LONGEST_LABEL = 4000
 
@@ -28,16 +28,16 @@ class RejectedTable:
     def keep(self, entries: list[dict[str, Any]]) -> None:
         try:
             if not self._is_ready:
-                self._client.add_indexes(_KEYS)
+                self._client.add_indexes({REJECTED_TABLE: _KEY})
                 self._is_ready = True
-            self._write([message for entry in entries for message in self._messages(entry)])
+            self._write([row for entry in entries for row in self._rows(entry)])
         except HttpError as error:
             raise ConfigError(
                 f'Convex refused to keep rejected records in table "{REJECTED_TABLE}" '
                 f"({error.reply.summary}). If schema.ts declares that table, remove it there."
             ) from None
 
-    def _messages(self, entry: dict[str, Any]) -> list[bytes]:
+    def _rows(self, entry: dict[str, Any]) -> list[bytes]:
         text = entry["record"]
         starts = range(0, len(text), _PART_CHARACTERS)
         # The key goes in as text, since Convex might rename or round what is in it.
@@ -48,21 +48,18 @@ class RejectedTable:
         labels |= {"rejection_id": f"{self._run_id}-{entry['position']}", "parts": len(starts)}
         return [
             msgspec.json.encode(
-                {
-                    self._client.dialect.table_name_key: REJECTED_TABLE,
-                    "data": {**labels, "part": part, "record": text[at : at + _PART_CHARACTERS]},
-                }
+                {**labels, "part": part, "record": text[at : at + _PART_CHARACTERS]}
             )
             for part, at in enumerate(starts, 1)
         ]
 
-    def _write(self, messages: list[bytes]) -> None:
+    def _write(self, rows: list[bytes]) -> None:
         fits = (
-            len(messages) * KEYED_WEIGHT <= self._limits.weight_per_request
-            and sum(map(len, messages)) <= self._limits.bytes_per_request
+            len(rows) * KEYED_WEIGHT <= self._limits.weight_per_request
+            and sum(map(len, rows)) <= self._limits.bytes_per_request
         )
-        if fits or len(messages) == 1:
-            self._client.write(self._client.build_write(_KEYS, messages))
+        if fits or len(rows) == 1:
+            self._client.write(self._client.build_write([Rows(REJECTED_TABLE, _KEY, rows)]))
         else:
-            self._write(messages[: len(messages) // 2])
-            self._write(messages[len(messages) // 2 :])
+            self._write(rows[: len(rows) // 2])
+            self._write(rows[len(rows) // 2 :])

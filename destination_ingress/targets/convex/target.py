@@ -6,11 +6,11 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry, RetryPolicy
-from destination_ingress.records import Record, Refused
+from destination_ingress.records import Record, Refused, by_stream
 from destination_ingress.report import Report, field_label
 from destination_ingress.targets.base import Send, Target
 from destination_ingress.targets.convex.atomic import Spool
-from destination_ingress.targets.convex.client import ConvexClient, Write, table_list
+from destination_ingress.targets.convex.client import ConvexClient, Rows, Write, table_list
 from destination_ingress.targets.convex.declared_schema import SCHEMA_MISMATCH, DeclaredSchema
 from destination_ingress.targets.convex.encoder import (
     SPOOL_LANE,
@@ -51,7 +51,6 @@ class ConvexTarget(Target):
         self.check()
         self._encoder = Encoder(
             self._tables.values(),
-            self._client.dialect,
             self._report,
             lanes=self.limits.concurrent_requests,
             spooled=set(filter(self.defers, streams)),
@@ -86,9 +85,10 @@ class ConvexTarget(Target):
     def request(self, batch: list[Record]) -> Send:
         if batch[0].lane == SPOOL_LANE:
             return lambda: self._add_to_spool(batch)
-        tables = [self._tables[stream] for stream in {record.stream for record in batch}]
+        groups = {self._tables[stream]: group for stream, group in by_stream(batch).items()}
+        tables = list(groups)
         write = self._client.build_write(
-            {table.name: table.index for table in tables}, [record.body for record in batch]
+            [Rows(t.name, t.index, [record.body for record in groups[t]]) for t in tables]
         )
 
         def send() -> None:
