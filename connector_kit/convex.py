@@ -49,7 +49,7 @@ class ConvexAccess(Settings):
 def classify(reply: Reply) -> Retry:
     # /api/import gives every failure the same code, so only its message tells this one apart.
     if reply.code in _BACKFILLING or (
-        reply.code == "ImportFailed" and "still backfilling indexes" in str(reply.fields)
+        reply.code == "ImportFailed" and "still backfilling" in str(reply.fields)
     ):
         return Retry.NOT_READY
     return Retry.SAFE if reply.code in _NOTHING_WRITTEN else classify_status(reply)

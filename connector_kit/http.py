@@ -9,6 +9,7 @@ import ssl
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import MAXYEAR
 from email.utils import mktime_tz, parsedate_tz
 from functools import cached_property
 from typing import IO, Any
@@ -203,7 +204,7 @@ def parse_retry_after(header: str, now: float) -> float:
         seconds = float(header)
     except ValueError:
         date = parsedate_tz(header)
-        seconds = mktime_tz(date) - now if date else 0.0
+        seconds = mktime_tz(date) - now if date and date[0] <= MAXYEAR else 0.0
     return seconds if 0 < seconds < math.inf else 0.0
 
 

@@ -32,6 +32,7 @@ class Output:
     def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
         self._write = write
         self._lock = threading.Lock()
+        self._is_writing = False
         self._secrets: list[str] = []
 
     def hide(self, secrets: Iterable[str]) -> None:
@@ -46,7 +47,10 @@ class Output:
     def lines(self, data: bytes) -> None:
         """Write messages that are already encoded, each ending in a newline."""
         with self._lock:
-            self._write(data)
+            # A signal can cut a write short. The next message must not be glued to the stump.
+            was_cut, self._is_writing = self._is_writing, True
+            self._write(b"\n" + data if was_cut else data)
+            self._is_writing = False
 
     def message(self, message: Mapping[str, Any]) -> None:
         self.lines(json.dumps(message, separators=(",", ":")).encode() + b"\n")

@@ -1,9 +1,10 @@
 """The destination's config, and the spec that is generated from it."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
+from connector_kit.convex import ConvexAccess
 from connector_kit.errors import ConfigError
 from connector_kit.settings import Settings
 from connector_kit.spec import connection_specification
@@ -54,6 +55,17 @@ class Config(Settings):
         description="Check everything and log what would happen, but change nothing.",
         json_schema_extra=_ADVANCED,
     )
+
+    @model_validator(mode="after")
+    def _options_are_at_their_level(self) -> Self:
+        """A warning is too little here: a misplaced dry_run would let a real sync run."""
+        if misplaced := Config.model_fields.keys() & (self.target.model_extra or {}):
+            raise ValueError(f'{min(misplaced)} belongs beside "target", not inside it')
+        # The keys of a flat config may linger beside the target that replaced them.
+        options = type(self.target).model_fields.keys() - {"type", *ConvexAccess.model_fields}
+        if misplaced := options & (self.model_extra or {}).keys():
+            raise ValueError(f'{min(misplaced)} belongs inside "target"')
+        return self
 
 
 def migrate(config: Any) -> Any:

@@ -146,6 +146,7 @@ class Pipeline:
         if starting := [stream for stream in firsts if self._unstarted.pop(stream.id, None)]:
             self._target.start(starting)
         for stream in filter(self._target.defers, starting):
+            self._report.tallies[stream].is_deferred = True
             self._deferred_from = min(self._deferred_from, firsts[stream])
 
     def _count(self, records: list[Record]) -> None:
@@ -194,7 +195,9 @@ class Pipeline:
         unfinished = [stream for stream in overwritten if not self._health.is_complete(stream.id)]
         complete = [stream for stream in overwritten if stream not in unfinished]
         self._target.start([stream for stream in complete if stream.id in self._unstarted])
-        self._target.finish(complete)
+        for stream in filter(self._target.defers, complete):
+            self._target.finish(stream)
+            self._report.tallies[stream].is_deferred = False
         if unfinished:
             raise ConnectorError(" ".join(map(self._describe_unfinished, unfinished)))
         if self._health.has_failed:

@@ -35,6 +35,7 @@ class Tally:
     changed: int = 0
     renamed: int = 0
     retries: int = 0
+    is_deferred: bool = False  # What the target has taken is not stored yet.
     started: float = 0.0
     ended: float = 0.0
     told: set[Hashable] = field(default_factory=set)
@@ -111,7 +112,7 @@ class Report:
         would = "would be " * self.dry_run
         return {
             words.received: str(tally.received),
-            would + words.stored: str(tally.stored),
+            would + words.stored: str(0 if tally.is_deferred else tally.stored),
             would + words.deleted: str(tally.deleted),
             would + words.rejected: str(tally.rejected),
             "changed values": str(tally.changed),

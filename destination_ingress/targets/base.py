@@ -58,11 +58,11 @@ class Target(Protocol):
         return
 
     def defers(self, stream: Stream) -> bool:
-        """Whether this stream is durable only after `finish`, so that states must wait for it."""
+        """Whether this overwrite is durable only after `finish`, so that states wait for it."""
         return False
 
-    def finish(self, streams: list[Stream]) -> None:
-        """Called last, with the overwritten streams that the source completed."""
+    def finish(self, stream: Stream) -> None:
+        """Called at the end for a deferred stream, if the source completed it."""
         return
 
     def identify(self, record: Record) -> dict[str, str | None]:

@@ -115,10 +115,9 @@ class SemiLayerTarget(Target):
     def defers(self, stream: Stream) -> bool:
         return stream.mode == "overwrite"
 
-    def finish(self, streams: list[Stream]) -> None:
-        for stream in streams:
-            self._notify(stream, {"mode": "full"})
-            self._report.output.info(f"Queued a full rebuild of the lens {quoted(stream.name)}.")
+    def finish(self, stream: Stream) -> None:
+        self._notify(stream, {"mode": "full"})
+        self._report.output.info(f"Queued a full rebuild of the lens {quoted(stream.name)}.")
 
     def _needs_ids(self, stream: Stream) -> bool:
         properties = stream.schema.get("properties")

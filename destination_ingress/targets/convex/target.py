@@ -105,10 +105,9 @@ class ConvexTarget(Target):
         if fault := next((record.fault for record in batch if record.fault), None):
             raise Refused(fault)
 
-    def finish(self, streams: list[Stream]) -> None:
-        for stream in filter(self.defers, streams):
-            self._spool.swap_in(self._tables[stream])
-            self._report.output.info(f'Swapped in table "{self._tables[stream].name}".')
+    def finish(self, stream: Stream) -> None:
+        self._spool.swap_in(self._tables[stream])
+        self._report.output.info(f'Swapped in table "{self._tables[stream].name}".')
 
     def keep_rejected(self, entries: list[dict[str, Any]]) -> bool:
         self._rejected.keep(entries)

@@ -1,0 +1,150 @@
+import json
+import threading
+
+import pytest
+
+from integration_tests.harness.messages import record, records, state, status, stream
+from integration_tests.harness.server import answer
+
+USERS = [stream("users")]
+BODIES = [
+    b'{"type":"STREAM","id":7,"new":[null],"stream":{"stream_descriptor":{"name":"users"},'
+    b'"stream_state":{"n":123456789012345678901234567890,"d":0.10000000000000000001,"z":null}}}',
+    b'{"type":"GLOBAL","global":{"shared_state":{"lsn":1e999,"cut":"\\ud83d"},"stream_states":[]}}',
+    b'{"type":"GLOBAL","global_":{"shared_state":{}},"stream":null,"sourceStats":null}',
+    b'{"data":{"cursor":"\xc3\xa9"}}',
+]
+
+
+@pytest.mark.parametrize("body", BODIES)
+def test_a_state_comes_back_byte_for_byte_with_its_count(convex, body):
+    line = b'{"type":"STATE","extra":1,"state":%b}' % body
+    result = convex.write(USERS, [*records("users", [{"a": 1}, {"a": 2}]), line]).ok()
+    assert line[:-2] + b',"destinationStats":{"recordCount":2.0}}}' in result.stdout.splitlines()
+
+
+def test_counts_are_per_stream_and_per_interval(convex):
+    a, b = record("a", {"n": 1}), record("b", {"n": 1})
+    feed = [a, b, a, state("a", 1), b, state("a", 2), a, state("b", 3), state("a", 4)]
+    result = convex.write([stream("a"), stream("b")], feed).ok()
+    assert result.state_ids == [1, 2, 3, 4]
+    assert [s["destinationStats"]["recordCount"] for s in result.states] == [2, 0, 2, 1]
+
+
+def test_a_quiet_source_is_acknowledged_while_stdin_stays_open(either_convex):
+    with either_convex.start(USERS) as sync:
+        for number in (1, 2):
+            sync.send([record("users", {"n": number}), state("users", number)])
+            assert sync.next_state()["id"] == number
+            assert len(either_convex.rows("users")) == number
+        sync.finish().ok()
+
+
+def test_states_do_not_force_requests(convex):
+    feed = [
+        message for n in range(500) for message in (record("users", {"n": n}), state("users", n))
+    ]
+    assert convex.write(USERS, feed).ok().state_ids == list(range(500))
+    assert len(convex.server.received(convex.write_route)) < 5
+
+
+def test_a_state_waits_for_a_slow_request_that_later_ones_overtake(convex):
+    others_done = threading.Semaphore(0)
+
+    def wait_for_the_others_then_fail(request, forward):
+        for _ in range(2):
+            assert others_done.acquire(timeout=60)
+        return answer(401)(request, forward)
+
+    def count(request, forward):
+        reply = forward()
+        others_done.release()
+        return reply
+
+    def by_content(request, forward):
+        is_second = b'{"n": 4000}' in request.body
+        is_first = b'{"n": 0}' in request.body
+        fault = wait_for_the_others_then_fail if is_second else None if is_first else count
+        return fault(request, forward) if fault else forward()
+
+    convex.server.fail(convex.write_route, *[by_content] * 4)
+    feed = []
+    for n in range(16_000):
+        feed += [record("users", {"n": n})] + [state("users", n + 1)] * (n % 4000 == 3999)
+    # Overwrite creates the table first, so that no request has to go alone.
+    result = convex.write([stream("users", "overwrite")], feed)
+    assert result.config_error
+    assert len(convex.rows("users")) == 12_000
+    assert result.state_ids in ([], [4000])
+
+
+def test_one_request_at_a_time_keeps_appended_rows_in_order(convex):
+    rows = [{"n": n} for n in range(9000)]
+    convex.write(USERS, records("users", rows), {"max_concurrent_requests": 1}).ok()
+    assert convex.rows("users") == rows
+
+
+def test_pyairbytes_explicit_nulls_are_understood(convex):
+    nulls = dict.fromkeys(["log", "record", "state", "trace"])
+    feed = [
+        {**nulls, "type": "LOG", "log": {"level": "INFO", "message": "hello"}},
+        {**nulls, **json.loads(record("users", {"n": 1}))},
+        {
+            **nulls,
+            "type": "STATE",
+            "state": {**state("users", 1)["state"], "destinationStats": None},
+        },
+    ]
+    result = convex.write(USERS, feed).ok()
+    assert result.states[0]["destinationStats"] == {"recordCount": 1}
+    assert result.warnings == ""
+
+
+SOURCE_ERROR = {"type": "TRACE", "trace": {"type": "ERROR", "error": {"message": "No database"}}}
+
+
+@pytest.mark.parametrize("strategy", ["clear", "atomic"])
+@pytest.mark.parametrize(
+    "feed",
+    [
+        [status("prices", "STARTED")],
+        [status("prices", "STARTED"), status("prices", "INCOMPLETE")],
+        [status("users", "STARTED"), {"type": "STATE", "state": {"data": {}}}],
+        [SOURCE_ERROR],
+        [b"id,price", b"1,20"],
+    ],
+)
+def test_a_failed_source_does_not_empty_a_table_it_sent_nothing_for(convex, feed, strategy):
+    convex.deployment.insert("prices", {"old": True})
+    streams = [*USERS, stream("prices", "overwrite")]
+    assert convex.write(streams, feed, {"overwrite_strategy": strategy}).error
+    assert convex.rows("prices") == [{"old": True}]
+
+
+def test_a_completed_stream_is_overwritten_though_another_failed(convex):
+    convex.deployment.insert("prices", {"old": True})
+    feed = [
+        status("prices", "STARTED"),
+        status("prices", "COMPLETE"),
+        status("users", "INCOMPLETE"),
+    ]
+    result = convex.write([*USERS, stream("prices", "overwrite")], feed).ok()
+    assert convex.rows("prices") == []
+    assert "source failed" in result.warnings
+
+
+def test_an_overwrite_that_the_source_left_unfinished_fails(convex):
+    feed = [status("prices", "STARTED"), record("prices", {"n": 1})]
+    result = convex.write([stream("prices", "overwrite")], feed)
+    assert "holds only what arrived" in result.error["message"]
+
+
+def test_a_table_is_cleared_before_its_first_state_is_echoed(convex):
+    convex.deployment.insert("prices", {"old": True})
+    with convex.start([*USERS, stream("prices", "overwrite")]) as sync:
+        sync.send([state("users", 1)])
+        sync.next_state()
+        assert convex.rows("prices") == [{"old": True}]
+        sync.send([state("prices", 2)])
+        sync.next_state()
+        assert convex.rows("prices") == []

@@ -1,0 +1,63 @@
+import math
+
+from connector_kit.catalog import Stream
+from destination_ingress.lanes import LINGER_SECONDS, Lanes
+from destination_ingress.records import Record
+from destination_ingress.targets.base import Limits
+
+
+def lanes_with(sizes, lane=None, **limits):
+    defaults = {"weight_per_request": 3, "bytes_per_request": 100, "concurrent_requests": 2}
+    lanes = Lanes(Limits(**defaults | limits))
+    stream = Stream(name="t")
+    records = [
+        Record(stream, n, b"", body=b"x" * size, lane=lane) for n, size in enumerate(sizes, 1)
+    ]
+    lanes.add(records[:2], now=0)
+    lanes.add(records[2:], now=0.5)
+    return lanes
+
+
+def positions(batch):
+    return batch and [record.position for record in batch.records]
+
+
+def test_batches_keep_to_both_limits_and_an_oversized_record_goes_alone():
+    lanes, batches = lanes_with([1, 1, 1, 1, 99, 1, 500, 1]), []
+    while batch := lanes.take(0, hurry=True):
+        batches.append(positions(batch))
+        lanes.done(batch)
+    assert batches == [[1, 2, 3], [4, 5], [6], [7], [8]]
+    assert (lanes.idle, lanes.memory) == (True, 0)
+
+
+def test_a_batch_that_is_not_full_waits_from_its_own_first_record():
+    lanes = lanes_with([1] * 4)
+    assert positions(lanes.take(0.5, hurry=False)) == [1, 2, 3]
+    assert lanes.take(LINGER_SECONDS, hurry=False) is None
+    assert positions(lanes.take(lanes.next_due(), hurry=False)) == [4]
+
+
+def test_scarce_requests_are_spaced_out_unless_they_are_full():
+    lanes = lanes_with([1] * 7, "lens", partial_gap_seconds=6)
+    for _ in range(2):
+        lanes.done(lanes.take(1, hurry=False))
+    assert lanes.next_due() == 7
+
+
+def test_a_named_lane_has_one_request_in_flight():
+    lanes = lanes_with([1] * 9, "key")
+    first = lanes.take(0, hurry=True)
+    assert (lanes.take(0, hurry=True), lanes.next_due()) == (None, math.inf)
+    lanes.done(first)
+    assert positions(lanes.take(0, hurry=True)) == [4, 5, 6]
+
+
+def test_an_overtaken_batch_still_holds_the_oldest_position():
+    lanes = lanes_with([1] * 9)
+    first, second = lanes.take(0, hurry=True), lanes.take(0, hurry=True)
+    assert lanes.take(0, hurry=True) is None
+    lanes.done(second)
+    assert lanes.oldest_position == 1
+    lanes.done(first)
+    assert lanes.oldest_position == 7
