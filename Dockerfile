@@ -1,0 +1,28 @@
+# Builds either connector: see docs/docker.md.
+ARG BASE_IMAGE=docker.io/airbyte/python-connector-base:4.1.0@sha256:1d1aa21d34e851df4e8a87b391c27724c06e2597608e7161f4d167be853bd7b6
+
+FROM ${BASE_IMAGE} AS build
+# This stage is thrown away, and with it these arguments and any password in them.
+# hadolint ignore=DL3002
+USER 0
+ARG PIP_INDEX_URL PIP_CERT
+COPY . /src
+RUN python3 -m venv /airbyte/integration_code \
+    && /airbyte/integration_code/bin/pip install --no-cache-dir --compile \
+        --constraint /src/constraints.txt /src
+
+FROM ${BASE_IMAGE}
+USER 0
+COPY --from=build /airbyte/integration_code /airbyte/integration_code
+ARG CONNECTOR=destination-ingress
+# ENTRYPOINT cannot hold a build argument, so a link chooses the connector.
+RUN case "$CONNECTOR" in destination-ingress | source-egress) ;; \
+        *) echo "CONNECTOR must be destination-ingress or source-egress." >&2 && exit 1 ;; \
+    esac \
+    && ln -s "bin/$CONNECTOR" /airbyte/integration_code/connector \
+    && (getent passwd 1000 || useradd --uid 1000 --user-group --no-create-home airbyte)
+# A number, because Kubernetes can check runAsNonRoot only against one.
+USER 1000:1000
+# The platform ignores ENTRYPOINT, and has a shell evaluate this variable.
+ENV AIRBYTE_ENTRYPOINT=/airbyte/integration_code/connector
+ENTRYPOINT ["/airbyte/integration_code/connector"]
