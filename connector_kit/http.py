@@ -54,6 +54,15 @@ class Reply:
         return ""
 
     @property
+    def is_empty_or_json(self) -> bool:
+        """A login or maintenance page can come with a 200 too, and is no receipt."""
+        try:
+            json.loads(self.body.strip() or b"null")
+        except (ValueError, RecursionError):
+            return False
+        return True
+
+    @property
     def summary(self) -> str:
         return f"HTTP {self.status} {self.code}".rstrip()
 
@@ -171,6 +180,7 @@ class HttpClient:
             f"{self._service} answered {reply.summary}",
             retry,
             status=reply.status,
+            may_still_run=reply.status == 504,
             retry_after=parse_retry_after(response.headers.get("Retry-After", ""), time.time()),
             max_attempts=_FEW_ATTEMPTS if reply.status == 500 else math.inf,
         )
@@ -193,7 +203,9 @@ class HttpClient:
             return AttemptFailed(f"Cannot reach {where}", Retry.SAFE, max_attempts=attempts)
         if isinstance(error, requests.Timeout):
             return AttemptFailed(
-                f"No answer came from {where} within {timeout:g} s", Retry.UNKNOWN_OUTCOME
+                f"No answer came from {where} within {timeout:g} s",
+                Retry.UNKNOWN_OUTCOME,
+                may_still_run=True,
             )
         return AttemptFailed(f"The connection to {where} was lost", Retry.UNKNOWN_OUTCOME)
 

@@ -12,6 +12,7 @@ from connector_kit.errors import ConnectorError
 
 # Masking a shorter value would shred ordinary words, and no real key is that short.
 _SHORTEST_SECRET = 6
+_ATOMIC_WRITE_BYTES = 4096  # PIPE_BUF on Linux.
 
 
 class OutputClosed(Exception):
@@ -47,8 +48,8 @@ class Output:
     def lines(self, data: bytes) -> None:
         """Write messages that are already encoded, each ending in a newline."""
         with self._lock:
-            # A signal can cut a write short. The next message must not be glued to the stump.
-            was_cut, self._is_writing = self._is_writing, True
+            # A signal can cut a long write short. The next message must not join the stump.
+            was_cut, self._is_writing = self._is_writing, len(data) > _ATOMIC_WRITE_BYTES
             self._write(b"\n" + data if was_cut else data)
             self._is_writing = False
 

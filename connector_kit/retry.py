@@ -30,6 +30,7 @@ class AttemptFailed(Exception):
         retry: Retry,
         *,
         status: int | None = None,
+        may_still_run: bool = False,
         retry_after: float = 0.0,
         max_attempts: float = math.inf,
     ) -> None:
@@ -37,16 +38,21 @@ class AttemptFailed(Exception):
         self.reason = reason
         self.retry = retry
         self.status = status
+        self.may_still_run = may_still_run  # It could be applied after its own retry.
         self.retry_after = retry_after
         self.max_attempts = max_attempts
 
 
 class RetriesExhausted(TransientError):
     def __init__(self, last: AttemptFailed, attempts: int) -> None:
-        super().__init__(
-            f"{last.reason}. Gave up after {attempts} attempt{'s' * (attempts != 1)}. Check the "
-            "URL, the network and that the service is running, then try again."
-        )
+        advice = "Check the URL, the network and that the service is running, then try again."
+        if last.retry_after:
+            advice = (
+                f"It asks for a wait of {last.retry_after:.0f} s. Try again later, or allow more "
+                "time with the environment variable CONNECTOR_RETRY_SECONDS."
+            )
+        plural = "s" * (attempts != 1)
+        super().__init__(f"{last.reason}. Gave up after {attempts} attempt{plural}. {advice}")
         self.status = last.status
 
 

@@ -87,13 +87,23 @@ def parse_config(model: type[SettingsT], values: Any, output: Output) -> Setting
         for _, value in part
         if isinstance(value, SecretStr)
     )
-    for name in (name for part in parts for name in part.model_extra or ()):
+    for part in parts:
+        _point_out_unknown_keys(part, output)
+    return config
+
+
+def _point_out_unknown_keys(part: Settings, output: Output) -> None:
+    def letters(name: str) -> str:
+        return "".join(filter(str.isalnum, name.lower()))
+
+    known = {letters(name): name for name in type(part).model_fields}
+    for name in part.model_extra or ():
+        if meant := known.get(letters(name)):  # Ignoring "dryRun" would run a real sync.
+            raise ConfigError(f'The config is not valid: write {quoted(name)} as "{meant}".')
         if not name.startswith("_"):  # The platform adds keys such as __injected_...
             output.warn(
-                f"The config key {quoted(name)} is unknown at its level and has no effect. "
-                "Check its spelling and its place."
+                f"The config key {quoted(name)} is unknown and has no effect. Check its spelling."
             )
-    return config
 
 
 def _problem(detail: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ import msgspec
 
 from connector_kit.catalog import WriteMode
 from connector_kit.errors import ConfigError, printable, quoted
+from destination_ingress.schemas import alternatives, types_of
 
 _MODES: tuple[str, ...] = get_args(WriteMode)
 
@@ -107,6 +108,11 @@ def _configure(
     is_incremental = "incremental" in (stream.supported_sync_modes or ()) and bool(
         cursor or stream.source_defined_cursor
     )
+    if cursors and not is_incremental:
+        raise ConfigError(
+            f"Stream {quoted(stream.full_name)} cannot be read incrementally, so it has no use "
+            "for a cursor. Give --cursor STREAM=FIELD only for streams that can."
+        )
     default = "append_dedup" if key else "append" if is_incremental else "overwrite"
     mode = modes[-1].strip() if modes else default
     if mode not in _MODES:
@@ -129,8 +135,10 @@ def _path(stream: _Discovered, field: str) -> list[str]:
     listed = (stream.json_schema or {}).get("properties")
     if not isinstance(listed, dict) or not listed or field in listed:
         return [field]
-    if (path := field.strip().split("."))[0] in listed:
-        return path
+    top, *rest = field.strip().split(".")
+    kinds = {str(kind) for option in alternatives([listed.get(top)]) for kind in types_of(option)}
+    if top in listed and (not rest or kinds & {"object", "None"}):
+        return [top, *rest]
     raise ConfigError(
         f"Stream {quoted(stream.full_name)} has no field {quoted(field)}. It has "
         f"{', '.join(map(quoted, listed))}."

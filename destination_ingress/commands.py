@@ -56,6 +56,8 @@ def write(
     stop_at_invalid = config.on_invalid_record == "fail"
     target.plan(streams)
     path = None if stop_at_invalid else config.rejected_records_file
+    if config.rejected_records_file and not path:
+        output.warn('rejected_records_file is used only when on_invalid_record is "continue".')
     with closing(Rejects(target, report, path)) as rejects, watch(report):
         target.prepare()
         # A dry run goes on after an invalid record, so that it can list them all.

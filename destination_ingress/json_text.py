@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from itertools import accumulate
 from typing import Any
 
@@ -17,6 +17,7 @@ _LONGEST_INT = 4000  # Python refuses to convert much longer ones, as that takes
 _SPACE = re.compile(r"[ \t\r\n]*")
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+split_object = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _skip_value = json.JSONDecoder(parse_int=len, parse_float=len).raw_decode
 
 
@@ -53,12 +54,31 @@ class DataReader:
             raise Refused(Fault("not_an_object", "its data is not a JSON object"))
         return data
 
+    def read_only(self, record: Record, names: Set[str]) -> dict[str, Any]:
+        """These top-level fields, at no cost in memory however large the others are."""
+        try:
+            if record.strict:
+                found = {
+                    n: str(raw, "utf-8")
+                    for n, raw in split_object(record.data).items()
+                    if n in names
+                }
+            else:
+                found = {n: t for n, t in _members(str(record.data, "utf-8")) if n in names}
+        except (ValueError, RecursionError, msgspec.DecodeError):
+            return {}
+        return self.read(Record(record.stream, record.position, join_members(found).encode()))
+
 
 def _integer(text: str) -> int | IntegerText:
     return int(text) if len(text) <= _LONGEST_INT else IntegerText(text)
 
 
-read_exactly = DataReader(DecimalText).read
+exact_reader = DataReader(DecimalText)
+
+
+def read_key_fields(record: Record) -> dict[str, Any]:
+    return exact_reader.read_only(record, {path[0] for path in record.stream.key})
 
 
 def key_values(data: dict[str, Any], key: KeyPaths) -> list[Any]:

@@ -3,7 +3,7 @@
 import codecs
 import io
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -60,14 +60,17 @@ class _RecordLine(msgspec.Struct, gc=False):
     record: _Body
 
 
+_SOURCE_FAILED = Status(None, "INCOMPLETE")
+_MAX_WARNINGS = 100
 _decode_record = msgspec.json.Decoder(_RecordLine).decode
 
 
 class Parser:
-    def __init__(self, streams: Iterable[Stream]) -> None:
+    def __init__(self, streams: Iterable[Stream], warn: Callable[[str], None]) -> None:
         self.lines = 0
-        self.skipped = 0  # Lines of text that are no message.
-        self.messages = 0
+        self.skipped = 0  # Lines that a source's `read` does not print.
+        self.has_seen_a_read = False  # A record, a state or a status has come.
+        self._warn = warn
         self._streams = {stream.id: stream for stream in streams}
         self._streams |= {("", s.name): s for s in self._streams.values() if s.namespace is None}
 
@@ -86,13 +89,18 @@ class Parser:
                 if block.error:
                     break
         self.lines += len(lines)
-        self.messages += len(block.records)
+        self.has_seen_a_read |= bool(block.records or block.states or block.statuses)
         return block
 
     def _parse_other(self, line: bytes, position: int, block: Block) -> ConnectorError | None:
         line = line.strip().removeprefix(codecs.BOM_UTF8).lstrip()
         if not line.startswith(b"{"):
             self.skipped += bool(line)
+            if b'"RECORD"' in line and self.skipped <= _MAX_WARNINGS:
+                self._warn(
+                    f"Line {position} of the input is skipped, as it does not start with {{, but "
+                    "it seems to hold a record. Keep the source's other output off its stdout."
+                )
             return None
         try:
             self._parse_message(line.decode(), position, block)
@@ -119,17 +127,18 @@ class Parser:
         match _text(message, "type"):
             case "RECORD":
                 block.records.append(self._record(_object(message, "record"), position))
-                return
             case "STATE":
                 block.states.append(_state(message, text, position))
             case "TRACE":
                 block.statuses += _statuses(_object(message, "trace"))
-            case kind if _object(message, "record") and kind not in _OTHER_TYPES:
+            case "LOG" if _text(_object(message, "log"), "level") == "FATAL":
+                block.statuses.append(_SOURCE_FAILED)
+            case "LOG" | "CONTROL":
+                pass
+            case _ if _object(message, "record"):
                 raise broken_line(position, 'holds a record, but its "type" is not "RECORD"')
-            case kind if kind not in _OTHER_TYPES:
+            case _:
                 self.skipped += 1
-                return
-        self.messages += 1
 
     def _record(self, body: dict[str, str], position: int) -> Record:
         name = _text(body, "stream")
@@ -137,15 +146,14 @@ class Parser:
             raise broken_line(position, "is a RECORD with no stream or no data. Check the source")
         stream = (_text(body, "namespace") or None, name)
         if stream not in self._streams:
+            alike = [each.label for each in self._streams.values() if each.name == name]
+            hint = f", though stream {alike[0]} is" if alike else ""
             raise ConfigError(
                 f"Line {position} of the input is a record of stream {stream_label(stream)}, "
-                "which is not in the catalog. Add the stream to the catalog, with the same "
-                "namespace, or give the source the same catalog."
+                f"which is not in the catalog{hint}. Give the source and the destination the same "
+                "catalog."
             )
         return Record(self._streams[stream], position, body["data"].encode(), strict=False)
-
-
-_OTHER_TYPES = frozenset({"LOG", "CONTROL", "SPEC", "CATALOG", "CONNECTION_STATUS"})
 
 
 def broken_line(position: int, complaint: str) -> ConfigError:
@@ -162,7 +170,7 @@ def _state(message: dict[str, str], text: str, position: int) -> State:
 
 def _statuses(trace: dict[str, str]) -> list[Status]:
     if _text(trace, "type") == "ERROR":
-        return [Status(None, "INCOMPLETE")]
+        return [_SOURCE_FAILED]
     body = _object(trace, "stream_status")
     stream, status = _described(body), _text(body, "status")
     return [Status(stream, status)] if stream and status else []

@@ -44,7 +44,7 @@ class Pipeline:
         self._stop_at_invalid = stop_at_invalid
         self._validate = validate
         self._streams = list(report.tallies)
-        self._parser = Parser(self._streams)
+        self._parser = Parser(self._streams, report.output.warn)
         self._lanes = Lanes(target.limits)
         self._ledger = Ledger()
         self._health = SourceHealth()
@@ -184,10 +184,9 @@ class Pipeline:
 
     def _release_states(self) -> None:
         unsettled = min(self._lanes.oldest_position, self._deferred_from, self._failed_at)
-        ready = self._ledger.release(settled_before=unsettled)
-        if ready and not self._report.dry_run:
-            echoes = (ack.state.echo(stored=ack.stored, rejected=ack.rejected) for ack in ready)
-            self._report.output.lines(b"".join(echoes))
+        for state, stored, rejected in self._ledger.release(settled_before=unsettled):
+            if not self._report.dry_run:
+                self._report.output.lines(state.echo(stored=stored, rejected=rejected))
 
     def _finish(self) -> None:
         overwritten = [stream for stream in self._streams if stream.mode == "overwrite"]
@@ -208,13 +207,14 @@ class Pipeline:
     def _mention_skipped_lines(self, *, would_overwrite: bool) -> None:
         if not self._parser.skipped:
             return
-        if would_overwrite and not self._parser.messages:
+        if would_overwrite and not self._parser.has_seen_a_read:
             raise ConfigError(
-                "The input holds text but not one Airbyte message, so nothing was overwritten. "
+                "The input is not empty, yet has no record, state or status, so nothing was "
+                "overwritten. "
                 "Pipe in the output of a source's `read` command."
             )
         self._report.output.warn(
-            f"Skipped {self._parser.skipped} line(s) of input that are not Airbyte messages."
+            f"Skipped {self._parser.skipped} line(s) of input that are no part of a sync."
         )
 
     def _describe_unfinished(self, stream: Stream) -> str:

@@ -11,7 +11,13 @@ import msgspec
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable, quoted
-from destination_ingress.json_text import MAX_NESTING, deeper_than, key_values, read_exactly
+from destination_ingress.json_text import (
+    MAX_NESTING,
+    deeper_than,
+    key_values,
+    read_key_fields,
+    split_object,
+)
 from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import Report
 from destination_ingress.targets.base import Target
@@ -25,6 +31,8 @@ class Rejects:
         self._target = target
         self._report = report
         self._file = _open(path) if path and not report.dry_run else None
+        if path and not os.access(os.path.dirname(path) or ".", os.W_OK) and report.dry_run:
+            raise _unusable(path, "its folder is missing or read-only")
         self._counts: Counter[Stream] = Counter()
         self._lock = threading.Lock()
 
@@ -107,7 +115,7 @@ def _fault(record: Record) -> Fault:
 
 def _key(record: Record) -> list[Any] | None:
     try:
-        return key_values(read_exactly(record), record.stream.key) if record.stream.key else None
+        return key_values(read_key_fields(record), record.stream.key) if record.stream.key else None
     except Refused:
         return None
 
@@ -116,7 +124,7 @@ def _line(entry: dict[str, Any]) -> bytes:
     """The record goes in as it came, unless JSON readers would choke on it; then as a string."""
     text = entry["record"].encode()
     try:
-        is_readable = not deeper_than(text, MAX_NESTING) and type(msgspec.json.decode(text)) is dict
+        is_readable = not deeper_than(text, MAX_NESTING) and split_object(text) is not None
     except msgspec.DecodeError:
         is_readable = False
     if not is_readable:
@@ -136,8 +144,12 @@ def _open(path: str) -> IO[bytes]:
                 file.write(b"\n")
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "not a file that can be appended to"
-        raise ConfigError(
-            f"Cannot open rejected_records_file {quoted(path)}: {cause}. Choose a file in a "
-            "folder that exists and is writable."
-        ) from None
+        raise _unusable(path, cause) from None
     return file
+
+
+def _unusable(path: str, cause: str) -> ConfigError:
+    return ConfigError(
+        f"Cannot open rejected_records_file {quoted(path)}: {cause}. Choose a file in a folder "
+        "that exists and is writable."
+    )

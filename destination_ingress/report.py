@@ -33,7 +33,7 @@ class Tally:
     deleted: int = 0
     rejected: int = 0
     changed: int = 0
-    renamed: int = 0
+    renames: list[tuple[FieldPath, str]] = field(default_factory=list)
     retries: int = 0
     is_deferred: bool = False  # What the target has taken is not stored yet.
     started: float = 0.0
@@ -75,15 +75,27 @@ class Report:
     def changed(self, stream: Stream, path: FieldPath, how: str) -> None:
         tally = self.tallies[stream]
         tally.changed += 1
-        if (path, how) not in tally.told and self._is_news(stream, (path, how)):
+        if (path, how) not in tally.told and self._is_news(stream, path, how):
             self.output.warn(f"Stream {stream.label}, field {field_label(path)}: {how}.")
 
     def renamed(self, stream: Stream, path: FieldPath, name: str | None) -> None:
         """A name of None means that the field is left out."""
-        if self._is_news(stream, (path, name)):
-            self.tallies[stream].renamed += name is not None
-            fate = "is not stored" if name is None else f"is stored as {quoted(name)}"
-            self.output.info(f"Stream {stream.label}, field {field_label(path)} {fate}.")
+        if not self._is_news(stream, path, name):
+            return
+        subject = f"Stream {stream.label}, field {field_label(path)}"
+        if name is None:
+            self.output.info(f"{subject} is not stored.")
+            return
+        renames = self.tallies[stream].renames
+        rival = next((old for old, new in renames if new == name and old[:-1] == path[:-1]), None)
+        renames.append((path, name))
+        if rival:
+            self.output.warn(
+                f"{subject} is stored as {quoted(name)}, as {field_label(rival)} is in other "
+                "records. List both in the stream's schema to tell them apart."
+            )
+        else:
+            self.output.info(f"{subject} is stored as {quoted(name)}.")
 
     def warn_once(self, stream: Stream, text: str) -> None:
         with self._lock:
@@ -93,14 +105,15 @@ class Report:
         if is_news:
             self.output.warn(f"Stream {stream.label}: {text}")
 
-    def _is_news(self, stream: Stream, notice: Hashable) -> bool:
-        told = self.tallies[stream].told
+    def _is_news(self, stream: Stream, path: FieldPath, fate: str | None) -> bool:
+        told, notice = self.tallies[stream].told, (path, fate)
         if notice in told:
             return False
-        if len(told) >= _MAX_NOTICES:
+        # Nested names must not use up the notices that a top-level column needs.
+        if len(told) >= _MAX_NOTICES * (1 if len(path) > 1 else 4):
             self.warn_once(
                 stream,
-                f"over {_MAX_NOTICES} fields were renamed or changed. No more are listed, but "
+                f"over {_MAX_NOTICES} fields were renamed or changed. Not all are listed, but "
                 "changed values are still counted.",
             )
             return False
@@ -116,7 +129,7 @@ class Report:
             would + words.deleted: str(tally.deleted),
             would + words.rejected: str(tally.rejected),
             "changed values": str(tally.changed),
-            "renamed fields": str(tally.renamed),
+            "renamed fields": str(len(tally.renames)),
             "retries": str(tally.retries),
             "time": f"{max(0.0, tally.ended - tally.started):.1f} s",
         }

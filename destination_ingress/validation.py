@@ -1,6 +1,9 @@
 """`validate_records`: each record against its stream's JSON Schema."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any
 
 import jsonschema
 from jsonschema.protocols import Validator
@@ -38,7 +41,9 @@ class Validation:
         try:
             error = next(iter(self._validators[record.stream].iter_errors(data)), None)
         except Unresolvable:
-            raise _unusable(record.stream, "it has a $ref that leads outside it") from None
+            raise _unusable(
+                record.stream, "it has a $ref to something that it does not hold"
+            ) from None
         if error is None:
             return
         path = [step if isinstance(step, str) else ITEMS for step in error.absolute_path]
@@ -54,13 +59,26 @@ class Validation:
 
 
 def _validator(stream: Stream) -> Validator:
-    kind = jsonschema.validators.validator_for(stream.schema, default=jsonschema.Draft7Validator)
+    kind: Any = jsonschema.Draft7Validator
+    if isinstance(stream.schema.get("$schema"), str):
+        kind = jsonschema.validators.validator_for(stream.schema, default=kind)
     try:
         kind.check_schema(stream.schema)
     except jsonschema.SchemaError as error:
         raise _unusable(stream, printable(error.message)) from None
+    exact = jsonschema.validators.extend(kind, {"multipleOf": _multiple_of})  # type: ignore[no-untyped-call]
     # An empty registry, or a $ref in a catalog would be fetched from the network.
-    return kind(stream.schema, registry=Registry())
+    validator: Validator = exact(stream.schema, registry=Registry())
+    return validator
+
+
+def _multiple_of(
+    _validator: Validator, step: float, value: Any, _schema: Any
+) -> Iterator[jsonschema.ValidationError]:
+    """In decimal, since in floats 19.99 is no multiple of 0.01."""
+    is_number = type(value) is int or (type(value) is float and math.isfinite(value))
+    if is_number and Fraction(repr(value)) % Fraction(repr(step)):
+        yield jsonschema.ValidationError(f"{value} is not a multiple of {step}")
 
 
 def _unusable(stream: Stream, why: str) -> ConfigError:

@@ -7,16 +7,22 @@ from typing import Any
 from connector_kit.catalog import Stream
 from destination_ingress.json_text import DecimalText, key_values
 from destination_ingress.records import Fault, Refused
+from destination_ingress.report import field_label
 
 _PLAIN_DECIMAL = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d{1,3})?")
 
 
 def key_texts(data: dict[str, Any], stream: Stream) -> list[str | None]:
-    """One text for each part of the key. `data` comes from `read_exactly`."""
+    """One text for each part of the key. `data` comes from `exact_reader`."""
     parts = [None if value is None else _text(value) for value in key_values(data, stream.key)]
     if not any(parts):
-        raise Refused(Fault("missing_key", "its primary key is null, empty or absent"))
+        raise missing_key(stream)
     return parts
+
+
+def missing_key(stream: Stream) -> Refused:
+    fields = ", ".join(map(field_label, stream.key))
+    return Refused(Fault("missing_key", f"it has no value for its primary key {fields}"))
 
 
 def plain_decimal(text: str) -> str | None:

@@ -12,9 +12,10 @@ from connector_kit.errors import ConfigError, ConnectorError, quoted
 from connector_kit.http import HttpClient, HttpError, Reply
 from connector_kit.retry import RetryPolicy
 from destination_ingress.cdc import DELETED_AT, is_delete
-from destination_ingress.json_text import read_exactly
+from destination_ingress.json_text import exact_reader
 from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import Report, Words
+from destination_ingress.schemas import properties_of
 from destination_ingress.targets.base import Limits, Send, Target
 from destination_ingress.targets.identity import key_texts
 from destination_ingress.targets.rate_limit import SlidingWindow
@@ -120,12 +121,11 @@ class SemiLayerTarget(Target):
         self._report.output.info(f"Queued a full rebuild of the lens {quoted(stream.name)}.")
 
     def _needs_ids(self, stream: Stream) -> bool:
-        properties = stream.schema.get("properties")
-        has_deletes = isinstance(properties, dict) and DELETED_AT in properties
+        has_deletes = DELETED_AT in properties_of([stream.schema])
         return not self.defers(stream) and (self._sends_upserts or has_deletes)
 
     def _encode(self, record: Record) -> None:
-        data = read_exactly(record)
+        data = exact_reader.read(record)
         deletes = is_delete(data)
         if not (deletes or self._sends_upserts):
             return
@@ -176,7 +176,12 @@ class SemiLayerTarget(Target):
                 f"SemiLayer has no lens {quoted(lens)} in the key's environment. Create the lens, "
                 "or give the stream the lens's name."
             )
-        return self._not_semilayer(reply) if reply.status in (404, 405) else error
+        if reply.status in (404, 405):
+            return self._not_semilayer(reply)
+        return ConnectorError(
+            f"SemiLayer refused a request for the lens {quoted(lens)} ({reply.summary}). Check the "
+            "lens in the Console, and that the stream's key is the key of the lens's table."
+        )
 
     def _not_semilayer(self, reply: Reply) -> ConfigError:
         return ConfigError(

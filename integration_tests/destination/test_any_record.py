@@ -90,7 +90,7 @@ def encoded(streams, lines, id_field, path):
     """What each record becomes, and what is reported, through one of the encoder's two paths."""
     report = Report(Output(lambda _: None), streams)
     encoder = Encoder(plan_tables(streams, id_field).values(), report, lanes=4)
-    parser, results = Parser(streams), []
+    parser, results = Parser(streams, print), []
     # Three times, since the fast path learns from the blocks before.
     for block in (lines[:1], lines, lines):
         records = parser.parse(feed(block)).records

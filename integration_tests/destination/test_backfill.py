@@ -3,7 +3,6 @@ import json
 import pytest
 
 from integration_tests.harness.messages import deletion, record, records, state, stream
-from integration_tests.harness.server import answer
 
 CUSTOMERS = [stream("customers", "append_dedup", "id")]
 CONTINUE = {"on_invalid_record": "continue"}
@@ -124,7 +123,11 @@ def test_an_unknown_route_stops_the_sync_even_with_continue(backfill):
     assert "/v1/clients" in backfill.write(CUSTOMERS, FAILURES, target, **CONTINUE).config_error
 
 
-def test_a_web_page_is_no_receipt(backfill):
-    backfill.server.fail("/v1/customers", answer(200, b"<html>Please log in</html>"))
-    result = backfill.write(CUSTOMERS, [FAILURES[0], FAILURES[-1]])
-    assert ("base_url" in result.config_error, result.states) == (True, [])
+def test_a_whole_amount_is_sent_in_the_same_form_as_any_other(backfill):
+    number, integer = {"type": ["null", "number"]}, {"type": "number", "airbyte_type": "integer"}
+    lines = {"type": "array", "items": {"properties": {"price": number, "count": integer}}}
+    streams = [stream("customers", key="id", fields={"id": number, "balance": number, "l": lines})]
+    data = {"id": 1, "name": "x", "balance": 30, "l": [{"price": 5, "count": 2}]}
+    backfill.write(streams, [record("customers", data)], {"add_provenance": False}).ok()
+    sent = {**data, "balance": "30", "l": [{"price": "5", "count": 2}]}
+    assert backfill.service.documents("customers") == [sent]

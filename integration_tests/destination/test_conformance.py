@@ -114,3 +114,11 @@ def test_a_dry_run_sends_no_write_and_echoes_no_state(target):
     assert {request.method for request in target.server.requests} <= {"GET"}
     assert result.states == []
     assert "would be refused" in result.warnings
+
+
+@pytest.mark.parametrize("page", [b"<html>Please log in</html>", b"Down for maintenance"])
+def test_a_page_that_comes_with_a_200_is_no_receipt(target, page):
+    target.server.fail(target.write_route, answer(200, page))
+    result = target.write(STREAMS, customers(0, 1))
+    assert target.url_field in result.config_error
+    assert result.states == []

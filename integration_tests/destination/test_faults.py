@@ -11,6 +11,7 @@ from integration_tests.harness.server import (
     CONFLICT,
     GATEWAY_PAGE,
     answer,
+    delay,
     drop_connection,
     lose_reply,
     stall,
@@ -36,7 +37,7 @@ def test_a_server_that_never_answers_is_asked_again(convex):
     convex.server.fail(convex.write_route, stall(30))
     result = convex.write(KEYED, ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "2"}).ok()
     assert convex.rows("log") == [{"n": 1}]
-    assert "No answer came" in result.logs
+    assert "older versions" in result.warnings
 
 
 def test_retry_after_is_honoured(convex):
@@ -171,3 +172,9 @@ def test_a_closed_stdout_ends_the_process_while_stdin_stays_open(convex):
         process.stdout.close()
         assert process.wait(PATIENCE_SECONDS) != 0
         assert process.stderr.read() == b""
+
+
+def test_a_slow_clear_is_waited_for_so_that_it_cannot_land_after_the_rows(convex):
+    convex.server.fail("clear_tables", delay(3))
+    convex.write([stream("log", "overwrite")], ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "2"}).ok()
+    assert (len(convex.server.received("clear_tables")), convex.rows("log")) == (1, [{"n": 1}])

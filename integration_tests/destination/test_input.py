@@ -109,3 +109,11 @@ def test_users_text_cannot_steer_a_terminal(convex):
     result = convex.write([stream(name)], [record(name, {"\x1b]0;x\x07": 1})]).ok()
     assert "\x1b" not in result.logs
     assert json.dumps(name) in result.logs
+
+
+def test_a_skipped_line_that_seems_to_hold_a_record_is_named(convex):
+    result = convex.write(
+        USERS, [b"", b"Fetching... " + record("users", {"secret": "hunter2"})]
+    ).ok()
+    assert "Line 2 of the input is skipped" in result.warnings
+    assert b"hunter2" not in result.stdout

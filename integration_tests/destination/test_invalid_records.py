@@ -45,7 +45,7 @@ def test_a_record_at_a_limit_is_stored_and_one_past_it_is_named(convex, fits, ov
 
 
 def test_a_record_with_no_key_is_invalid(convex):
-    assert "null or absent" in convex.write(KEYED, [record("t", {"id": None})]).config_error
+    assert 'primary key "id"' in convex.write(KEYED, [record("t", {"id": None})]).config_error
 
 
 def test_a_servers_refusal_fails_the_sync_at_its_record_without_quoting_it(either_convex):
@@ -97,7 +97,7 @@ def test_the_formats_of_a_rejected_record_are_pinned(convex, tmp_path):
         "key": [None],
         "position": 1,
         "reason": "missing_key",
-        "message": "its primary key is null or absent",
+        "message": 'it has no value for its primary key "id"',
         "retryable": False,
         "detail": "",
         "rejected_at": entry["rejected_at"],
@@ -160,3 +160,10 @@ def test_validation_never_fetches_a_schema(convex):
     result = convex.write(streams, [record("t", {"a": 1})], validate_records=True)
     assert "$ref" in result.config_error
     assert convex.server.received("schema.json") == []
+
+
+def test_validation_does_its_arithmetic_in_decimal(convex):
+    feed = records("t", [b'{"usd":%b}' % usd for usd in (b"19.99", b"19.995", b"NaN", b"1e999")])
+    streams = [stream("t", fields={"usd": {"multipleOf": 0.01}})]
+    convex.write(streams, feed, **CONTINUE, validate_records=True).ok()
+    assert convex.rows("t") == [{"usd": 19.99}, {"usd": None}, {"usd": None}]

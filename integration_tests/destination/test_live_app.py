@@ -28,7 +28,7 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
         'goes to table "shop_users"',
         'field "_id" is stored as "source_id"',
         'field "age" must be of type number',
-        "primary key is null or absent",
+        'no value for its primary key "_id"',
         "received 3, would be stored 1, would be deleted 0, would be rejected 2",
     ):
         assert news in result.logs
@@ -104,3 +104,13 @@ def test_a_write_limit_makes_requests_small_and_spaces_them_out(convex):
     assert len(convex.rows("prices")) == 300
     assert max(len(request.body) for request in requests) < 2**18 / 6
     assert requests[-1].time - convex.server.received("clear_tables")[0].time > 1
+
+
+def test_an_atomic_overwrite_whose_records_are_all_rejected_keeps_the_old_table(convex):
+    convex.deployment.insert("prices", {"n": 0.0})
+    convex.declare("prices", n="number")
+    result = convex.write(
+        PRICES, [record("prices", {"n": "x"})], ATOMIC, on_invalid_record="continue"
+    )
+    assert "keeps its old rows" in result.config_error
+    assert convex.rows("prices") == [{"n": 0}]

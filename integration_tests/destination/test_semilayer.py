@@ -99,9 +99,3 @@ def test_an_unknown_lens_is_named_and_check_queues_nothing(semilayer, text_only)
     assert 'no lens "ghosts"' in result.config_error
     assert semilayer.check().status["status"] == "SUCCEEDED"
     assert semilayer.bodies() == []
-
-
-def test_a_200_from_something_else_is_not_delivery(semilayer):
-    semilayer.server.fail("/v1", answer(200, b"<html>Please log in</html>"))
-    result = semilayer.write(USERS, [record("users", {"id": 1}), state("users", 1)])
-    assert ("base_url" in result.config_error, result.states) == (True, [])

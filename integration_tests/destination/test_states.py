@@ -112,6 +112,8 @@ SOURCE_ERROR = {"type": "TRACE", "trace": {"type": "ERROR", "error": {"message":
         [status("users", "STARTED"), {"type": "STATE", "state": {"data": {}}}],
         [SOURCE_ERROR],
         [b"id,price", b"1,20"],
+        [{"type": "LOG"}, {"type": "CATALOG", "catalog": {"streams": []}}],
+        [{"type": "LOG", "log": {"level": "FATAL", "message": "No database"}}],
     ],
 )
 def test_a_failed_source_does_not_empty_a_table_it_sent_nothing_for(convex, feed, strategy):

@@ -69,7 +69,7 @@ def test_an_absent_part_of_a_key_is_null(convex):
 
 
 def test_the_last_version_of_a_key_wins_however_the_key_is_spelled(convex):
-    spellings = [b"%d", b"%d.0", b"%de0", b"%d.0000000000000000000000001"]
+    spellings = [b"%d", b"%d.0", b"%de0", b"%d.0000000000000000000000000"]
     feed = [
         record("t", b'{"id":%b,"version":%d}' % (spelling % number, version))
         for version, spelling in enumerate(spellings)
@@ -93,8 +93,9 @@ def test_a_field_that_only_looks_like_a_delete_deletes_nothing(convex):
     assert convex.rows("t") == [{"id": 1, "ab_cdc_deleted_at": "mine"}]
 
 
-def test_a_delete_is_applied_even_if_its_old_row_is_too_large(convex):
-    feed = [record("t", {"id": 1}), deletion("t", id=1, old="x" * 2**21)]
+@pytest.mark.parametrize("mib", [2, 9])
+def test_a_delete_is_applied_even_if_its_old_row_is_too_large(convex, mib):
+    feed = [record("t", {"id": 1}), deletion("t", id=1, old="x" * mib * 2**20)]
     convex.write([stream("t", "append_dedup", "id")], feed).ok()
     assert convex.rows("t") == []
 
@@ -128,3 +129,25 @@ def test_records_full_of_numbers_stay_inside_one_transaction(convex):
     rows = [{"n": n, "bits": [0] * 8000} for n in range(250)]
     convex.write([stream("t")], records("t", rows)).ok()
     assert (len(convex.rows("t")), convex.deployment.split_transactions) == (250, 0)
+
+
+def test_keys_that_would_merge_are_kept_exact_or_refused(convex):
+    wide = [b"12345678901234567891.0", b"12345678901234567892.0"]
+    lossy = [b'"a\\ud83d"', b"0.12345678901234567891", b"Infinity", b'{"in":1e999}']
+    feed = records("t", [b'{"a":1,"b":%b}' % part for part in [*wide, *lossy, b"NaN"]])
+    streams = [stream("t", "append_dedup", [["a"], ["b"]])]
+    convex.write(streams, feed, on_invalid_record="continue").ok()
+    assert {row["b"] for row in convex.rows("t")} == {*(w[:-2].decode() for w in wide), None}
+    assert [row["reason"] for row in convex.rows("airbyte_rejected_records")] == ["inexact_key"] * 4
+
+
+def test_unlisted_fields_that_share_a_name_across_records_are_warned_of(convex):
+    result = convex.write([stream("t")], records("t", [{"👍": 3}, {"👎": 5}])).ok()
+    assert 'as "👍" is in other records' in result.warnings
+
+
+def test_a_flood_of_nested_names_hides_no_column(convex):
+    rows = [{"by_id": {str(n): 2**60}} for n in range(1100)] + [{"amount": float("nan")}]
+    result = convex.write([stream("t")], records("t", rows)).ok()
+    assert 'field "amount": NaN' in result.warnings
+    assert len(result.warnings.splitlines()) < 1010

@@ -6,7 +6,7 @@ from connector_kit.errors import ConfigError
 from destination_ingress.catalog_builder import build_catalog
 
 INCREMENTAL = {"supported_sync_modes": ["incremental"], "default_cursor_field": ["at"]}
-FIELDS = {"json_schema": {"properties": {"id": {}, "a.b": {}, "c": {}, "at": {}}}}
+FIELDS = {"json_schema": {"properties": {"id": {"type": "integer"}, "a.b": {}, "c": {}, "at": {}}}}
 STREAMS = [
     {"name": "users", "source_defined_primary_key": [["id"]], **INCREMENTAL},
     {"name": "events", "namespace": "web", **INCREMENTAL},
@@ -54,6 +54,8 @@ def test_a_column_with_a_dot_is_not_a_nested_key():
         ({"streams": ["events"]}, 'Choose from "web.events", "app.events"'),
         ({"modes": ["upsert"]}, "not a mode"),
         ({"modes": ["append_dedup"]}, "Add --key"),
+        ({"keys": ["sheet=id.x"]}, 'no field "id.x"'),
+        ({"cursors": ["sheet=at"]}, "cannot be read incrementally"),
         ({"keys": ["sheet=ID"]}, 'no field "ID"'),
         ({"streams": ["users"], "keys": ["sheet=id"]}, "leaves out"),
         ({"text": '{"trace":{"error":{"message":"Bad password"}}}'}, "Bad password"),

@@ -64,3 +64,8 @@ def test_an_option_at_the_wrong_level_is_refused_since_ignoring_it_could_cost_da
 def test_a_flat_config_may_carry_the_targets_options():
     config, _ = load({**CONVEX, "overwrite_strategy": "atomic", "dry_run": True})
     assert (config.target.overwrite_strategy, config.dry_run) == ("atomic", True)
+
+
+def test_another_spelling_of_an_option_is_refused():
+    with pytest.raises(ConfigError, match='"dryRun" as "dry_run"'):
+        load({"target": CONVEX, "dryRun": True})

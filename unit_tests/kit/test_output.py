@@ -37,6 +37,6 @@ def test_a_message_after_an_interrupted_write_starts_a_new_line():
 
     output = Output(write)
     with pytest.raises(KeyboardInterrupt):
-        output.info("first")
+        output.info("first" * 1000)
     output.info("second")
     assert json.loads(b"".join(written).splitlines()[-1])["log"]["message"] == "second"

@@ -5,6 +5,7 @@ every sync and every release.
 """
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 from connector_kit.catalog import Stream
@@ -13,6 +14,7 @@ from destination_ingress.cdc import CDC_PREFIX
 from destination_ingress.json_text import MAX_EXACT_INTEGER, DecimalText, IntegerText
 from destination_ingress.records import Fault, Refused
 from destination_ingress.report import ITEMS, FieldPath, Report, field_label
+from destination_ingress.schemas import alternatives, items_of, properties_of, types_of
 from destination_ingress.targets.identity import plain_decimal
 
 # Airbyte's bookkeeping, which differs from sync to sync.
@@ -25,6 +27,7 @@ class BodyWriter:
         self._stream = stream
         self._renames = renames
         self._report = report
+        self._decimal_fields = set(_decimal_fields([stream.schema], ())) - set(stream.key)
 
     def write(self, data: dict[str, Any], provenance: dict[str, str]) -> bytes:
         body: dict[str, Any] = {}
@@ -55,10 +58,23 @@ class BodyWriter:
             if (value := plain_decimal(value)) is None:
                 raise Refused(Fault("not_finite", f"field {field_label(path)} is NaN or infinite"))
         elif isinstance(value, IntegerText) or (
-            type(value) is int and abs(value) > MAX_EXACT_INTEGER
+            type(value) is int and (abs(value) > MAX_EXACT_INTEGER or path in self._decimal_fields)
         ):
             value = str(value)
         else:
             return value
         self._report.changed(self._stream, path, "a number is sent as a string of its exact digits")
         return value
+
+
+def _decimal_fields(schemas: list[Any], path: FieldPath) -> Iterator[FieldPath]:
+    """Where the schema allows a fraction, so that 30 is sent in the same form as 30.5."""
+    options = list(alternatives(schemas))
+    if any(
+        "number" in types_of(o) and "integer" not in str(o.get("airbyte_type")) for o in options
+    ):
+        yield path
+    for name, children in properties_of(options).items():
+        yield from _decimal_fields(children, (*path, name))
+    if items := items_of(options):
+        yield from _decimal_fields(items, (*path, ITEMS))

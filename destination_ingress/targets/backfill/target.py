@@ -8,7 +8,7 @@ from connector_kit.errors import ConfigError, printable, quoted
 from connector_kit.http import HttpClient, HttpError, Reply
 from connector_kit.retry import RetryPolicy
 from destination_ingress.cdc import is_delete
-from destination_ingress.json_text import read_exactly
+from destination_ingress.json_text import exact_reader, read_key_fields
 from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import Report, Words
 from destination_ingress.targets.backfill.bodies import BodyWriter
@@ -91,13 +91,13 @@ class BackfillTarget(Target):
             )
         except HttpError as error:
             raise _explain(error, path) from None
-        if reply.body.lstrip().startswith(b"<"):  # A proxy's or a login page is no receipt.
+        if not reply.is_empty_or_json:
             raise self._not_backfill(reply)
 
     def identify(self, record: Record) -> dict[str, str | None]:
         route = self._routes[record.stream]
         try:
-            parts = key_texts(read_exactly(record), record.stream)
+            parts = key_texts(read_key_fields(record), record.stream)
         except Refused:
             return {
                 "document_type": route.document_type,
@@ -118,7 +118,7 @@ class BackfillTarget(Target):
     def _encode(self, record: Record) -> None:
         """The record's `body` is its idempotency key, a newline, and the request's body."""
         settings, route = self._settings, self._routes[record.stream]
-        data = read_exactly(record)
+        data = exact_reader.read(record)
         parts = key_texts(data, record.stream)
         if is_delete(data):
             raise Refused(

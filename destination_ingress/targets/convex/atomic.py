@@ -37,6 +37,11 @@ class Spool:
 
     def swap_in(self, table: Table) -> None:
         stream = table.stream
+        if not self._counts[stream] and self._report.tallies[stream].rejected:
+            raise ConfigError(
+                f'Every record of stream {stream.label} was rejected, so table "{table.name}" '
+                "keeps its old rows. Mend the cause, which the rejected records name."
+            )
         if not self._counts[stream]:
             self._client.clear([table.name])  # As atomic, and surer than an empty upload.
             return

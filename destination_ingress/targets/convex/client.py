@@ -22,7 +22,8 @@ from destination_ingress.targets.settings import ConvexSettings
 _FIRST_POLL_SECONDS = 0.02
 _LONGEST_POLL_SECONDS = 5.0
 _PROGRESS_SECONDS = 15.0
-_IMPORT_SECONDS = 330.0  # The server itself gives up after 300.
+_OUTWAIT_SECONDS = 330.0  # The server itself gives up after 300.
+_json = msgspec.json.encode
 
 OnRetry = Callable[[AttemptFailed], None]
 
@@ -46,6 +47,9 @@ class ConvexClient:
         self._settings = settings
         self._output = output
         self._policy = policy
+        # Emptying a table must not be tried again while the first try could still come through.
+        timeout = max(policy.timeout_seconds, _OUTWAIT_SECONDS)
+        self._outwaiting = replace(policy, timeout_seconds=timeout)
         self._http = connect(settings, client=self.dialect.client, output=output, policy=policy)
         self._pacer = Pacer(write_budget(settings))
         self._existing: set[str] = set()
@@ -81,13 +85,21 @@ class ConvexClient:
         """Add the key indexes, which creates their tables, and wait until they are built."""
         with self._explaining():
             with self._creating:
-                self._call("PUT", "add_primary_key_indexes", {"indexes": keys})
+                self._call("PUT", "add_primary_key_indexes", _json({"indexes": keys}))
             self._existing.update(keys)
             self._wait_for_indexes(list(keys))
 
     def clear(self, tables: list[str]) -> None:
+        def on_retry(failure: AttemptFailed) -> None:
+            if failure.may_still_run:
+                self._output.warn(
+                    f"A request to clear {table_list(tables)} timed out and is sent again. If "
+                    "Convex applies the first one later, rows of this sync are lost: count them."
+                )
+
+        body = _json({self.dialect.table_names_key: tables})
         with self._explaining(), self._creating:
-            self._call("PUT", "clear_tables", {self.dialect.table_names_key: tables})
+            self._call("PUT", "clear_tables", body, policy=self._outwaiting, on_retry=on_retry)
         self._existing.update(tables)
 
     def build_write(self, tables: Sequence[Rows]) -> Write:
@@ -101,7 +113,7 @@ class ConvexClient:
             head = f'{{"{dialect.table_name_key}":"{name}","data":'.encode()
             between = b"}," + head
             parts += [head, between.join(documents).replace(b"\n", between), b"},"]
-        opening = msgspec.json.encode({dialect.tables_key: modes})[:-1] + b',"messages":['
+        opening = _json({dialect.tables_key: modes})[:-1] + b',"messages":['
         body = b"".join([opening, *parts[:-1], b"}]}"])
         return Write(frozenset(modes), body, sum(len(table.documents) for table in tables))
 
@@ -116,7 +128,6 @@ class ConvexClient:
 
     def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
         """Swap in a table of these documents. Returns the server's count of them."""
-        timeout = max(self._policy.timeout_seconds, _IMPORT_SECONDS)
         with self._explaining():
             reply = self._http.request(
                 "POST",
@@ -124,32 +135,27 @@ class ConvexClient:
                 params={"tableName": table, "format": "jsonLines", "mode": "replace"},
                 body=lines,
                 headers={"Content-Type": "application/octet-stream"},
-                policy=replace(self._policy, timeout_seconds=timeout),
+                policy=self._outwaiting,
                 on_retry=on_retry,
             )
         return reply.fields.get("numWritten")
 
     def _post(self, write: Write, on_retry: OnRetry | None) -> None:
+        def pace() -> None:
+            self._pacer.wait_to_write(body_bytes=len(write.body), rows=write.rows)
+
         with self._explaining():
-            self._http.request(
-                "POST",
-                self.dialect.root + self.dialect.write_route,
-                body=write.body,
-                headers={"Convex-Client": self.dialect.client},
-                before_attempt=lambda: self._pacer.wait_to_write(
-                    body_bytes=len(write.body), rows=write.rows
-                ),
-                on_retry=on_retry,
-            )
+            route = self.dialect.write_route
+            self._call("POST", route, write.body, before_attempt=pace, on_retry=on_retry)
 
     def _get_schema(self) -> dict[str, Any]:
-        reply = self._call("GET", "get_schema", None)
+        reply = self._call("GET", "get_schema")
         if reply.body.strip() != b"null" and "tables" not in reply.fields:
             raise not_convex(self._http.host, reply)
         return reply.fields
 
     def _indexes_ready(self, tables: list[str]) -> bool:
-        reply = self._call("GET", "primary_key_indexes_ready", {"tables": tables})
+        reply = self._call("GET", "primary_key_indexes_ready", _json({"tables": tables}))
         if "indexesReady" not in reply.fields:
             raise not_convex(self._http.host, reply)
         return reply.fields["indexesReady"] is True
@@ -175,13 +181,13 @@ class ConvexClient:
             self._policy.sleep(min(pause, minutes * 60 - waited))
             pause = min(pause * 2, _LONGEST_POLL_SECONDS)
 
-    def _call(self, method: str, route: str, body: Any) -> Reply:
-        return self._http.request(
-            method,
-            self.dialect.root + route,
-            body=None if body is None else msgspec.json.encode(body),
-            headers={"Convex-Client": self.dialect.client},
-        )
+    def _call(self, method: str, route: str, body: bytes | None = None, **options: Any) -> Reply:
+        headers = {"Convex-Client": self.dialect.client}
+        path = self.dialect.root + route
+        reply = self._http.request(method, path, body=body, headers=headers, **options)
+        if not reply.is_empty_or_json:
+            raise not_convex(self._http.host, reply)
+        return reply
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:

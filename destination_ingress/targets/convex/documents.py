@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from destination_ingress.cdc import is_delete
+from destination_ingress.cdc import DELETED_AT, is_delete
 from destination_ingress.json_text import (
     MAX_EXACT_INTEGER,
     DataReader,
@@ -19,12 +19,15 @@ from destination_ingress.targets.convex import values
 from destination_ingress.targets.convex.fields import UNLISTED, Fields
 from destination_ingress.targets.convex.renamer import Renamer
 from destination_ingress.targets.convex.tables import Table
+from destination_ingress.targets.identity import missing_key
 
-_read = DataReader(values.float_if_exact).read
+_reader = DataReader(values.float_if_exact)
 _encode = msgspec.json.Encoder().encode
 WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
 _MAX_SEEN = 1024
+_HOPELESS_BYTES = 8 * values.MAX_DOCUMENT_BYTES  # Escapes make text six times as long at most.
 _ALWAYS_FINE = frozenset({type(None), bool, float})
 _FINE_IN_STRICT_JSON = _ALWAYS_FINE | {str}
 
@@ -53,22 +56,23 @@ class Converter:
     def convert(self, record: Record) -> Document:
         """Raises `Refused` for a record that Convex cannot hold."""
         self._fine = _FINE_IN_STRICT_JSON if record.strict else _ALWAYS_FINE
-        data = _read(record)
-        if len(self.seen) + len(data) <= _MAX_SEEN:
-            self.seen.update(data)
-        deletes = bool(self._table.key) and is_delete(data)
         try:
-            return self._document(data, record, deletes)
+            if len(record.data) > _HOPELESS_BYTES:  # Parsing it could take twenty times as much.
+                raise _too_large(len(record.data))
+            data = _reader.read(record)
+            if len(self.seen) < _MAX_SEEN and len(data) <= _MAX_SEEN:
+                self.seen.update(data)
+            return self._document(data, record)
         except Refused:
-            if not deletes:
-                raise
-        # Only its key matters, and refusing a delete would keep a deleted row alive.
-        data = _read(record)
-        key_fields = {path[0] for path in self._table.stream.key} & data.keys()
-        return self._document({name: data[name] for name in key_fields}, record, deletes)
+            # Only a delete's key matters, and refusing it would keep a deleted row alive.
+            names = {DELETED_AT, *(path[0] for path in self._table.stream.key)}
+            if self._table.key and is_delete(data := _reader.read_only(record, names)):
+                return self._document(data, record)
+            raise
 
-    def _document(self, data: dict[str, Any], record: Record, deletes: bool) -> Document:
+    def _document(self, data: dict[str, Any], record: Record) -> Document:
         table = self._table
+        deletes = bool(table.key) and is_delete(data)
         self._object(data, table.fields, (), 1)
         key = self._key(data) if table.key else ()
         if table.id_field:
@@ -83,10 +87,7 @@ class Converter:
         if len(encoded) > values.ALWAYS_FITS_BYTES:
             size = values.convex_size(data) + values.SYSTEM_FIELD_BYTES
             if size > values.MAX_DOCUMENT_BYTES:
-                limit = f"1 MiB ({values.MAX_DOCUMENT_BYTES:,} bytes)"
-                raise Refused(
-                    Fault("too_large", f"it has {size:,} bytes, and Convex's limit is {limit}")
-                )
+                raise _too_large(size)
         return Document(encoded, key, deletes)
 
     def _object(self, data: dict[str, Any], fields: Fields, path: FieldPath, level: int) -> None:
@@ -131,23 +132,39 @@ class Converter:
         if kind is str:
             value, count = _SURROGATE.subn("\ufffd", value)
             if count:
-                self._changed(path, "half of a surrogate pair is stored as U+FFFD")
+                self._lossy(path, "half of a surrogate pair", "is stored as U+FFFD")
             return value
-        if kind is not DecimalText:
-            if len(path) == 1 and path[0] in self.seen:
-                self.wide.add(path[0])
-            self._changed(path, WIDE_INTEGER)
-            return str(value)
-        if not math.isfinite(number := float(value)):
-            self._changed(
-                path, "NaN, infinity or a number too large for a float64 is stored as null"
-            )
+        if kind is DecimalText:
+            return self._inexact_number(value, path)
+        if len(path) == 1 and path[0] in self.seen:
+            self.wide.add(path[0])
+        self._changed(path, WIDE_INTEGER)
+        return str(value)
+
+    def _inexact_number(self, text: DecimalText, path: FieldPath) -> float | str | None:
+        number = float(text)
+        if math.isnan(number):  # A CSV source's empty cell, so it means null in a key too.
+            self._changed(path, "NaN is stored as null")
             return None
-        how = "a decimal with more digits than a float64 holds is rounded"
-        if self._table.key and path in self._table.stream.key:
-            how += ", so keys that differ only in the lost digits become one row"
-        self._changed(path, how)
+        if math.isinf(number):
+            self._lossy(path, "a number that is infinite as a float64", "is stored as null")
+            return None
+        if self._is_in_key(path) and (whole := _WHOLE_DECIMAL.fullmatch(text)):
+            self._changed(path, WIDE_INTEGER)
+            return whole[1]
+        self._lossy(path, "a decimal with more digits than a float64 holds", "is rounded")
         return number
+
+    def _lossy(self, path: FieldPath, what: str, fate: str) -> None:
+        """In a key such a change could merge two rows, which would lose a whole record."""
+        if self._is_in_key(path):
+            message = f"its key field {field_label(path)} holds {what}, which Convex cannot keep"
+            raise Refused(Fault("inexact_key", message))
+        self._changed(path, f"{what} {fate}")
+
+    def _is_in_key(self, path: FieldPath) -> bool:
+        table = self._table
+        return bool(table.key) and any(path[: len(part)] == part for part in table.stream.key)
 
     def _changed(self, path: FieldPath, how: str) -> None:
         self._report.changed(self._table.stream, path, how)
@@ -157,7 +174,7 @@ class Converter:
         if None not in key:
             return key
         if all(part is None for part in key):
-            raise Refused(Fault("missing_key", "its primary key is null or absent"))
+            raise missing_key(self._table.stream)
         for path, source_path in zip(self._table.key, self._table.stream.key, strict=True):
             self._fill_with_null(document, path, source_path)
         return tuple(key_values(document, self._table.key))
@@ -174,6 +191,11 @@ class Converter:
         if path[-1] not in parent:
             parent[path[-1]] = None
             self._changed(source_path, "an absent part of the primary key is stored as null")
+
+
+def _too_large(size: int) -> Refused:
+    limit = f"1 MiB ({values.MAX_DOCUMENT_BYTES:,} bytes)"
+    return Refused(Fault("too_large", f"it has {size:,} bytes, and Convex's limit is {limit}"))
 
 
 def _over_limit(reason: str, path: FieldPath, amount: str, limit: int) -> Refused:

@@ -6,6 +6,7 @@ from typing import Any
 
 from connector_kit.catalog import KeyPaths
 from destination_ingress.cdc import CDC_PREFIX
+from destination_ingress.schemas import alternatives, items_of, properties_of
 from destination_ingress.targets.convex import naming
 
 # At the top level of a record, the server drops every field that starts like this.
@@ -28,15 +29,11 @@ class Fields:
         self._is_top = level == 1
         self._drops_cdc = drops_cdc
         self._key_names = frozenset(path[0] for path in key)
-        self.schemas = [option for schema in schemas for option in _options(schema)]
-        listed: defaultdict[str, list[Any]] = defaultdict(list, {n: [] for n in self._key_names})
-        items: list[Any] = []
-        for schema in self.schemas if level < _MAX_SCHEMA_DEPTH else ():
-            if isinstance(properties := schema.get("properties"), dict):
-                for name, child in properties.items():
-                    listed[name].append(child)
-            if item := schema.get("items"):
-                items += item if isinstance(item, list) else [item]
+        self.schemas = list(alternatives(schemas))
+        readable = self.schemas if level < _MAX_SCHEMA_DEPTH else []
+        listed: dict[str, list[Any]] = {name: [] for name in self._key_names}
+        listed |= properties_of(readable)
+        items = items_of(readable)
         self.children = {
             name: Fields(
                 options, tuple(p[1:] for p in key if p[0] == name and p[1:]), level=level + 1
@@ -51,16 +48,19 @@ class Fields:
             if not is_plain(name) or (name in self._key_names and naming.identifier(name) != name)
         )
         self._pinned: Mapping[str, str | None] = {}
-        names = self.stored_names(frozenset())
-        self._pinned = {name: names[name] for name in self._key_names & self.notable}
+        self.listed_names = self._assign(frozenset())
+        self._pinned = {name: self.listed_names[name] for name in self._key_names & self.notable}
         self.renamed_key_names = frozenset(n for n, new in self._pinned.items() if new != n)
 
-    def stored_names(self, present: Set[str]) -> dict[str, str | None]:
+    def stored_names(self, present: Set[str]) -> Mapping[str, str | None]:
         """Names for the fields that are not plain. None means that the field is left out.
 
         Listed fields count as present, so a collision between them has the same result in every
         record. A key field keeps its name whatever else a record brings.
         """
+        return self.listed_names if present <= self.notable else self._assign(present)
+
+    def _assign(self, present: Set[str]) -> Mapping[str, str | None]:
         names = dict(self._pinned)
         rivals: defaultdict[str, list[str]] = defaultdict(list)
         for name in sorted((self.notable | present) - names.keys()):
@@ -105,17 +105,6 @@ class Fields:
             if len(as_the_server_would) <= longest:
                 yield as_the_server_would
         yield from naming.hashed_names(wish, name, longest)
-
-
-def _options(schema: Any) -> Iterator[dict[str, Any]]:
-    """A schema and, through any unions, each of its alternatives."""
-    if not isinstance(schema, dict):
-        return
-    yield schema
-    for keyword in ("anyOf", "oneOf", "allOf"):
-        if isinstance(options := schema.get(keyword), list):
-            for option in options:
-                yield from _options(option)
 
 
 UNLISTED = Fields([], level=2)

@@ -6,6 +6,7 @@ A changed result strands a user's table or field, so the tests pin these outputs
 import hashlib
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 
 from text_unidecode import unidecode
@@ -29,6 +30,7 @@ def identifier(name: str) -> str:
     return _valid_name(name, _IDENTIFIER, MAX_IDENTIFIER)
 
 
+@lru_cache(maxsize=4096)  # Transliteration is slow, and sparse records ask again and again.
 def field_name(name: str) -> str:
     return _valid_name(name, _FIELD_NAME, MAX_FIELD_NAME)
 

@@ -4,6 +4,7 @@ import json
 import re
 
 from connector_kit.catalog import Stream
+from destination_ingress.schemas import types_of
 from destination_ingress.targets.convex.fields import Fields
 from destination_ingress.targets.convex.tables import Table, plan_tables
 
@@ -12,6 +13,7 @@ _HEADER = """\
 // Fields are optional and nullable, because sources drop nulls and send them too.
 // A number may be a string, because an integer beyond 2^53 is stored as its exact digits:
 // remove v.string() where you know that a column stays below that.
+// A table refuses fields that it does not declare, so generate this again when the source changes.
 import { defineSchema, defineTable } from "convex/server";
 import { v } from "convex/values";
 
@@ -57,7 +59,7 @@ def _definition(table: Table) -> str:
 
 
 def _members(fields: Fields) -> dict[str, Fields]:
-    moved = fields.stored_names(frozenset())
+    moved = fields.listed_names
     stored = ((moved.get(name, name), child) for name, child in fields.children.items())
     return {name: child for name, child in stored if name is not None}
 
@@ -69,10 +71,9 @@ def _optional(fields: Fields, depth: int) -> str:
 def _options(fields: Fields, depth: int) -> list[str]:
     options = []
     for schema in fields.schemas or [{}]:
-        kinds = schema.get("type")
-        if kinds is None and schema.keys() & {"anyOf", "oneOf", "allOf"}:
+        if "type" not in schema and schema.keys() & {"anyOf", "oneOf", "allOf"}:
             continue  # Its alternatives are among the schemas.
-        for kind in kinds if isinstance(kinds, list) else [kinds]:
+        for kind in types_of(schema):
             if kind == "object":
                 options.append(_object(fields, schema.get("additionalProperties"), depth))
             elif kind == "array":

@@ -28,6 +28,8 @@ _STRIPPED = STRIPPED.encode()
 
 def suspects(documents: list[Json]) -> set[int]:
     """The indexes of the documents, each strict JSON on one line, that may not go as they are."""
+    if max(map(len, documents), default=0) > values.ALWAYS_FITS_BYTES:
+        documents = [NEVER_PASSES if len(d) > values.ALWAYS_FITS_BYTES else d for d in documents]
     scan = _Scan(mask_escapes(b"\n".join([b"", *documents, _PADDING])))
     found = [*scan.odd_names(), *scan.inexact_numbers(), *scan.odd_documents()]
     return set((np.searchsorted(scan.newlines, np.concatenate(found), "right") - 1).tolist())
@@ -82,7 +84,7 @@ class _Scan:
     def odd_documents(self) -> Iterator[Offsets]:
         starts = self.newlines[:-1] + 1
         lengths = np.diff(self.newlines)
-        yield starts[(self._bytes.take(starts) != ord("{")) | (lengths > values.ALWAYS_FITS_BYTES)]
+        yield starts[self._bytes.take(starts) != ord("{")]
 
         # Too many fields or elements take as many commas, and at least twice as many bytes.
         if (lengths > 2 * values.MAX_TOP_FIELDS).any():

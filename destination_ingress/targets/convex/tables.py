@@ -58,7 +58,7 @@ def _plan(stream: Stream, record_id_field: str | None) -> Table:
         )
     fields = Fields([stream.schema], key, drops_cdc=is_deduplicated)
     id_field = None if is_deduplicated else record_id_field
-    listed = {*fields.children, *fields.stored_names(frozenset()).values()}
+    listed = {*fields.children, *fields.listed_names.values()}
     if id_field and (id_field in listed or id_field.startswith(STRIPPED)):
         raise ConfigError(
             f"record_id_field is {quoted(id_field)}, but in stream {stream.label} that name is "
@@ -76,6 +76,6 @@ def _plan(stream: Stream, record_id_field: str | None) -> Table:
 def _stored_path(fields: Fields, path: tuple[str, ...]) -> tuple[str, ...]:
     stored = []
     for name in path:
-        stored.append(fields.stored_names(frozenset()).get(name) or name)
+        stored.append(fields.listed_names.get(name) or name)
         fields = fields.children[name]
     return tuple(stored)

@@ -121,6 +121,12 @@ class ConvexTarget(Target):
         def on_retry(failure: AttemptFailed) -> None:
             self._report.retried(table.stream for table in tables)
             for table in tables:
+                if failure.may_still_run and table.key:
+                    self._report.warn_once(
+                        table.stream,
+                        "a request timed out and was sent again. If something in between "
+                        "delivers the first one later, it can put back older versions of rows.",
+                    )
                 if failure.retry is Retry.UNKNOWN_OUTCOME and not table.index:
                     self._report.warn_once(
                         table.stream,
