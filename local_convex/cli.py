@@ -44,7 +44,7 @@ def _serve(arguments: argparse.Namespace) -> None:
         from local_convex.app import create_app
     except ModuleNotFoundError as error:
         raise _Refusal(
-            f"The server needs {error.name}. Install it: pip install 'destination-ingress[local]'"
+            f"The server needs {error.name}. In the checkout, run: pip install '.[local]'"
         ) from None
 
     schema = _read_schema(arguments.schema) if arguments.schema else None

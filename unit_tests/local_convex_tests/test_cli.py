@@ -80,7 +80,7 @@ def test_a_missing_extra_is_named(db, capsys, monkeypatch):
     monkeypatch.delitem(sys.modules, "local_convex.server", raising=False)
     monkeypatch.setitem(sys.modules, "flask", None)
     assert main(["serve", *db]) == 1
-    assert "destination-ingress[local]" in capsys.readouterr().err
+    assert "pip install '.[local]'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
