@@ -27,23 +27,27 @@ _STRIPPED = STRIPPED.encode()
 
 
 def suspects(documents: list[Json]) -> set[int]:
-    """The indexes of the documents, each strict JSON on one line, that may not go as they are."""
-    if max(map(len, documents), default=0) > values.ALWAYS_FITS_BYTES:
-        documents = [NEVER_PASSES if len(d) > values.ALWAYS_FITS_BYTES else d for d in documents]
-    scan = _Scan(mask_escapes(b"\n".join([b"", *documents, _PADDING])))
+    """The indexes of the documents, each strict JSON, that may not go as they are."""
+    lengths = np.fromiter(map(len, documents), np.intp, len(documents))
+    if (too_long := lengths > values.ALWAYS_FITS_BYTES).any():
+        return suspects(
+            [NEVER_PASSES if long else d for d, long in zip(documents, too_long, strict=True)]
+        )
+    scan = _Scan(mask_escapes(b"\n".join([*documents, _PADDING])), lengths)
     found = [*scan.odd_names(), *scan.inexact_numbers(), *scan.odd_documents()]
-    return set((np.searchsorted(scan.newlines, np.concatenate(found), "right") - 1).tolist())
+    return set((scan.bounds.searchsorted(np.concatenate(found), "right") - 1).tolist())
 
 
 class _Scan:
     """Each check yields offsets in the text, at which something is suspect."""
 
-    def __init__(self, text: bytes) -> None:
+    def __init__(self, text: bytes, lengths: Offsets) -> None:
         self._text = text
+        self._lengths = lengths
         self._bytes = np.frombuffer(text, np.uint8)
         self._folded = self._bytes | _CASE_BIT
         self._quotes = _where(self._bytes == ord('"'))
-        self.newlines = _where(self._bytes == ord("\n"))  # One before and after each document.
+        self.bounds = np.concatenate([[0], (lengths + 1).cumsum()])  # Each start, and the end.
 
     def odd_names(self) -> Iterator[Offsets]:
         data = self._bytes
@@ -56,10 +60,11 @@ class _Scan:
         first = data.take(starts)
         yield starts[(first == ord("_")) | (first == ord("$")) | (ends - starts > MAX_FIELD_NAME)]
 
-        alike = starts[first == _STRIPPED[0]]
-        for index, byte in enumerate(_STRIPPED):
-            if alike.size:
-                alike = alike[data[index:].take(alike) == byte]
+        alike = starts.take(_where(first == _STRIPPED[0]))
+        for index, byte in enumerate(_STRIPPED[1:], 1):
+            if not alike.size:
+                break
+            alike = alike[data[index:].take(alike) == byte]
         yield alike
 
         is_odd = (data > ord("~")) | (data == ord("\\"))
@@ -74,20 +79,20 @@ class _Scan:
         long = numeric
         for width in (1, 2, 4, 8):
             long = long[:-width] & long[width:]
-        starts = self._outside_strings(_where(long[1:] > long[:-1]) + 1)
-        yield np.array([at for at in starts.tolist() if not self._is_exact(at)], np.intp)
+        if long.any():
+            starts = self._outside_strings(_where(long[1:] > long[:-1]) + 1)
+            yield np.array([at for at in starts.tolist() if not self._is_exact(at)], np.intp)
 
         exponents = self._outside_strings(_where(numeric[:-1] & (self._folded[1:] == ord("e"))) + 2)
         is_signed = data.take(exponents) < ord("0")
         yield exponents[numeric.take(exponents + is_signed + 2)]
 
     def odd_documents(self) -> Iterator[Offsets]:
-        starts = self.newlines[:-1] + 1
-        lengths = np.diff(self.newlines)
+        starts = self.bounds[:-1]
         yield starts[self._bytes.take(starts) != ord("{")]
 
         # Too many fields or elements take as many commas, and at least twice as many bytes.
-        if (lengths > 2 * values.MAX_TOP_FIELDS).any():
+        if (self._lengths > 2 * values.MAX_TOP_FIELDS).any():
             commas = self._outside_strings(_where(self._bytes == ord(",")))
             yield starts[self._per_document(commas) >= values.MAX_TOP_FIELDS]
 
@@ -102,7 +107,7 @@ class _Scan:
         return outside
 
     def _per_document(self, offsets: Offsets) -> Offsets:
-        return np.diff(np.searchsorted(offsets, self.newlines))
+        return np.diff(offsets.searchsorted(self.bounds))
 
     def _is_exact(self, offset: int) -> bool:
         number = _NUMBER.match(self._text, offset)
