@@ -7,7 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import accumulate, chain
 
-from destination_ingress.records import Record
+from destination_ingress.records import Record, grouped
 from destination_ingress.targets.base import Limits
 
 BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.
@@ -96,10 +96,7 @@ class Lanes:
         return min(positions, default=math.inf)
 
     def add(self, records: list[Record], now: float) -> None:
-        groups: defaultdict[Hashable, list[Record]] = defaultdict(list)
-        for record in records:
-            groups[record.lane].append(record)
-        for name, group in groups.items():
+        for name, group in grouped([record.lane for record in records], records).items():
             lane, run = self._lanes[name], _Run(group, now)
             lane.runs.append(run)
             lane.weight += run.weight

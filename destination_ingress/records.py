@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import msgspec
 
 from connector_kit.catalog import Stream
 
 Json = bytes | msgspec.Raw
+Label = TypeVar("Label", bound=Hashable)
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,13 @@ class Record(msgspec.Struct, gc=False, eq=False):
 
 
 def by_stream(records: list[Record]) -> dict[Stream, list[Record]]:
-    streams = [record.stream for record in records]
-    if streams and streams.count(streams[0]) == len(streams):  # The usual case, and quicker.
-        return {streams[0]: records}
+    return grouped([record.stream for record in records], records)
+
+
+def grouped(labels: list[Label], records: list[Record]) -> dict[Label, list[Record]]:
+    if labels and labels[0] == labels[-1] and labels.count(labels[0]) == len(labels):
+        return {labels[0]: records}  # The usual case, and quicker.
     groups = defaultdict(list)
-    for stream, record in zip(streams, records, strict=True):
-        groups[stream].append(record)
+    for label, record in zip(labels, records, strict=True):
+        groups[label].append(record)
     return groups

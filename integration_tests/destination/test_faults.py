@@ -141,9 +141,9 @@ def test_new_tables_are_created_one_request_at_a_time(convex):
 
     convex.server.fail_with(convex.write_route, itertools.repeat(conflict_if_two_create))
     names = ["a", "b", "c"]
-    messages = [record(name, {"n": n}) for name in names for n in range(4000)]
+    messages = [record(name, {"n": n}) for name in names for n in range(8000)]
     result = convex.write([stream(name) for name in names], messages).ok()
-    assert [len(convex.rows(name)) for name in names] == [4000] * 3
+    assert [len(convex.rows(name)) for name in names] == [8000] * 3
     assert "Trying again" not in result.logs
 
 

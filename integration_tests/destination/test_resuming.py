@@ -135,7 +135,7 @@ def test_every_acknowledged_record_is_stored_and_a_resume_ends_as_a_clean_run(
         tempfile.TemporaryDirectory() as folder,
         Convex(Path(folder), dialect) as convex,
         mock.patch.dict("os.environ", {**QUICK_RETRIES, "CONNECTOR_BACKOFF_SECONDS": "0.0001"}),
-        mock.patch.object(pacing, "_WEIGHT_PER_REQUEST", 4),  # Many requests from few records.
+        mock.patch.object(pacing, "_WEIGHT_PER_REQUEST", 8),  # Many requests from few records.
     ):
         first = Run(convex, numbered, faults, kill_after, lanes)
         saved = {echo["stream"]["stream_descriptor"]["name"]: echo["id"] for echo in first.echoed}

@@ -62,20 +62,20 @@ def test_a_state_waits_for_a_slow_request_that_later_ones_overtake(convex):
         return reply
 
     def by_content(request, forward):
-        is_second = b'{"n": 4000}' in request.body
+        is_second = b'{"n": 8000}' in request.body
         is_first = b'{"n": 0}' in request.body
         fault = wait_for_the_others_then_fail if is_second else None if is_first else count
         return fault(request, forward) if fault else forward()
 
     convex.server.fail(convex.write_route, *[by_content] * 4)
     feed = []
-    for n in range(16_000):
-        feed += [record("users", {"n": n})] + [state("users", n + 1)] * (n % 4000 == 3999)
+    for n in range(32_000):
+        feed += [record("users", {"n": n})] + [state("users", n + 1)] * (n % 8000 == 7999)
     # Overwrite creates the table first, so that no request has to go alone.
     result = convex.write([stream("users", "overwrite")], feed)
     assert result.config_error
-    assert len(convex.rows("users")) == 12_000
-    assert result.state_ids in ([], [4000])
+    assert len(convex.rows("users")) == 24_000
+    assert result.state_ids in ([], [8000])
 
 
 def test_one_request_at_a_time_keeps_appended_rows_in_order(convex):

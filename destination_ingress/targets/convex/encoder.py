@@ -14,11 +14,10 @@ from destination_ingress.records import Json, Record, Refused, by_stream
 from destination_ingress.report import Report
 from destination_ingress.targets.convex.documents import WIDE_INTEGER, Converter
 from destination_ingress.targets.convex.drafts import Drafter, Widened
+from destination_ingress.targets.convex.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.screen import suspects
 from destination_ingress.targets.convex.tables import Table
 
-# A transaction may read 4,096 index ranges, and a keyed message reads two when its row exists.
-KEYED_WEIGHT = 2
 SPOOL_LANE = "spool"
 _THEN = b"\n"
 _DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()

@@ -18,8 +18,10 @@ _BYTES_PER_ROW = 100  # An estimate of the system fields and index entries, whic
 _SLICES_PER_SECOND = 8
 
 # A request must stay inside one transaction, or a refusal would leave a part of it stored. That
-# allows 4,096 index ranges, and 16 MiB by a measure that is at most 4.5 times the JSON.
-_WEIGHT_PER_REQUEST = 4000
+# allows 16,000 writes, 4,096 index ranges, and 16 MiB by a measure that is at most 4.5 times the
+# JSON. An append weighs 1. A keyed write reads up to two ranges, so 2,000 of them fill a request.
+KEYED_WEIGHT = 4
+_WEIGHT_PER_REQUEST = 8000
 _BYTES_PER_REQUEST = 2 * 2**20
 
 

@@ -10,7 +10,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from destination_ingress.targets.base import Limits
 from destination_ingress.targets.convex.client import ConvexClient, Rows
-from destination_ingress.targets.convex.encoder import KEYED_WEIGHT
+from destination_ingress.targets.convex.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.tables import REJECTED_TABLE
 
 _KEY = (("rejection_id",), ("part",))  # So that a resend adds no copy.

@@ -23,7 +23,7 @@ _CASE_BIT = 0x20  # Setting it turns "E" into "e", and square brackets into brac
 _NUMBER = re.compile(rb"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 _LONGEST_ORDINARY_NUMBER = 32
 _PADDING = b" " * 16  # So that looking a few bytes ahead never runs off the end.
-_STRIPPED = STRIPPED.encode()
+_STRIPPED_TAIL = STRIPPED.partition("_")[2].encode()  # What follows its first underscore.
 
 
 def suspects(documents: list[Json]) -> set[int]:
@@ -50,27 +50,25 @@ class _Scan:
         self.bounds = np.concatenate([[0], (lengths + 1).cumsum()])  # Each start, and the end.
 
     def odd_names(self) -> Iterator[Offsets]:
+        """Starts from the bytes that a name must not have, which are far fewer than the names."""
         data = self._bytes
-        opens, closes = self._quotes[::2], self._quotes[1::2]
-        follower = data[1:].take(closes)
-        names = _where((follower == ord(":")) | (follower <= ord(" ")))
-        if not names.size:
-            return
-        starts, ends = opens.take(names) + 1, closes.take(names)
-        first = data.take(starts)
-        yield starts[(first == ord("_")) | (first == ord("$")) | (ends - starts > MAX_FIELD_NAME)]
+        is_odd = (data > ord("~")) | (data == ord("\\")) if b"\\" in self._text else data > ord("~")
+        yield self._in_names(_where(is_odd[1:] > is_odd[:-1]) + 1)  # One for each stretch.
 
-        alike = starts.take(_where(first == _STRIPPED[0]))
-        for index, byte in enumerate(_STRIPPED[1:], 1):
-            if not alike.size:
-                break
-            alike = alike[data[index:].take(alike) == byte]
-        yield alike
+        is_mark = (
+            (data == ord("_")) | (data == ord("$")) if b"$" in self._text else data == ord("_")
+        )
+        marks = _where(is_mark)
+        yield self._in_names(marks[data.take(marks - 1) == ord('"')])
 
-        is_odd = (data > ord("~")) | (data == ord("\\"))
-        odd = _where(is_odd[1:] > is_odd[:-1]) + 1  # One for each stretch is enough.
-        name = np.searchsorted(starts, odd, "right") - 1
-        yield odd[(name >= 0) & (odd < ends.take(name))]
+        for step, byte in enumerate(_STRIPPED_TAIL, 1):
+            if marks.size:
+                marks = marks[data[step:].take(marks) == byte]
+        yield self._in_names(marks)
+
+        if (self._lengths > MAX_FIELD_NAME).any():
+            opens, closes = self._quotes[::2], self._quotes[1::2]
+            yield self._in_names(closes[closes - opens > MAX_FIELD_NAME + 1])
 
     def inexact_numbers(self) -> Iterator[Offsets]:
         """A float64 keeps any number of up to 15 characters, unless its exponent is huge."""
@@ -101,6 +99,12 @@ class _Scan:
             brackets = self._outside_strings(_where(is_opening | (self._folded == ord("}"))))
             depths = np.cumsum(np.where(is_opening.take(brackets), 1, -1))
             yield brackets[depths > values.MAX_DEPTH]
+
+    def _in_names(self, offsets: Offsets) -> Offsets:
+        """Of offsets in strings, those whose string may be followed by a colon."""
+        follower = self._bytes[1:].take(self._quotes.take(self._quotes.searchsorted(offsets)))
+        in_names: Offsets = offsets[(follower == ord(":")) | (follower <= ord(" "))]
+        return in_names
 
     def _outside_strings(self, offsets: Offsets) -> Offsets:
         outside: Offsets = offsets[np.searchsorted(self._quotes, offsets) % 2 == 0]
