@@ -21,6 +21,8 @@ class Measurement:
 
 def measure(command: list[str], load: Load, feed: Path, *, expected: int) -> Measurement:
     """Fails unless `expected` records arrive, and for a destination every state comes back."""
+    if not load.is_source:
+        _bring_into_memory(feed)
     with CountingServer(load) as server:
         access = {"deployment_url": server.url, "access_key": "benchmark-key"}
         config = access if load.is_source else {"target": {"type": "convex", **access}}
@@ -45,6 +47,14 @@ def measure(command: list[str], load: Load, feed: Path, *, expected: int) -> Mea
     if status or seen != wanted:
         raise SystemExit(f"{command} on {load.name}: status {status}, {seen} and not {wanted}")
     return Measurement(seconds, usage.ru_maxrss * 1024 / 1e6)  # Linux reports KiB.
+
+
+def _bring_into_memory(feed: Path) -> None:
+    """So that neither writing the feed back to the disk nor reading it from there is timed."""
+    with feed.open("rb") as file:
+        os.fsync(file.fileno())
+        while file.read(2**20):
+            pass
 
 
 def _pump(feed: Path, repeats: int, pipe: IO[bytes]) -> None:

@@ -210,8 +210,7 @@ class Pipeline:
         if would_overwrite and not self._parser.has_seen_a_read:
             raise ConfigError(
                 "The input is not empty, yet has no record, state or status, so nothing was "
-                "overwritten. "
-                "Pipe in the output of a source's `read` command."
+                "overwritten. Pipe in the output of a source's `read` command."
             )
         self._report.output.warn(
             f"Skipped {self._parser.skipped} line(s) of input that are no part of a sync."
