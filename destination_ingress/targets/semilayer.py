@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, quoted
-from connector_kit.http import HttpClient, HttpError, Reply
+from connector_kit.http import HttpError, Reply
 from connector_kit.retry import RetryPolicy
 from destination_ingress.cdc import DELETED_AT, is_delete
 from destination_ingress.json_text import exact_reader
@@ -17,6 +17,7 @@ from destination_ingress.records import Fault, Record, Refused
 from destination_ingress.report import Report, Words
 from destination_ingress.schemas import properties_of
 from destination_ingress.targets.base import Limits, Send, Target
+from destination_ingress.targets.bearer import BearerClient
 from destination_ingress.targets.identity import key_texts
 from destination_ingress.targets.rate_limit import SlidingWindow
 from destination_ingress.targets.settings import SemiLayerSettings
@@ -40,12 +41,8 @@ class SemiLayerTarget(Target):
         )
         self._sends_upserts = settings.mode == "records"
         self._report = report
-        self._http = HttpClient(
-            "SemiLayer",
-            settings.base_url,
-            {"Authorization": f"Bearer {settings.api_key.get_secret_value()}"},
-            output=report.output,
-            policy=policy,
+        self._http = BearerClient(
+            "SemiLayer", settings.base_url, settings.api_key, report.output, policy
         )
         self._windows: defaultdict[str, SlidingWindow] = defaultdict(
             lambda: SlidingWindow(
@@ -162,7 +159,7 @@ class SemiLayerTarget(Target):
         finally:
             window.request_ended()
         if reply.status != 202:
-            raise self._not_semilayer(reply)
+            raise self._http.wrong_url(reply)
 
     def _explain(self, error: HttpError, lens: str) -> ConnectorError:
         reply = error.reply
@@ -177,16 +174,10 @@ class SemiLayerTarget(Target):
                 "or give the stream the lens's name."
             )
         if reply.status in (404, 405):
-            return self._not_semilayer(reply)
+            return self._http.wrong_url(reply)
         return ConnectorError(
             f"SemiLayer refused a request for the lens {quoted(lens)} ({reply.summary}). Check the "
             "lens in the Console, and that the stream's key is the key of the lens's table."
-        )
-
-    def _not_semilayer(self, reply: Reply) -> ConfigError:
-        return ConfigError(
-            f"{self._http.host} answered, but not as SemiLayer does (HTTP {reply.status}). Check "
-            "base_url, which has no /v1 at its end."
         )
 
 

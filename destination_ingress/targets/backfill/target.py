@@ -5,7 +5,7 @@ import re
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable, quoted
-from connector_kit.http import HttpClient, HttpError, Reply
+from connector_kit.http import HttpError, Reply
 from connector_kit.retry import RetryPolicy
 from destination_ingress.cdc import is_delete
 from destination_ingress.json_text import exact_reader, read_key_fields
@@ -15,6 +15,7 @@ from destination_ingress.targets.backfill.bodies import BodyWriter
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
 from destination_ingress.targets.backfill.routes import Route, plan_route
 from destination_ingress.targets.base import Limits, Send, Target
+from destination_ingress.targets.bearer import BearerClient
 from destination_ingress.targets.identity import key_texts
 from destination_ingress.targets.settings import BackfillSettings
 
@@ -34,12 +35,8 @@ class BackfillTarget(Target):
         self._report = report
         self._routes: dict[Stream, Route] = {}
         self._writers: dict[Stream, BodyWriter] = {}
-        self._http = HttpClient(
-            "Backfill",
-            settings.base_url,
-            {"Authorization": f"Bearer {settings.api_token.get_secret_value()}"},
-            output=report.output,
-            policy=policy,
+        self._http = BearerClient(
+            "Backfill", settings.base_url, settings.api_token, report.output, policy
         )
 
     def check(self) -> None:
@@ -51,7 +48,7 @@ class BackfillTarget(Target):
             raise _bad_token(reply)
         # A 403 is a valid token without finance:read, which may still be allowed to write.
         if reply.status not in (200, 403) or not reply.fields:
-            raise self._not_backfill(reply)
+            raise self._http.wrong_url(reply)
 
     def plan(self, streams: list[Stream]) -> None:
         self._routes = {stream: plan_route(stream, self._settings.streams) for stream in streams}
@@ -92,7 +89,7 @@ class BackfillTarget(Target):
         except HttpError as error:
             raise _explain(error, path) from None
         if not reply.is_empty_or_json:
-            raise self._not_backfill(reply)
+            raise self._http.wrong_url(reply)
 
     def identify(self, record: Record) -> dict[str, str | None]:
         route = self._routes[record.stream]
@@ -137,12 +134,6 @@ class BackfillTarget(Target):
         record.body = key.encode() + b"\n" + body
         # Two versions of one record must not race each other.
         record.lane = hash((route.path, *parts)) % self.limits.concurrent_requests
-
-    def _not_backfill(self, reply: Reply) -> ConfigError:
-        return ConfigError(
-            f"{self._http.host} answered, but not as Backfill does (HTTP {reply.status}). Check "
-            "base_url, which has no /v1 at its end."
-        )
 
 
 def _explain(error: HttpError, path: str) -> Exception:
