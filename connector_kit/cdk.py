@@ -9,7 +9,6 @@ import logging
 import queue
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from airbyte_cdk.models import (
     AirbyteConnectionStatus,
@@ -62,7 +61,7 @@ def messages_of(
                     level = _PYTHON_LEVELS.get(message["log"]["level"], logging.INFO)
                     logger.log(level, "%s", message["log"]["message"])
                 else:
-                    yield _load(message)
+                    yield AirbyteMessageSerializer.load(message)
     finally:
         abandoned.set()
 
@@ -71,8 +70,3 @@ def status_of(check: Callable[[Output], object], logger: logging.Logger) -> Airb
     messages = messages_of(lambda output: output.connection_status(lambda: check(output)), logger)
     (status,) = (message.connectionStatus for message in messages if message.connectionStatus)
     return status
-
-
-def _load(message: dict[str, Any]) -> AirbyteMessage:
-    loaded: AirbyteMessage = AirbyteMessageSerializer.load(message)
-    return loaded

@@ -80,8 +80,7 @@ class Rejects:
         try:
             self._file.write(b"".join(map(_line, entries)))
             self._file.flush()
-            if self._file.seekable():  # A pipe cannot be synced.
-                os.fsync(self._file.fileno())
+            os.fsync(self._file.fileno())
         except OSError as error:
             raise ConfigError(
                 f"Cannot write to rejected_records_file: {error.strerror}. Free some space, or "
@@ -138,7 +137,7 @@ def _open(path: str) -> IO[bytes]:
     try:
         # Only its owner may read it, since it holds records.
         file = open(path, "ab+", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
-        if file.seekable() and file.tell():
+        if file.tell():
             file.seek(-1, os.SEEK_END)
             if file.read(1) != b"\n":  # A killed sync left half a line.
                 file.write(b"\n")

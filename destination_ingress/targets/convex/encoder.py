@@ -38,17 +38,17 @@ class _TableEncoder:
 
     def accept(self, records: list[Record], documents: list[Json]) -> list[Record]:
         """Use documents that have passed the screen. Returns the records whose key needs work."""
-        if not self._table.key:
-            self._finish(records, documents, [])
-            return []
-        keys = self._read_key(documents)
-        if not any([None in key for key in keys]):  # noqa: C419 (a list is faster)
+        keys = self._read_key(documents) if self._table.key else []
+        is_whole = [None not in key for key in keys]
+        if all(is_whole):
             self._finish(records, documents, keys)
             return []
-        for record, document, key in zip(records, documents, keys, strict=True):
-            if None not in key:
-                self._finish([record], [document], [key])
-        return [record for record, key in zip(records, keys, strict=True) if None in key]
+        self._finish(
+            list(compress(records, is_whole)),
+            list(compress(documents, is_whole)),
+            list(compress(keys, is_whole)),
+        )
+        return [record for record, whole in zip(records, is_whole, strict=True) if not whole]
 
     def convert(self, record: Record) -> None:
         try:

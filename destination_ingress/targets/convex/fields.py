@@ -8,11 +8,11 @@ from connector_kit.catalog import KeyPaths
 from destination_ingress.cdc import CDC_PREFIX
 from destination_ingress.schemas import alternatives, items_of, properties_of
 from destination_ingress.targets.convex import naming
+from destination_ingress.targets.convex.values import MAX_DEPTH
 
 # At the top level of a record, the server drops every field that starts like this.
 STRIPPED = naming.PREFIX + CDC_PREFIX.lstrip("_")
 _NEW_NAME_STARTS = (naming.PREFIX, CDC_PREFIX.lstrip("_"))
-_MAX_SCHEMA_DEPTH = 17  # Convex stores nothing deeper.
 
 
 def is_plain(name: str) -> bool:
@@ -30,7 +30,7 @@ class Fields:
         self._drops_cdc = drops_cdc
         self._key_names = frozenset(path[0] for path in key)
         self.schemas = list(alternatives(schemas))
-        readable = self.schemas if level < _MAX_SCHEMA_DEPTH else []
+        readable = self.schemas if level <= MAX_DEPTH else []
         listed: dict[str, list[Any]] = {name: [] for name in self._key_names}
         listed |= properties_of(readable)
         items = items_of(readable)
