@@ -28,6 +28,9 @@ MAX_CONNECTIONS = 32
 _CONNECT_TIMEOUT_SECONDS = 10.0
 # A 500 may be permanent, and so may a host that has never answered in this run.
 _FEW_ATTEMPTS = 6
+# A gateway gave up on the service, which may be working on the request even now. The last two are
+# Cloudflare's words for the first two.
+_GATEWAY_GAVE_UP = frozenset({502, 504, 520, 524})
 _CODE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
@@ -128,11 +131,16 @@ class HttpClient:
         body: bytes | IO[bytes] | None = None,
         params: Mapping[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
+        sink: IO[bytes] | None = None,
         policy: RetryPolicy | None = None,
         before_attempt: Callable[[], None] | None = None,
         on_retry: Callable[[AttemptFailed], None] | None = None,
     ) -> Reply:
-        """A 2xx reply. Raises `HttpError` on a refusal, and `RetriesExhausted` in the end."""
+        """A 2xx reply. Raises `HttpError` on a refusal, and `RetriesExhausted` in the end.
+
+        With `sink`, a seekable file, the reply's body replaces what the file held, and the file is
+        left at its start. `on_retry` may raise, which ends the retries with its error.
+        """
         rules = policy or self.policy
         request = requests.Request(
             method, self._base_url + path, {**self._headers, **(headers or {})}, None, body, params
@@ -143,16 +151,16 @@ class HttpClient:
                 before_attempt()
             if body is not None and not isinstance(body, bytes):
                 body.seek(0)
-            return self._send(request, rules.timeout_seconds)
+            return self._send(request, rules.timeout_seconds, sink)
 
         def announce(failure: AttemptFailed, wait: float) -> None:
-            self._output.info(f"{failure.reason}. Trying again in {wait:.1f} s.")
             if on_retry:
                 on_retry(failure)
+            self._output.info(f"{failure.reason}. Trying again in {wait:.1f} s.")
 
         return rules.run(attempt, announce)
 
-    def _send(self, request: requests.Request, timeout: float) -> Reply:
+    def _send(self, request: requests.Request, timeout: float, sink: IO[bytes] | None) -> Reply:
         try:
             response = self._adapter.send(
                 request.prepare(),
@@ -160,7 +168,11 @@ class HttpClient:
                 **self._environment,
             )
             content = io.BytesIO()  # Joining the chunks would hold a large page twice.
-            content.writelines(response.iter_content(2**20))
+            file = content if sink is None or response.status_code >= 300 else sink
+            file.seek(0)
+            file.truncate()
+            file.writelines(response.iter_content(2**20))
+            file.seek(0)
             reply = Reply(response.status_code, content.getvalue())
         except requests.RequestException as error:
             raise self._network_failure(error, timeout) from None
@@ -180,7 +192,8 @@ class HttpClient:
             f"{self._service} answered {reply.summary}",
             retry,
             status=reply.status,
-            may_still_run=reply.status == 504,
+            code=reply.code,
+            may_still_run=reply.status in _GATEWAY_GAVE_UP,
             retry_after=parse_retry_after(response.headers.get("Retry-After", ""), time.time()),
             max_attempts=_FEW_ATTEMPTS if reply.status == 500 else math.inf,
         )
@@ -207,7 +220,9 @@ class HttpClient:
                 Retry.UNKNOWN_OUTCOME,
                 may_still_run=True,
             )
-        return AttemptFailed(f"The connection to {where} was lost", Retry.UNKNOWN_OUTCOME)
+        return AttemptFailed(
+            f"The connection to {where} was lost", Retry.UNKNOWN_OUTCOME, may_still_run=True
+        )
 
 
 def parse_retry_after(header: str, now: float) -> float:

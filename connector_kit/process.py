@@ -23,6 +23,11 @@ class _Signalled(BaseException):
         self.number = number
 
 
+def on_platform() -> bool:
+    """Whether Airbyte started this process. Its launcher sets the variable for every job."""
+    return bool(os.environ.get("WORKER_JOB_ID"))
+
+
 def run_and_exit(command: Callable[[], object], output: Output) -> NoReturn:
     """Run a command, turn any failure into an error trace, and end the process."""
     signal.signal(signal.SIGTERM, _on_signal)

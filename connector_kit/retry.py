@@ -30,6 +30,7 @@ class AttemptFailed(Exception):
         retry: Retry,
         *,
         status: int | None = None,
+        code: str = "",
         may_still_run: bool = False,
         retry_after: float = 0.0,
         max_attempts: float = math.inf,
@@ -38,6 +39,7 @@ class AttemptFailed(Exception):
         self.reason = reason
         self.retry = retry
         self.status = status
+        self.code = code  # The service's own name for the error, if it gave one.
         self.may_still_run = may_still_run  # It could be applied after its own retry.
         self.retry_after = retry_after
         self.max_attempts = max_attempts
@@ -53,6 +55,7 @@ class RetriesExhausted(TransientError):
             )
         plural = "s" * (attempts != 1)
         super().__init__(f"{last.reason}. Gave up after {attempts} attempt{plural}. {advice}")
+        self.last = last
         self.status = last.status
 
 
