@@ -11,7 +11,7 @@ demo: $(VENV)/.local
 	$(BIN)/python examples/demo.py
 
 test: lint
-	$(BIN)/pytest -n 2 -m "not image_tests" $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not image_tests" $(PYTEST_ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -24,8 +24,12 @@ class _Signalled(BaseException):
 
 
 def on_platform() -> bool:
-    """Whether Airbyte started this process. Its launcher sets the variable for every job."""
-    return bool(os.environ.get("WORKER_JOB_ID"))
+    """Whether Airbyte started this process. Its launcher marks a sync with the first variable,
+    and a spec, check or discover with the other two."""
+    variable = os.environ.get
+    return bool(
+        variable("WORKER_JOB_ID") or (variable("WORKLOAD_ID") and variable("OPERATION_TYPE"))
+    )
 
 
 def run_and_exit(command: Callable[[], object], output: Output) -> NoReturn:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from integration_tests.harness.forks import Fork, can_fork
 from integration_tests.harness.messages import feed
 
 ROOT = Path(__file__).parents[2]
@@ -92,26 +93,31 @@ def environment(env=None):
     return {**os.environ, **QUICK_RETRIES, **(env or {})}
 
 
-def run(command, stdin=b"", env=None, cwd=ROOT):
-    done = subprocess.run(
-        command,
-        input=feed(stdin),
-        capture_output=True,
-        env=environment(env),
-        cwd=cwd,
-        timeout=PATIENCE_SECONDS,
-    )
-    return Result(done.returncode, done.stdout, done.stderr)
+def start(command, env=None, cwd=ROOT, fresh=False):
+    """A process with three pipes. Our two commands are forked, unless `fresh` is set."""
+    env = environment(env)
+    is_ours = any(list(command[: len(ours)]) == ours for ours in (DESTINATION, SOURCE))
+    if is_ours and not fresh and can_fork(env):
+        return Fork(command, env, cwd)
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=env, cwd=cwd)
+
+
+def run(command, stdin=b"", env=None, cwd=ROOT, fresh=False):
+    content = feed(stdin)
+    process = start(command, env, cwd, fresh)
+    try:
+        stdout, stderr = process.communicate(content, PATIENCE_SECONDS)
+    finally:
+        process.kill()
+    return Result(process.returncode, stdout, stderr)
 
 
 class Running:
     """A connector whose stdin stays open."""
 
-    def __init__(self, command, env=None):
-        pipe = subprocess.PIPE
-        self.process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment(env), cwd=ROOT
-        )
+    def __init__(self, command, env=None, fresh=False):
+        self.process = start(command, env, fresh=fresh)
         self._lines = []
         self._unread = queue.Queue()
         self._reader = threading.Thread(target=self._read, daemon=True)

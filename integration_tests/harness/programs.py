@@ -16,8 +16,8 @@ UV = [sys.executable, "-m", "uv"]
 
 
 def missing(reason):
-    """Skip a test for lack of something, except in CI, which must run them all."""
-    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    """Skip a test for lack of something, except under .ci/run, which must run them all."""
+    (pytest.fail if os.environ.get("CONNECTOR_TESTS_SKIP_NOTHING") else pytest.skip)(reason)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import pytest
 from airbyte_cdk.test import standard_tests
 from airbyte_cdk.test.models import ConnectorTestScenario
 from airbyte_cdk.test.standard_tests._job_runner import run_test_job
+from airbyte_cdk.test.standard_tests.pytest_hooks import pytest_generate_tests  # noqa: F401
 
 from destination_ingress import DestinationIngress
 from source_egress import SourceEgress
