@@ -6,11 +6,15 @@ from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
 from local_convex import wire
+from local_convex.access import Access
+from local_convex.data_sync_routes import data_sync_routes
 from local_convex.deployment import Deployment
 from local_convex.dialects import DIALECTS, DialectName
 from local_convex.errors import ConvexError, Unclassified
 from local_convex.export_routes import export_routes
 from local_convex.import_routes import import_routes
+from local_convex.queries import query_routes
+from local_convex.vintages import NEWEST, VINTAGES, VintageName
 
 logger = logging.getLogger(__name__)
 
@@ -21,11 +25,20 @@ def create_app(
     key: str,
     dialect: DialectName = "streaming_import",
     export_enabled: bool = True,
+    can_view_data: bool = True,
+    vintage: VintageName = NEWEST,
 ) -> Flask:
+    """`export_enabled=False` is the free plan, and `vintage` the month of the server's release."""
+    spoken, age = DIALECTS[dialect], VINTAGES[vintage]
+    access = Access(export_enabled=export_enabled, can_view_data=can_view_data)
     app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False  # Flask would answer `/api//x` with a redirect.
-    app.register_blueprint(import_routes(deployment, DIALECTS[dialect]))
-    app.register_blueprint(export_routes(deployment, DIALECTS[dialect], enabled=export_enabled))
+    app.register_blueprint(import_routes(deployment, spoken))
+    app.register_blueprint(export_routes(deployment, spoken, age, access))
+    if spoken.modern:
+        app.register_blueprint(query_routes(deployment, spoken, access))
+    if spoken.modern and age.data_sync:
+        app.register_blueprint(data_sync_routes(deployment, age, access))
 
     @app.get("/version")
     def version() -> Response:
@@ -46,7 +59,7 @@ def _error_reply(error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return Response(status=error.code)
     if isinstance(error, Unclassified):
-        logger.warning("Answered %s with 500: %s.", request.path, error.cause)
+        logger.warning("Answered %s with %d: %s.", request.path, error.status, error.cause)
     if not isinstance(error, ConvexError):
         logger.error("Answered %s with 500.", request.path, exc_info=error)
         error = Unclassified(type(error).__name__)

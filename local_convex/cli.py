@@ -16,6 +16,7 @@ from local_convex.deployment import Deployment
 from local_convex.dialects import DIALECTS
 from local_convex.errors import UnusableFile
 from local_convex.schema import Schema
+from local_convex.vintages import NEWEST, VINTAGES
 
 _SHOWN_ROWS = 20
 
@@ -57,9 +58,17 @@ def _serve(arguments: argparse.Namespace) -> None:
             "Pass another with --port, or --port 0 for any free one."
         ) from None
     with listener, closing(Deployment(arguments.db)) as deployment:
+        deployment.restart()
         if arguments.schema:
             deployment.set_schema(schema)
-        app = create_app(deployment, key=arguments.key, dialect=arguments.dialect)
+        app = create_app(
+            deployment,
+            key=arguments.key,
+            dialect=arguments.dialect,
+            export_enabled=not arguments.free_plan,
+            can_view_data=not arguments.no_data_view,
+            vintage=arguments.vintage,
+        )
         server.serve(app, listener)
 
 
@@ -142,6 +151,22 @@ def _parser() -> argparse.ArgumentParser:
         choices=list(DIALECTS),
         default="streaming_import",
         help="today's routes, or ingress for those of 2023 (default: %(default)s)",
+    )
+    serve.add_argument(
+        "--vintage",
+        choices=list(VINTAGES),
+        default=NEWEST,
+        help="export as a server of that month did (default: %(default)s)",
+    )
+    serve.add_argument(
+        "--free-plan",
+        action="store_true",
+        help="refuse streaming export, as the free plan does; imports and queries still work",
+    )
+    serve.add_argument(
+        "--no-data-view",
+        action="store_true",
+        help="the key lacks deployment:data:view, so it can import but not read",
     )
     serve.add_argument(
         "--schema",

@@ -3,13 +3,15 @@
 import sqlite3
 from pathlib import Path
 
+from local_convex import limits
 from local_convex.errors import UnusableFile
+from local_convex.values import from_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 APPLICATION_ID = 0x4C435658  # "LCVX"
 
-_LAYOUT = f"""
-BEGIN IMMEDIATE;
+# A new file is made as version 1 and then upgraded, so there is one way to reach each layout.
+_VERSION_1 = f"""
 CREATE TABLE deployment (
     clock INTEGER NOT NULL,
     retained_from INTEGER NOT NULL,
@@ -50,13 +52,39 @@ CREATE TABLE documents (
 CREATE INDEX documents_by_key ON documents (tablet, key) WHERE key IS NOT NULL;
 
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
+
+_VERSION_2 = """
+ALTER TABLE deployment ADD COLUMN first_ts INTEGER;
+ALTER TABLE deployment ADD COLUMN secret BLOB;
+UPDATE deployment SET first_ts = (SELECT min(created_ts) FROM tablets), secret = randomblob(32);
+
+ALTER TABLE tablets ADD COLUMN activated_ts INTEGER;
+ALTER TABLE tablets ADD COLUMN documents INTEGER NOT NULL DEFAULT 0;
+UPDATE tablets SET activated_ts = created_ts,
+    documents = (SELECT count(*) FROM documents d WHERE d.tablet = tablets.tablet);
+DROP INDEX tablets_by_name;
+CREATE UNIQUE INDEX tablets_by_name ON tablets (component, name)
+    WHERE dropped_ts IS NULL AND activated_ts IS NOT NULL;
+
+ALTER TABLE log ADD COLUMN size INTEGER NOT NULL DEFAULT 0;
+UPDATE log SET size = size_of(body) WHERE body IS NOT NULL;
+
+CREATE INDEX documents_by_creation ON documents (tablet, creation_time, id);
+
+CREATE TABLE syncs (
+    id TEXT PRIMARY KEY,
+    ts INTEGER NOT NULL,
+    updated_ms INTEGER NOT NULL,
+    status TEXT NOT NULL
+);
+CREATE INDEX syncs_by_time ON syncs (ts);
+"""
+_UPGRADES = (_VERSION_1, _VERSION_2)
 
 
 def connect(path: Path) -> sqlite3.Connection:
-    """Opens the file, creating it if need be. A refused file is left as it was."""
+    """Opens the file, creating or upgrading it if need be. A refused file is left as it was."""
     try:
         connection = sqlite3.connect(
             path, timeout=60, isolation_level=None, check_same_thread=False
@@ -77,15 +105,16 @@ def _prepare(connection: sqlite3.Connection, path: Path) -> None:
         (application,) = connection.execute("PRAGMA application_id").fetchone()
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         (objects,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
-        if (application, version, objects) == (0, 0, 0):
-            connection.executescript(_LAYOUT)
-        elif application != APPLICATION_ID or version < 1:
+        is_new = (application, version, objects) == (0, 0, 0)
+        if not is_new and (application != APPLICATION_ID or version < 1):
             raise UnusableFile(foreign)
-        elif version > FORMAT_VERSION:
+        if version > FORMAT_VERSION:
             raise UnusableFile(
                 f"{path} has format version {version}, and this local-convex reads version "
                 f"{FORMAT_VERSION}. Upgrade local-convex, or choose another file."
             )
+        if version < FORMAT_VERSION:
+            _upgrade(connection)
         # The write-ahead log lets another process read while the server writes.
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = NORMAL")
@@ -94,3 +123,15 @@ def _prepare(connection: sqlite3.Connection, path: Path) -> None:
         raise UnusableFile(f"Cannot open {path}: {error}.") from None
     except sqlite3.DatabaseError:
         raise UnusableFile(foreign) from None
+
+
+def _upgrade(connection: sqlite3.Connection) -> None:
+    """One transaction, so an upgrade that is cut short leaves the old version whole."""
+    connection.create_function("size_of", 1, lambda body: limits.measure(from_text(body))[0])
+    connection.execute("BEGIN IMMEDIATE")
+    # Read under the lock, as another process may have done the work meanwhile.
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    for statement in "".join(_UPGRADES[version:]).split(";"):
+        connection.execute(statement)
+    connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    connection.execute("COMMIT")

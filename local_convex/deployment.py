@@ -1,18 +1,23 @@
 """A deployment's data, as its own app would read and write it."""
 
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from local_convex import database_file
 from local_convex.errors import ConvexError
 from local_convex.keys import KeyPaths
+from local_convex.limits import MIB
 from local_convex.names import is_table_name
+from local_convex.running_import import Mode, RunningImport
 from local_convex.schema import Schema
 from local_convex.transaction import Stored, Tablet, Transaction
 from local_convex.values import Document, checked
+
+_HIDDEN_TABLE_LIFE_NS = 14 * 86_400 * 10**9
 
 
 class Deployment:
@@ -28,14 +33,34 @@ class Deployment:
         snapshot_page_size: int = 1024,
         delta_page_size: int = 128,
         backfill_polls: int = 1,
+        sync_page_size: int = 16_384,
+        sync_page_bytes: int = 64 * MIB,
+        sync_rows_read: int = 32_768,
+        sync_order: Literal["random", "oldest_first", "newest_first"] = "random",
+        query_page_bytes: int = 5_000_000,
+        retention_days: float = 14,
+        clock: Callable[[], int] = time.time_ns,
     ) -> None:
         self.snapshot_page_size = snapshot_page_size
         self.delta_page_size = delta_page_size  # Log rows scanned, not values returned.
         self.backfill_polls = backfill_polls  # How often a new key index is found not ready.
+        self.sync_page_size = sync_page_size
+        self.sync_page_bytes = sync_page_bytes
+        self.sync_rows_read = sync_rows_read
+        self.sync_order = sync_order  # In which a data sync walks its tables.
+        self.query_page_bytes = query_page_bytes
+        self.retention_days = retention_days
+        self.clock = clock  # Nanoseconds since 1970.
+        # Called, with no lock held, just before a clear or an import swaps its tables in.
+        self.before_swap: Callable[[], object] | None = None
         self.split_transactions = 0
+        self.cleaned_up: list[Tablet] = []
+        self.import_worker = threading.Lock()  # Convex runs uploaded imports one at a time.
+        self._time_passed = 0
         self._backfill_polls_seen: dict[int, int] = {}
         self._lock = threading.Lock()
         self._connection = database_file.connect(path)
+        self.secret: bytes = self._connection.execute("SELECT secret FROM deployment").fetchone()[0]
 
     def close(self) -> None:
         with self._lock:
@@ -57,8 +82,7 @@ class Deployment:
             return tablet.key_paths if tablet else None
 
     def insert(self, table: str, doc: Document, component: str = "") -> str:
-        if not is_table_name(table):
-            raise ConvexError("InvalidTableName", f"{table!r} cannot name a table.")
+        _check_table_name(table)
         with self.transaction() as tx:
             return _write(tx, tx.ensure_tablet(table, component), doc, None)
 
@@ -82,8 +106,37 @@ class Deployment:
         with self.transaction() as tx:
             tx.declare_schema(None if schema is None else Schema(schema))
 
+    def begin_import(self, table: str, mode: Mode = "replace") -> RunningImport:
+        """Starts an import and leaves it running. Go on with `add`, then `finish` or `fail`."""
+        _check_table_name(table)
+        return RunningImport(self, table, mode)
+
+    def hidden_tables(self) -> list[str]:
+        """A name for each hidden table that a running or failed import has made."""
+        with self.transaction(read_only=True) as tx:
+            return sorted(tablet.name for tablet in tx.hidden_tablets())
+
+    def clean_up_hidden_tables(self) -> None:
+        """As Convex does after 14 days. Data syncs of those tables then fail until `restart`."""
+        with self.transaction() as tx:
+            for tablet in tx.hidden_tablets():
+                tx.drop(tablet)
+                self.cleaned_up.append(tablet)
+
+    def restart(self) -> None:
+        """Forgets what a server keeps only in memory, and drops hidden tables past 14 days."""
+        with self.transaction() as tx:
+            self.cleaned_up.clear()
+            self._backfill_polls_seen.clear()
+            for tablet in tx.hidden_tablets(made_by=tx.clock() - _HIDDEN_TABLE_LIFE_NS):
+                tx.drop(tablet)
+
+    def pass_time(self, *, seconds: float = 0, days: float = 0) -> None:
+        """Sets the deployment's time ahead of its clock by that much more."""
+        self._time_passed += round((seconds + days * 86_400) * 10**9)
+
     def expire_history(self) -> None:
-        """Every cursor and snapshot handed out so far leaves retention."""
+        """Every cursor and snapshot handed out so far becomes too old, as if weeks had passed."""
         with self.transaction() as tx:
             tx.expire_history()
 
@@ -92,8 +145,9 @@ class Deployment:
         with self._lock:
             self._connection.execute("BEGIN" if read_only else "BEGIN IMMEDIATE")
             try:
-                yield Transaction(self._connection)
-                self._connection.commit()
+                tx = Transaction(self._connection, lambda: self.clock() + self._time_passed)
+                yield tx
+                tx.commit()
             except BaseException:
                 self._connection.rollback()
                 raise
@@ -112,6 +166,11 @@ class Deployment:
             return True
         self._backfill_polls_seen[tablet.id] = seen + 1
         return False
+
+
+def _check_table_name(table: str) -> None:
+    if not is_table_name(table):
+        raise ConvexError("InvalidTableName", f"{table!r} cannot name a table.")
 
 
 def _existing(tx: Transaction, document_id: str) -> tuple[Tablet, Stored]:

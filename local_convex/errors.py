@@ -14,8 +14,8 @@ class ConvexError(Exception):
 class Unclassified(ConvexError):
     """A failure that Convex has no code for. The client is not told the cause."""
 
-    def __init__(self, cause: str) -> None:
-        super().__init__("InternalServerError", "The request failed. Try later.", status=500)
+    def __init__(self, cause: str, *, status: int = 500) -> None:
+        super().__init__("InternalServerError", "The request failed. Try later.", status=status)
         self.cause = cause
 
 

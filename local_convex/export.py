@@ -1,19 +1,21 @@
 """Streaming export: pages of a snapshot, and pages of the log."""
 
 import json
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
+from local_convex import history
 from local_convex.deployment import Deployment
-from local_convex.errors import ConvexError
+from local_convex.errors import ConvexError, Unclassified
 from local_convex.formats import Format, encode
+from local_convex.history import Revision
 from local_convex.selection import Selection
-from local_convex.transaction import Revision, Tablet
+from local_convex.transaction import Tablet
 from local_convex.values import Document, from_text
 
-_DAY_NS = 86_400 * 10**9
-_SNAPSHOT_RETENTION_NS = 5 * _DAY_NS
-_LOG_RETENTION_NS = 14 * _DAY_NS
+_OLDEST_SNAPSHOT = 5 * history.DAY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,11 +50,13 @@ def list_snapshot(
     first_tablet, after_id = (0, "") if cursor is None else _read_cursor(cursor)
     with deployment.transaction() as tx:
         if snapshot is None:
-            snapshot = tx.ts
-        elif snapshot > tx.ts:
+            snapshot = tx.now
+        elif snapshot > tx.now:
             raise ConvexError("SnapshotTooNew", f"The snapshot {snapshot} is in the future.")
-        elif snapshot < max(tx.retained_from, tx.ts - _SNAPSHOT_RETENTION_NS):
+        elif snapshot < max(tx.retained_from, tx.now - _OLDEST_SNAPSHOT):
             raise ConvexError("SnapshotTooOld", f"The snapshot {snapshot} is no longer kept.")
+        elif history.has_left_retention(tx, snapshot, deployment.retention_days):
+            raise Unclassified("the snapshot has left retention", status=503)
 
         tablets = [t for t in tx.tablets_at(snapshot) if t.id >= first_tablet and view.covers(t)]
         values: list[Document] = []
@@ -60,7 +64,8 @@ def list_snapshot(
         if tablets:
             tablet, limit = tablets[0], deployment.snapshot_page_size
             start = after_id if tablet.id == first_tablet else ""
-            page = tx.snapshot(tablet, ts=snapshot, after_id=start, limit=limit)
+            with closing(history.documents_at(tx, tablet, snapshot, after_id=start)) as rows:
+                page = list(islice(rows, limit))
             values = [view.value(tablet, revision, delta=False) for revision in page]
             if len(page) == limit:
                 next_cursor = _write_cursor(tablet, page[-1].id)
@@ -78,24 +83,24 @@ def document_deltas(deployment: Deployment, view: View, *, cursor: int | None) -
     if cursor is None:
         raise ConvexError("DocumentDeltasCursorRequired", "Pass a snapshot's time as the cursor.")
     with deployment.transaction() as tx:
-        if cursor < max(tx.retained_from, tx.ts - _LOG_RETENTION_NS):
+        if history.has_left_retention(tx, cursor, deployment.retention_days):
             raise ConvexError(
                 "InvalidWindowToReadDocuments",
                 f"The changes after {cursor} are no longer kept. Start from a new snapshot.",
             )
-        cursor = min(cursor, tx.ts)
+        tablets = {t.id: t for t in tx.tablets(hidden_too=True) if view.covers(t)}
+        values = []
+        end = None
         # The page is cut from the whole log, at the end of a commit, and filtered afterwards.
-        end = tx.time_of_log_row(deployment.delta_page_size, after=cursor) or tx.ts
-        tablets = {tablet.id: tablet for tablet in tx.tablets() if view.covers(tablet)}
-        return {
-            "values": [
-                view.value(tablets[revision.tablet], revision, delta=True)
-                for revision in tx.log_between(cursor, end)
-                if revision.tablet in tablets
-            ],
-            "cursor": end,
-            "hasMore": tx.time_of_log_row(1, after=end) is not None,
-        }
+        with closing(history.changes(tx, after=cursor)) as rows:
+            for rows_read, revision in enumerate(rows, start=1):
+                if end is not None and revision.ts > end:
+                    return {"values": values, "cursor": end, "hasMore": True}
+                if rows_read == deployment.delta_page_size:
+                    end = revision.ts
+                if revision.tablet in tablets:
+                    values.append(view.value(tablets[revision.tablet], revision, delta=True))
+        return {"values": values, "cursor": end or tx.ts, "hasMore": False}
 
 
 def _write_cursor(tablet: Tablet, document_id: str) -> str:

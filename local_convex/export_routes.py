@@ -6,35 +6,34 @@ from typing import Any
 from flask import Blueprint, Response, request
 
 from local_convex import export, json_schemas, wire
+from local_convex.access import Access
 from local_convex.deployment import Deployment
 from local_convex.dialects import Dialect
-from local_convex.errors import ConvexError, Unclassified
+from local_convex.errors import Unclassified
 from local_convex.selection import select
+from local_convex.vintages import Vintage
 
 
-def export_routes(deployment: Deployment, dialect: Dialect, *, enabled: bool) -> Blueprint:
+def export_routes(
+    deployment: Deployment, dialect: Dialect, vintage: Vintage, access: Access
+) -> Blueprint:
     routes = Blueprint("export", __name__, url_prefix="/api")
     methods = ["GET", "POST"] if dialect.modern else ["GET"]
-
-    @routes.before_request
-    def check_plan() -> None:
-        if not enabled:
-            raise ConvexError(
-                "StreamingExportNotEnabled", "This plan has no streaming export.", status=403
-            )
 
     @routes.route("/list_snapshot", methods=methods)
     def list_snapshot() -> Response:
         arguments = _Arguments()
         snapshot, cursor = arguments.timestamp("snapshot"), arguments.text("cursor")
-        view = arguments.view(dialect)
+        access.require_export()
+        view = arguments.view(dialect, vintage)
         return wire.reply(export.list_snapshot(deployment, view, snapshot=snapshot, cursor=cursor))
 
     @routes.route("/document_deltas", methods=methods)
     def document_deltas() -> Response:
         arguments = _Arguments()
         cursor = arguments.timestamp("cursor")
-        view = arguments.view(dialect)
+        access.require_export()
+        view = arguments.view(dialect, vintage)
         return wire.reply(export.document_deltas(deployment, view, cursor=cursor))
 
     @routes.get("/json_schemas")
@@ -45,6 +44,7 @@ def export_routes(deployment: Deployment, dialect: Dialect, *, enabled: bool) ->
             if dialect.modern:
                 extra |= {"_table": {"type": "string"}, "_component": {"type": "string"}}
         grouped = dialect.modern and _flag("byComponent")
+        access.require_export()
         format = dialect.format(request.args.get("format"))
         components = json_schemas.by_component(deployment, format, extra_properties=extra)
         if not dialect.modern:
@@ -58,10 +58,12 @@ def export_routes(deployment: Deployment, dialect: Dialect, *, enabled: bool) ->
 
     @routes.get("/test_streaming_export_connection")
     def test_connection() -> Response:
+        access.require_export()
         return wire.reply(None)
 
     @routes.get("/get_table_column_names")
     def column_names() -> Response:
+        access.require_export()
         return wire.reply({"byComponent": json_schemas.column_names(deployment)})
 
     return routes
@@ -86,20 +88,16 @@ class _Arguments:
             return None
         if not self._posted and re.fullmatch(r"[+-]?[0-9]{1,19}", value):
             value = int(value)
-        if type(value) is not int or not -(2**63) <= value < 2**63:
+        if not wire.is_int64(value):
             refuse = wire.bad_body if self._posted else wire.bad_query
             raise refuse(f"`{name}` is not a 64-bit integer")
         if value < 0:
             raise Unclassified("a timestamp is negative")
-        return value
+        return int(value)
 
-    def view(self, dialect: Dialect) -> export.View:
+    def view(self, dialect: Dialect, vintage: Vintage) -> export.View:
         format = dialect.format(self.text("format"))
-        selection = select(
-            tree=self._values.get("selection"),
-            table=self._values.get("tableName", self._values.get("table_name")),
-            component=self._values.get("component") if dialect.modern else "",
-        )
+        selection = select(self._values | ({} if dialect.modern else {"component": ""}), vintage)
         return export.View(selection=selection, format=format, names_tables=dialect.modern)
 
 

@@ -1,6 +1,6 @@
 """The HTTP routes that write."""
 
-from typing import Any
+from typing import Any, get_args
 
 from flask import Blueprint, Response, request
 
@@ -10,6 +10,7 @@ from local_convex.dialects import Dialect
 from local_convex.errors import ConvexError
 from local_convex.keys import KeyPaths
 from local_convex.limits import MIB
+from local_convex.running_import import Mode
 
 
 def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
@@ -62,11 +63,11 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
 
     @routes.post("/api/import")
     def import_table() -> Response:
-        mode = request.args.get("mode", "requireEmpty")
+        mode: Any = request.args.get("mode", "requireEmpty")
         if request.args.get("format") != "jsonLines":
             raise wire.bad_query("local-convex imports only format=jsonLines")
-        if mode not in table_import.MODES:
-            raise wire.bad_query(f"local-convex has only the modes {', '.join(table_import.MODES)}")
+        if mode not in get_args(Mode):
+            raise wire.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
         if "tableName" not in request.args:
             raise ConvexError("InvalidName", "A JSON Lines import needs `tableName`.")
         name = request.args["tableName"]

@@ -13,6 +13,8 @@ VALUE_DEPTH = 64
 DOCUMENT_DEPTH = 16
 DOCUMENT_BYTES = MIB
 TABLES = 10_000
+TRANSACTION_WRITES = 16_000
+TRANSACTION_BYTES = 16 * MIB
 
 
 def measure(value: Any) -> tuple[int, int]:
@@ -80,10 +82,10 @@ class Usage:
 
     def fits_one_transaction(self) -> bool:
         return (
-            self.writes <= 16_000
-            and self.bytes_written <= 16 * MIB
+            self.writes <= TRANSACTION_WRITES
+            and self.bytes_written <= TRANSACTION_BYTES
             and self.index_ranges <= 4_096
-            and self.bytes_read <= 16 * MIB
+            and self.bytes_read <= TRANSACTION_BYTES
         )
 
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from local_convex.errors import Unclassified
-from local_convex.names import is_identifier
+from local_convex.names import is_field_name, is_identifier
 from local_convex.transaction import Tablet
 from local_convex.values import Document
+from local_convex.vintages import Vintage
 
 _COLUMN_LEVEL = 2
-_INCLUDED = ("included", "incl")
-_EXCLUDED = ("excluded", "excl")
 
 
 @dataclass(frozen=True)
@@ -35,43 +34,58 @@ class Selection:
 EVERYTHING = Selection({}, others=True)
 
 
-def select(*, tree: Any, table: Any, component: Any) -> Selection:
+def select(arguments: Mapping[str, Any], vintage: Vintage) -> Selection:
     """Takes the first argument that is well formed: Convex ignores the rest without a word."""
     try:
-        selection = _parse(tree, level=0)
+        selection = parse(arguments.get("selection"), long_words=vintage.long_selection_words)
     except ValueError:
-        tables = EVERYTHING
-        if isinstance(table, str):
-            tables = Selection({table: EVERYTHING}, others=False)
-        elif not isinstance(component, str):
-            return EVERYTHING
-        selection = Selection({component if isinstance(component, str) else "": tables}, False)
-    _check(selection)
+        spellings = ("table_name", "tableName") if vintage.camel_case_table else ("table_name",)
+        component = arguments.get("component")
+        # Both spellings at once count as one member given twice, which is malformed.
+        match [arguments[name] for name in spellings if name in arguments], component:
+            case [str(table)], str() | None:
+                tables = Selection({table: EVERYTHING}, others=False)
+            case _, str():
+                tables = EVERYTHING
+            case _:
+                return EVERYTHING
+        selection = Selection({component or "": tables}, others=False)
+    if fault := fault_of(selection):
+        raise Unclassified(fault)
     return selection
 
 
-def _parse(tree: Any, level: int) -> Selection:
-    if not isinstance(tree, dict) or tree.get("_other") not in _INCLUDED + _EXCLUDED:
-        raise ValueError("each level of a selection needs `_other`")
+def parse(tree: Any, *, long_words: bool = True, level: int = 0) -> Selection:
+    """Raises ValueError for a tree of the wrong shape."""
+    included = ("incl", "included") if long_words else ("incl",)
+    excluded = ("excl", "excluded") if long_words else ("excl",)
+    if not isinstance(tree, dict) or tree.get("_other") not in (*included, *excluded):
+        raise ValueError("each level of a selection is an object with `_other`")
     named: dict[str, Selection | None] = {}
     for name, choice in tree.items():
         if name == "_other":
             continue
-        if choice in _EXCLUDED:
+        if choice in excluded:
             named[name] = None
         elif level < _COLUMN_LEVEL:
-            named[name] = _parse(choice, level + 1)
-        elif choice in _INCLUDED:
+            named[name] = parse(choice, long_words=long_words, level=level + 1)
+        elif choice in included:
             named[name] = EVERYTHING
         else:
             raise ValueError("a column is included or excluded")
-    return Selection(named, others=tree["_other"] in _INCLUDED)
+    return Selection(named, others=tree["_other"] in included)
 
 
-def _check(selection: Selection) -> None:
-    for tables in filter(None, selection.named.values()):
-        for name, columns in tables.named.items():
-            if not is_identifier(name):
-                raise Unclassified("the selection holds an illegal table name")
+def fault_of(selection: Selection) -> str | None:
+    """What is wrong with the names in a selection of the right shape."""
+    for component, tables in selection.named.items():
+        if component and not all(map(is_identifier, component.split("/"))):
+            return "a component's name is illegal"
+        for table, columns in tables.named.items() if tables else ():
+            if not is_identifier(table):
+                return "a table's name is illegal"
+            if columns and not all(map(is_field_name, columns.named)):
+                return "a column's name is illegal"
             if columns and not columns.child("_id"):
-                raise Unclassified("the selection excludes `_id`")
+                return "`_id` is excluded"
+    return None

@@ -8,6 +8,7 @@ from local_convex.errors import ConvexError, Unclassified
 from local_convex.keys import KeyPaths
 from local_convex.limits import Usage
 from local_convex.names import PREFIX, imported_table_name, with_imported_field_names
+from local_convex.running_import import hidden_twin, swap_in
 from local_convex.transaction import Stored, Tablet, Transaction
 from local_convex.values import Document, to_text
 
@@ -43,21 +44,15 @@ def key_indexes_ready(deployment: Deployment, tables: list[str]) -> bool:
 
 
 def clear_tables(deployment: Deployment, tables: list[str]) -> None:
-    names = sorted(set(map(imported_table_name, tables)))
+    """A clear is an import of no rows, so one that fails leaves hidden tables too."""
+    names = list(map(imported_table_name, tables))
     with deployment.transaction() as tx:
+        schema = tx.schema
+        twins = []
         for name in names:
-            empty_table(deployment, tx, name)
-
-
-def empty_table(deployment: Deployment, tx: Transaction, name: str) -> Tablet:
-    tablet = tx.tablet(name)
-    if tablet is None:
-        return tx.ensure_tablet(name)
-    if not deployment.poll_backfill(tablet):
-        raise ConvexError(
-            "InvalidImport", f'An index of "{name}" is still backfilling. Replace the table later.'
-        )
-    return tx.swap_for_empty(tablet)
+            twins.append(hidden_twin(deployment, tx, name))
+            tx.commit_and_continue()
+    swap_in(deployment, twins, schema)
 
 
 def import_records(

@@ -1,86 +1,73 @@
-"""Whole-table import from JSON Lines. Nothing is renamed or deduplicated."""
+"""Whole-table import from a file. Nothing is renamed or deduplicated."""
 
 import shutil
 import tempfile
-from collections.abc import Iterable
-from typing import IO
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
 
-from local_convex import ids, strict_json
+from local_convex import ids, limits, strict_json
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.limits import Usage
-from local_convex.names import is_table_name
-from local_convex.streaming_import import empty_table
-from local_convex.transaction import Tablet, Transaction
-from local_convex.values import SYSTEM_FIELDS, Document, checked
+from local_convex.names import is_identifier, is_table_name
+from local_convex.running_import import Mode, RunningImport, failed
+from local_convex.values import Document, checked
 
-MODES = ("requireEmpty", "append", "replace")
+# A batch is committed by the row that takes it past half of a transaction's limits.
+_BATCH_ROWS = limits.TRANSACTION_WRITES // 2
+_BATCH_BYTES = limits.TRANSACTION_BYTES // 2
 
 
-def import_table(deployment: Deployment, name: str, mode: str, upload: IO[bytes]) -> int:
-    if not is_table_name(name):
+def import_table(deployment: Deployment, name: str, mode: Mode, upload: IO[bytes]) -> int:
+    if not is_identifier(name):
         raise ConvexError("ImportInvalidName", f"{name!r} cannot name a table.")
     # The upload goes to disk first, so that a slow client holds up nobody else.
     with tempfile.TemporaryFile() as spool:
         shutil.copyfileobj(upload, spool)
-        spool.seek(0)
         try:
-            with deployment.transaction() as tx:
-                return _fill(tx, _target(deployment, tx, name, mode), spool)
+            with deployment.import_worker:
+                return _run(deployment, name, mode, spool)
         except ConvexError as error:
             # Convex runs the import as a job, and of its failure only the text comes back.
-            raise ConvexError("ImportFailed", error.message) from None
+            raise failed(error.message) from None
 
 
-def _target(deployment: Deployment, tx: Transaction, name: str, mode: str) -> Tablet:
-    if mode == "append":
-        return tx.ensure_tablet(name)
-    existing = tx.tablet(name)
-    if mode == "requireEmpty" and existing and tx.count(existing):
-        raise _failed(f'Table "{name}" holds rows. Use the mode replace or append.')
-    return empty_table(deployment, tx, name)
+def _run(deployment: Deployment, name: str, mode: Mode, spool: IO[bytes]) -> int:
+    # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
+    count = sum(1 for _ in _rows(spool))
+    if not is_table_name(name):
+        raise failed(f"{name!r} names a system table.")
+    number = None
+    match next(_rows(spool), None):
+        case {"_id": str(first_id)}:
+            number = ids.table_number_of(first_id)
+    running = RunningImport(deployment, name, mode, number)
+    for batch in _batches(_rows(spool)):
+        running.add_checked(batch)
+    running.finish()
+    return count
 
 
-def _fill(tx: Transaction, tablet: Tablet, lines: Iterable[bytes]) -> int:
-    usage = Usage()
-    number = 0
-    for number, line in enumerate(lines, start=1):
+def _rows(spool: IO[bytes]) -> Iterator[Any]:
+    spool.seek(0)
+    for number, line in enumerate(spool, start=1):
         try:
-            document = _document(tx, tablet, line)
-            size = tx.validate(tablet, document)
+            yield strict_json.parse(line)
+        except ValueError as error:
+            raise failed(f"Row {number} is not JSON: {error}.") from None
+
+
+def _batches(rows: Iterable[Any]) -> Iterator[list[Document]]:
+    batch: list[Document] = []
+    size = 0
+    for number, row in enumerate(rows, start=1):
+        try:
+            if not isinstance(row, dict):
+                raise failed("It is not an object.")
+            batch.append(checked(row))
+            size += limits.measure(row)[0]
         except ConvexError as error:
-            raise _failed(f"Row {number}: {error.message}") from None
-        usage += Usage(1, size)
-        if not usage.fits_one_transaction():
-            # A page of deltas holds whole commits, so a large table must not be a single one.
-            tx.next_timestamp()
-            usage = Usage(1, size)
-        tx.put(tablet, document, size)
-    return number
-
-
-def _document(tx: Transaction, tablet: Tablet, line: bytes) -> Document:
-    try:
-        fields = checked(strict_json.parse(line))
-    except ValueError as error:
-        raise _failed(f"It is not JSON: {error}.") from None
-    if not isinstance(fields, dict):
-        raise _failed("It is not an object.")
-    for name in fields:
-        if name.startswith("_") and name not in SYSTEM_FIELDS:
-            raise _failed(f"The field {name!r} starts with an underscore.")
-
-    document = tx.system_fields(tablet) | fields
-    if not isinstance(document["_creationTime"], float):
-        raise _failed("`_creationTime` is not a number.")
-    if "_id" in fields:
-        given = fields["_id"]
-        if not isinstance(given, str) or ids.table_number_of(given) != tablet.number:
-            raise _failed(f'{given!r} is not an id of table "{tablet.name}".')
-        if tx.get(tablet, given):
-            raise _failed(f"The id {given} is taken.")
-    return document
-
-
-def _failed(message: str) -> ConvexError:
-    return ConvexError("ImportFailed", message)
+            raise failed(f"Row {number}: {error.message}") from None
+        if len(batch) > _BATCH_ROWS or size > _BATCH_BYTES:
+            yield batch
+            batch, size = [], 0
+    yield batch

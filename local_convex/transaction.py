@@ -1,12 +1,14 @@
-"""Reads and writes inside one transaction. Every query on the file is here."""
+"""Reads and writes inside one transaction. The log is read in `history`."""
 
 import json
 import math
 import sqlite3
-import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 from local_convex import ids, keys, limits
@@ -17,6 +19,9 @@ from local_convex.values import Document, from_text, to_text
 
 _FIRST_TABLE_NUMBER = 10_001
 _SYSTEM_TABLET = 0
+_IDLE_NS = 5 * 10**9
+_ACTIVE = "dropped_ts IS NULL AND activated_ts IS NOT NULL"
+_STORED = "SELECT d.id, creation_time, d.size, body FROM"
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Tablet:
     component: str
     name: str
     key_paths: KeyPaths | None
+    hidden: bool  # An import is filling it, or was when it failed.
 
 
 class Stored(NamedTuple):
@@ -37,35 +43,43 @@ class Stored(NamedTuple):
     body: str
 
 
-class Revision(NamedTuple):
-    tablet: int
-    id: str
-    ts: int
-    body: str | None  # None marks a delete.
-
-
 class Transaction:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self._db = connection
+    def __init__(self, connection: sqlite3.Connection, clock: Callable[[], int]) -> None:
+        self.db = connection
+        self.clock = clock
         self._ts: int | None = None
         self._creation_time = 0.0
+        self._count_changes: Counter[int] = Counter()
 
     @property
     def ts(self) -> int:
         """This commit's time in nanoseconds: later than any that was handed out before."""
         if self._ts is None:
-            self._ts = max(time.time_ns(), self._one("SELECT clock FROM deployment") + 1)
-            self._db.execute("UPDATE deployment SET clock = ?", (self._ts,))
+            self._ts = max(self.clock(), self._one("SELECT clock FROM deployment") + 1)
+            self.db.execute(
+                "UPDATE deployment SET clock = :ts, first_ts = coalesce(first_ts, :ts)",
+                {"ts": self._ts},
+            )
         return self._ts
 
-    def next_timestamp(self) -> None:
-        """Later writes show in the log as another commit, yet still roll back with this one."""
-        self._ts = None
+    @cached_property
+    def now(self) -> int:
+        """The time that reads see: the last commit's, moved on when the deployment is idle."""
+        latest = int(self._one("SELECT clock FROM deployment"))
+        return latest if latest and self.clock() - latest < _IDLE_NS else self.ts
+
+    def commit(self) -> None:
+        self.db.executemany(
+            "UPDATE tablets SET documents = documents + ? WHERE tablet = ?",
+            [(change, tablet) for tablet, change in self._count_changes.items()],
+        )
+        self._count_changes.clear()
+        self.db.execute("COMMIT")
 
     def commit_and_continue(self) -> None:
-        self._db.execute("COMMIT")
-        self._db.execute("BEGIN IMMEDIATE")
-        self.next_timestamp()
+        self.commit()
+        self.db.execute("BEGIN IMMEDIATE")
+        self._ts = None
 
     # Settings
 
@@ -76,86 +90,119 @@ class Transaction:
 
     def declare_schema(self, schema: Schema | None) -> None:
         text = None if schema is None else json.dumps(schema.declared)
-        self._db.execute("UPDATE deployment SET declared_schema = ?", (text,))
+        self.db.execute("UPDATE deployment SET declared_schema = ?", (text,))
         self.schema = schema
 
     @property
     def retained_from(self) -> int:
         return int(self._one("SELECT retained_from FROM deployment"))
 
+    @property
+    def first_ts(self) -> int:
+        return int(self._one("SELECT coalesce(first_ts, clock) FROM deployment"))
+
     def expire_history(self) -> None:
-        self._db.execute("UPDATE deployment SET retained_from = ?", (self.ts,))
-        self._db.execute("DELETE FROM log WHERE revision NOT IN (SELECT revision FROM documents)")
+        self.db.execute("UPDATE deployment SET retained_from = ?", (self.ts,))
+        self.db.execute("DELETE FROM log WHERE revision NOT IN (SELECT revision FROM documents)")
 
     # Tables
 
-    def tablets(self) -> list[Tablet]:
-        return self._tablets("dropped_ts IS NULL")
+    def tablets(self, *, hidden_too: bool = False) -> list[Tablet]:
+        return self._tablets("dropped_ts IS NULL" if hidden_too else _ACTIVE)
 
     def tablets_at(self, ts: int) -> list[Tablet]:
-        return self._tablets("created_ts <= ? AND (dropped_ts IS NULL OR dropped_ts > ?)", ts, ts)
+        return self._tablets("activated_ts <= ? AND (dropped_ts IS NULL OR dropped_ts > ?)", ts, ts)
+
+    def hidden_tablets(self, *, made_by: int = 2**63 - 1) -> list[Tablet]:
+        return self._tablets(
+            "dropped_ts IS NULL AND activated_ts IS NULL AND created_ts <= ?", made_by
+        )
 
     def tablet(self, name: str, component: str = "") -> Tablet | None:
-        found = self._tablets("dropped_ts IS NULL AND component = ? AND name = ?", component, name)
-        return found[0] if found else None
+        return self._tablet(f"{_ACTIVE} AND component = ? AND name = ?", component, name)
+
+    def tablet_again(self, tablet: Tablet) -> Tablet | None:
+        """A tablet from an earlier transaction as it is now, unless it has been dropped."""
+        return self._tablet("dropped_ts IS NULL AND tablet = ?", tablet.id)
+
+    def tablet_numbered(self, number: int | None) -> Tablet | None:
+        return self._tablet(f"{_ACTIVE} AND number = ?", number)
 
     def tablet_of_id(self, text: str) -> Tablet | None:
-        found = self._tablets("dropped_ts IS NULL AND number = ?", ids.table_number_of(text))
-        return found[0] if found else None
+        return self.tablet_numbered(ids.table_number_of(text))
 
     def ensure_tablet(self, name: str, component: str = "") -> Tablet:
         if tablet := self.tablet(name, component):
             return tablet
-        if self._one("SELECT count(*) FROM tablets WHERE dropped_ts IS NULL") >= limits.TABLES:
+        if self._one(f"SELECT count(*) FROM tablets WHERE {_ACTIVE}") >= limits.TABLES:
             raise ConvexError("TooManyTables", f"A deployment holds {limits.TABLES} tables.")
-        highest = self._one("SELECT max(number) FROM tablets")
-        return self._create(highest + 1 if highest else _FIRST_TABLE_NUMBER, component, name, None)
+        return self._create(component, name, None, None, hidden=False)
+
+    def create_hidden(self, name: str, number: int | None, paths: KeyPaths | None) -> Tablet:
+        return self._create("", name, number, paths, hidden=True)
+
+    def activate(self, tablet: Tablet) -> None:
+        """Shows a hidden tablet to the app, in place of any other of its name."""
+        if replaced := self.tablet(tablet.name, tablet.component):
+            self.drop(replaced)
+        self.db.execute(
+            "UPDATE tablets SET activated_ts = ? WHERE tablet = ?", (self.ts, tablet.id)
+        )
+        self.log_system_row(str(tablet.id))
 
     def drop(self, tablet: Tablet) -> None:
         """Logs no deletes. The old revisions stay, for snapshots that began earlier."""
-        self._db.execute("UPDATE tablets SET dropped_ts = ? WHERE tablet = ?", (self.ts, tablet.id))
-        self._db.execute("DELETE FROM documents WHERE tablet = ?", (tablet.id,))
-        self._log_table_change(tablet.id)
-
-    def swap_for_empty(self, tablet: Tablet) -> Tablet:
-        self.drop(tablet)
-        return self._create(tablet.number, tablet.component, tablet.name, tablet.key_paths)
+        self.db.execute(
+            "UPDATE tablets SET dropped_ts = ?, documents = 0 WHERE tablet = ?",
+            (self.ts, tablet.id),
+        )
+        self.db.execute("DELETE FROM documents WHERE tablet = ?", (tablet.id,))
+        self.log_system_row(str(tablet.id))
 
     def build_key_index(self, tablet: Tablet, paths: KeyPaths) -> Tablet:
-        self._db.execute(
+        self.db.execute(
             "UPDATE tablets SET key_paths = ? WHERE tablet = ?", (json.dumps(paths), tablet.id)
         )
         entries = [(keys.index_entry(d, paths), tablet.id, d["_id"]) for d in self.scan(tablet)]
-        self._db.executemany("UPDATE documents SET key = ? WHERE tablet = ? AND id = ?", entries)
-        self._log_table_change(tablet.id)
+        self.db.executemany("UPDATE documents SET key = ? WHERE tablet = ? AND id = ?", entries)
+        self.log_system_row(str(tablet.id))
         return replace(tablet, key_paths=paths)
 
     # Documents
 
     def count(self, tablet: Tablet) -> int:
-        return int(self._one("SELECT count(*) FROM documents WHERE tablet = ?", tablet.id))
+        committed = self._one("SELECT documents FROM tablets WHERE tablet = ?", tablet.id)
+        return int(committed) + self._count_changes[tablet.id]
 
     def scan(self, tablet: Tablet, limit: int | None = None) -> Iterator[Document]:
         """In creation order."""
-        rows = self._db.execute(
-            "SELECT body FROM documents d JOIN log USING (revision) WHERE d.tablet = ?"
-            " ORDER BY creation_time LIMIT ?",
-            (tablet.id, -1 if limit is None else limit),
+        return (from_text(row.body) for row in islice(self.by_creation(tablet), limit))
+
+    def by_creation(
+        self, tablet: Tablet, after: tuple[float, str] | None = None, *, descending: bool = False
+    ) -> Generator[Stored, None, None]:
+        """`after` is the creation time and the id of the last document that is not wanted."""
+        beyond, order, edge = ("<", "DESC", math.inf) if descending else (">", "ASC", -math.inf)
+        rows = self.db.execute(
+            f"{_STORED} documents d INDEXED BY documents_by_creation JOIN log USING (revision)"
+            f" WHERE d.tablet = ? AND (creation_time, d.id) {beyond} (?, ?)"
+            f" ORDER BY creation_time {order}, d.id {order}",
+            (tablet.id, *(after or (edge, ""))),
         )
-        return (from_text(body) for (body,) in rows)
+        with closing(rows):
+            yield from map(Stored._make, rows)
 
     def get(self, tablet: Tablet, document_id: str) -> Stored | None:
-        row = self._db.execute(
-            "SELECT d.id, creation_time, size, body FROM documents d JOIN log USING (revision)"
-            " WHERE d.tablet = ? AND d.id = ?",
+        row = self.db.execute(
+            f"{_STORED} documents d JOIN log USING (revision) WHERE d.tablet = ? AND d.id = ?",
             (tablet.id, document_id),
         ).fetchone()
         return Stored(*row) if row else None
 
     def find(self, tablet: Tablet, key_range: tuple[str, str]) -> list[Stored]:
         """At most two matches, which is enough to tell that a key is not unique."""
-        rows = self._db.execute(
-            "SELECT d.id, creation_time, size, body FROM documents d INDEXED BY documents_by_key"
+        rows = self.db.execute(
+            f"{_STORED} documents d INDEXED BY documents_by_key"
             " JOIN log USING (revision) WHERE d.tablet = ? AND key >= ? AND key < ? LIMIT 2",
             (tablet.id, *key_range),
         )
@@ -172,14 +219,14 @@ class Transaction:
         """Applies the document limits and the declared schema, and returns the size."""
         size = limits.document_size(document)
         if self.schema and not tablet.component:
-            self.schema.enforce(tablet.name, document, self._table_of_id)
+            self.schema.enforce(tablet.name, document, partial(self._table_of_id, tablet))
         return size
 
     def put(self, tablet: Tablet, document: Document, size: int, old: Stored | None = None) -> None:
         body = to_text(document)
         if old and old.body == body:
             return
-        self._db.execute(
+        self.db.execute(
             "INSERT OR REPLACE INTO documents VALUES (?, ?, ?, ?, ?, ?)",
             (
                 tablet.id,
@@ -187,77 +234,67 @@ class Transaction:
                 document["_creationTime"],
                 size,
                 keys.index_entry(document, tablet.key_paths),
-                self._log(tablet.id, document["_id"], body),
+                self._log(tablet.id, document["_id"], body, size),
             ),
         )
+        self._count_changes[tablet.id] += old is None
 
     def delete(self, tablet: Tablet, document_id: str) -> None:
-        self._db.execute(
+        self.db.execute(
             "DELETE FROM documents WHERE tablet = ? AND id = ?", (tablet.id, document_id)
         )
-        self._log(tablet.id, document_id, None)
+        self._log(tablet.id, document_id, None, 0)
+        self._count_changes[tablet.id] -= 1
 
-    # History
+    def log_system_row(self, row_id: str) -> None:
+        """Convex's system tables share the log, so their rows use up room in a page of it."""
+        self._log(_SYSTEM_TABLET, row_id, None, 0)
 
-    def snapshot(self, tablet: Tablet, *, ts: int, after_id: str, limit: int) -> list[Revision]:
-        """The documents that were live at `ts`, in id order."""
-        # With max(), SQLite takes the other columns from the row that holds the maximum.
-        rows = self._db.execute(
-            "SELECT tablet, id, max(ts), body FROM log INDEXED BY log_by_document"
-            " WHERE tablet = ? AND id > ? AND ts <= ?"
-            " GROUP BY id HAVING body IS NOT NULL ORDER BY id LIMIT ?",
-            (tablet.id, after_id, ts, limit),
-        )
-        return [Revision(*row) for row in rows]
+    def _create(
+        self, component: str, name: str, number: int | None, paths: KeyPaths | None, *, hidden: bool
+    ) -> Tablet:
+        if number is None:
+            highest = self._one("SELECT max(number) FROM tablets") or 0
+            number = max(highest + 1, _FIRST_TABLE_NUMBER)
+        key_paths = None if paths is None else json.dumps(paths)
+        created = self.db.execute(
+            "INSERT INTO tablets (number, component, name, key_paths, created_ts, activated_ts)"
+            " VALUES (?, ?, ?, ?, ?, ?)",
+            (number, component, name, key_paths, self.ts, None if hidden else self.ts),
+        ).lastrowid
+        assert created is not None
+        self.log_system_row(str(created))
+        return Tablet(created, number, component, name, paths, hidden)
 
-    def time_of_log_row(self, position: int, *, after: int) -> int | None:
-        """The commit time of the row at `position`, from 1, among those later than `after`."""
-        row = self._db.execute(
-            "SELECT ts FROM log WHERE ts > ? ORDER BY ts LIMIT 1 OFFSET ?", (after, position - 1)
-        ).fetchone()
-        return int(row[0]) if row else None
-
-    def log_between(self, after: int, through: int) -> list[Revision]:
-        rows = self._db.execute(
-            "SELECT tablet, id, ts, body FROM log WHERE ts > ? AND ts <= ? ORDER BY ts, tablet, id",
-            (after, through),
-        )
-        return [Revision(*row) for row in rows]
-
-    def _create(self, number: int, component: str, name: str, paths: KeyPaths | None) -> Tablet:
-        cursor = self._db.execute(
-            "INSERT INTO tablets VALUES (NULL, ?, ?, ?, ?, ?, NULL)",
-            (number, component, name, None if paths is None else json.dumps(paths), self.ts),
-        )
-        assert cursor.lastrowid is not None
-        self._log_table_change(cursor.lastrowid)
-        return Tablet(cursor.lastrowid, number, component, name, paths)
-
-    def _log(self, tablet_id: int, document_id: str, body: str | None) -> int | None:
+    def _log(self, tablet_id: int, document_id: str, body: str | None, size: int) -> int | None:
         # A commit keeps one revision of a document, the last.
-        return self._db.execute(
-            "INSERT OR REPLACE INTO log VALUES (NULL, ?, ?, ?, ?)",
-            (tablet_id, document_id, self.ts, body),
+        return self.db.execute(
+            "INSERT OR REPLACE INTO log VALUES (NULL, ?, ?, ?, ?, ?)",
+            (tablet_id, document_id, self.ts, body, size),
         ).lastrowid
 
-    def _log_table_change(self, tablet_id: int) -> None:
-        # Convex's system tables share the log, so their rows use up room in a page of deltas.
-        self._log(_SYSTEM_TABLET, str(tablet_id), None)
-
-    def _table_of_id(self, text: str) -> str | None:
+    def _table_of_id(self, written: Tablet, text: str) -> str | None:
+        # A hidden table's own ids count as they will after the swap.
+        if ids.table_number_of(text) == written.number:
+            return written.name
         tablet = self.tablet_of_id(text)
-        return tablet.name if tablet and not tablet.component else None
+        if tablet is None or tablet.component or tablet.name == written.name:
+            return None
+        return tablet.name
+
+    def _tablet(self, condition: str, *arguments: object) -> Tablet | None:
+        return next(iter(self._tablets(condition, *arguments)), None)
 
     def _tablets(self, condition: str, *arguments: object) -> list[Tablet]:
-        rows = self._db.execute(
-            "SELECT tablet, number, component, name, key_paths FROM tablets"
+        rows = self.db.execute(
+            "SELECT tablet, number, component, name, key_paths, activated_ts FROM tablets"
             f" WHERE {condition} ORDER BY tablet",
             arguments,
         )
         return [
-            Tablet(tablet, number, component, name, None if paths is None else json.loads(paths))
-            for tablet, number, component, name, paths in rows
+            Tablet(id, number, component, name, json.loads(paths or "null"), activated is None)
+            for id, number, component, name, paths, activated in rows
         ]
 
     def _one(self, query: str, *arguments: object) -> Any:
-        return self._db.execute(query, arguments).fetchone()[0]
+        return self.db.execute(query, arguments).fetchone()[0]

@@ -13,6 +13,11 @@ from local_convex.limits import MIB
 
 T = TypeVar("T")
 _VERSIONED_CLIENT = re.compile(r"(python|npm|npm-cli|actions|rust)-\d")
+_ENCODER = json.JSONEncoder(allow_nan=False, ensure_ascii=False, separators=(",", ":"))
+
+
+def client_name() -> str:
+    return re.split(r"-\d", request.headers.get("Convex-Client", ""))[0].lower()
 
 
 def check_client() -> None:
@@ -68,6 +73,10 @@ def typed(value: Any, kind: type[T], what: str) -> T:
     return value
 
 
+def is_int64(value: Any) -> bool:
+    return type(value) is int and -(2**63) <= value < 2**63
+
+
 def strings(value: Any, what: str) -> list[str]:
     return [typed(item, str, f"an item of {what}") for item in typed(value, list, what)]
 
@@ -80,6 +89,13 @@ def bad_query(reason: str) -> ConvexError:
     return ConvexError("BadQueryArgs", f"The query string is refused: {reason}.")
 
 
+def text_of(value: Any) -> str:
+    return _ENCODER.encode(value)
+
+
 def reply(value: Any, status: int = 200) -> Response:
-    text = json.dumps(value, allow_nan=False, ensure_ascii=False, separators=(",", ":"))
+    return reply_with_text(text_of(value), status)
+
+
+def reply_with_text(text: str, status: int = 200) -> Response:
     return Response(text.encode(errors="replace"), status, mimetype="application/json")

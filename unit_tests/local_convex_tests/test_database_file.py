@@ -63,7 +63,7 @@ def test_a_version_1_file_is_read_and_its_keys_and_ids_still_match(tmp_path):
 @pytest.mark.parametrize(
     ("script", "message"),
     [
-        (VERSION_1 + "PRAGMA user_version = 2;", "format version 2"),
+        (VERSION_1 + "PRAGMA user_version = 99;", "format version 99"),
         ("CREATE TABLE mine (a);", "not a local-convex database"),
         ("CREATE TABLE mine (a); PRAGMA user_version = 1;", "not a local-convex database"),
     ],

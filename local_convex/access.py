@@ -1,0 +1,26 @@
+"""What the plan and the key allow."""
+
+from dataclasses import dataclass
+
+from local_convex.errors import ConvexError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Access:
+    export_enabled: bool
+    can_view_data: bool
+
+    def require_export(self) -> None:
+        if not self.export_enabled:
+            raise ConvexError(
+                "StreamingExportNotEnabled", "This plan has no streaming export.", status=403
+            )
+        self.require_view()
+
+    def require_view(self) -> None:
+        if not self.can_view_data:
+            raise ConvexError(
+                "OperationNotPermitted",
+                "This key lacks the permission for that operation (deployment:data:view).",
+                status=403,
+            )

@@ -1,0 +1,136 @@
+"""`/api/query`, with the system queries that Convex's command line reads tables through."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from flask import Blueprint, Response
+
+from local_convex import limits, tokens, wire
+from local_convex.access import Access
+from local_convex.deployment import Deployment
+from local_convex.dialects import Dialect
+from local_convex.errors import ConvexError
+from local_convex.formats import encode
+from local_convex.names import is_identifier, is_table_name
+from local_convex.values import Document, from_text
+
+_ROWS_READ = 10_000
+_MOST_ITEMS = 32_000
+_END = "end"
+
+
+def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Blueprint:
+    routes = Blueprint("query", __name__)
+
+    @routes.post("/api/query")
+    def query() -> Response:
+        body = wire.json_body()
+        name = _function_name(wire.typed(wire.member(body, "path"), str, "`path`"))
+        arguments, format_name = wire.member(body, "args"), body.get("format")
+        if format_name is not None:
+            wire.typed(format_name, str, "`format`")
+        format = dialect.format(format_name)
+        if isinstance(arguments, list) and len(arguments) == 1:
+            (arguments,) = arguments
+        try:
+            if name not in _QUERIES:
+                raise _thrown(f"There is no query {name!r}: local-convex runs no app code.")
+            access.require_view()
+            value = _QUERIES[name](deployment, arguments)
+        except ConvexError as error:
+            # Whatever goes wrong inside a function is its result, and no HTTP failure.
+            return wire.reply({"status": "error", "errorMessage": error.message})
+        return wire.reply({"status": "success", "value": encode(value, format)})
+
+    return routes
+
+
+def _function_name(path: str) -> str:
+    module, colon, export = path.partition(":")
+    if not module or (colon and not is_identifier(export)):
+        raise ConvexError("BadConvexFunctionIdentifier", f"{path!r} cannot name a function.")
+    module = module.removesuffix(".js")
+    return module if export in ("", "default") else f"{module}:{export}"
+
+
+def _tables(deployment: Deployment, arguments: Any) -> Document:
+    _check_arguments(arguments, paginationOpts=dict)
+    _pagination(arguments)
+    page = [{"name": name} for name in deployment.tables()]
+    return {"continueCursor": _END, "isDone": True, "page": page}
+
+
+def _table_size(deployment: Deployment, arguments: Any) -> float:
+    _check_arguments(arguments, tableName=str)
+    with deployment.transaction(read_only=True) as tx:
+        tablet = tx.tablet(_table_name(arguments["tableName"]))
+        return float(tx.count(tablet) if tablet else 0)
+
+
+def _table_data(deployment: Deployment, arguments: Any) -> Document:
+    _check_arguments(arguments, table=str, order=str, paginationOpts=dict)
+    table, order = _table_name(arguments["table"]), arguments["order"]
+    if order not in ("asc", "desc"):
+        raise _thrown("ArgumentValidationError: `order` is neither asc nor desc.")
+    wanted, cursor = _pagination(arguments)
+    if not 1 <= wanted <= _MOST_ITEMS:
+        raise _thrown(f"`numItems` must be from 1 to {_MOST_ITEMS}.")
+    purpose = f"table data 1 {table} {order}"
+    try:
+        after = None if cursor is None else tokens.unseal(deployment.secret, purpose, cursor)
+    except ValueError:
+        raise _thrown("InvalidCursor: this cursor is not from this query.") from None
+
+    page: list[Document] = []
+    reached: Any = _END
+    size, cut_short = 0, False
+    with deployment.transaction(read_only=True) as tx:
+        if after != _END and (tablet := tx.tablet(table)):
+            with closing(tx.by_creation(tablet, after, descending=order == "desc")) as rows:
+                for row in rows:
+                    page.append(from_text(row.body))
+                    size += row.size
+                    cut_short = size >= deployment.query_page_bytes or len(page) >= _ROWS_READ
+                    # A full page never looks ahead, so the last one can be empty.
+                    if cut_short or len(page) >= wanted:
+                        reached = row.creation_time, row.id
+                        break
+    if len(page) > limits.ARRAY_LENGTH:
+        raise _thrown(f"A function cannot return over {limits.ARRAY_LENGTH} items in an array.")
+    return {
+        "continueCursor": tokens.seal(deployment.secret, purpose, reached),
+        "isDone": reached == _END,
+        "page": page,
+        "pageStatus": "SplitRequired" if cut_short and len(page) < wanted else None,
+        "splitCursor": None,
+    }
+
+
+def _table_name(name: str) -> str:
+    if not is_table_name(name):
+        raise _thrown(f"{name!r} cannot name one of the app's tables.")
+    return name
+
+
+def _pagination(arguments: Document) -> tuple[float, str | None]:
+    match arguments["paginationOpts"]:
+        case {"numItems": float(wanted), "cursor": str() | None as cursor}:
+            return wanted, cursor
+    raise _thrown("ArgumentValidationError: `paginationOpts` needs `numItems` and `cursor`.")
+
+
+def _check_arguments(arguments: Any, **kinds: type) -> None:
+    if not isinstance(arguments, dict) or {n: type(v) for n, v in arguments.items()} != kinds:
+        raise _thrown(f"ArgumentValidationError: the arguments must be {', '.join(kinds)}.")
+
+
+def _thrown(message: str) -> ConvexError:
+    return ConvexError("FunctionFailed", message)
+
+
+_QUERIES: dict[str, Callable[[Deployment, Any], Any]] = {
+    "_system/cli/tables": _tables,
+    "_system/cli/tableData": _table_data,
+    "_system/cli/tableSize": _table_size,
+}

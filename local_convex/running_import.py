@@ -1,0 +1,137 @@
+"""An import between its start and its swap, while its rows go into a hidden table."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal
+
+from local_convex import ids
+from local_convex.errors import ConvexError
+from local_convex.schema import Schema
+from local_convex.transaction import Tablet, Transaction
+from local_convex.values import SYSTEM_FIELDS, Document, checked
+
+if TYPE_CHECKING:
+    from local_convex.deployment import Deployment
+
+Mode = Literal["requireEmpty", "append", "replace", "replaceAll"]
+
+
+class RunningImport:
+    """Each call is a commit of its own, so other requests see what lies between them."""
+
+    def __init__(
+        self, deployment: "Deployment", table: str, mode: Mode, number: int | None = None
+    ) -> None:
+        """`number` is the table number that the rows' own ids carry, if they bring any."""
+        self._deployment = deployment
+        self._mode = mode
+        self._over = False
+        self._rows_seen = 0
+        with deployment.transaction() as tx:
+            self._schema = tx.schema
+            existing = tx.tablet(table)
+            if mode == "requireEmpty" and existing and tx.count(existing):
+                raise failed(f'Table "{table}" holds rows. Use the mode replace or append.')
+            owner = None if number is None else tx.tablet_numbered(number)
+            if owner and owner.name != table and mode != "replaceAll":
+                raise failed(f'The ids for "{table}" are those of the table "{owner.name}".')
+            if mode == "append" and existing:
+                self._tablet = existing
+            else:
+                self._tablet = hidden_twin(deployment, tx, table, number)
+
+    def add(self, rows: Iterable[Document]) -> None:
+        """An `int` is an int64. A row may bring `_id` and `_creationTime`, as in a restore."""
+        self.add_checked(map(checked, rows))
+
+    def add_checked(self, rows: Iterable[Document]) -> None:
+        self._require_running()
+        with self._deployment.transaction() as tx:
+            tablet = tx.tablet_again(self._tablet)
+            if tablet is None:
+                raise failed(f'The table "{self._tablet.name}" was removed during the import.')
+            for fields in rows:
+                self._rows_seen += 1
+                try:
+                    document = _document(tx, tablet, fields)
+                    tx.put(tablet, document, tx.validate(tablet, document))
+                except ConvexError as error:
+                    raise failed(f"Row {self._rows_seen}: {error.message}") from None
+
+    def finish(self) -> None:
+        self._require_running()
+        self._over = True
+        swap_in(self._deployment, [self._tablet], self._schema, alone=self._mode == "replaceAll")
+
+    def fail(self) -> None:
+        """Ends it as a bad row or a cancellation would: the hidden table stays."""
+        self._over = True
+
+    def _require_running(self) -> None:
+        if self._over:
+            raise failed("This import is over.")
+
+
+def hidden_twin(
+    deployment: "Deployment", tx: Transaction, table: str, number: int | None = None
+) -> Tablet:
+    """An empty hidden table, with the number and the key index of the one it is to replace."""
+    existing = tx.tablet(table)
+    if existing is None:
+        return tx.create_hidden(table, number, None)
+    if not deployment.poll_backfill(existing):
+        raise ConvexError(
+            "InvalidImport", f'An index of "{table}" is still backfilling. Replace the table later.'
+        )
+    return tx.create_hidden(table, number or existing.number, existing.key_paths)
+
+
+def swap_in(
+    deployment: "Deployment", tablets: list[Tablet], schema: Schema | None, *, alone: bool = False
+) -> None:
+    """One commit for all. `schema` is the one at the start, and `alone` removes other tables."""
+    if deployment.before_swap:
+        deployment.before_swap()
+    with deployment.transaction() as tx:
+        if (tx.schema and tx.schema.declared) != (schema and schema.declared):
+            raise ConvexError(
+                "ImportSchemaChanged", "The schema changed while tables were being replaced."
+            )
+        if len({tablet.name for tablet in tablets}) < len(tablets):
+            raise ConvexError("TableConflict", "One table cannot be replaced twice at once.")
+        if not all(map(tx.tablet_again, tablets)):
+            raise failed("A table was removed during the import.")
+        if alone:
+            _remove_others(deployment, tx, {tablet.name for tablet in tablets})
+        for tablet in tablets:
+            if tablet.hidden:
+                tx.activate(tablet)
+
+
+def failed(message: str) -> ConvexError:
+    return ConvexError("ImportFailed", message)
+
+
+def _remove_others(deployment: "Deployment", tx: Transaction, kept: set[str]) -> None:
+    declared = tx.schema.document_types if tx.schema else {}
+    for other in tx.tablets():
+        if other.component or other.name not in {*kept, *declared}:
+            tx.drop(other)
+        elif other.name not in kept:
+            tx.activate(hidden_twin(deployment, tx, other.name))
+
+
+def _document(tx: Transaction, tablet: Tablet, fields: Document) -> Document:
+    for name in fields:
+        if name.startswith("_") and name not in SYSTEM_FIELDS:
+            raise failed(f"The field {name!r} starts with an underscore.")
+    document = tx.system_fields(tablet) | fields
+    created = document["_creationTime"]
+    if not isinstance(created, float) or not created > 0:
+        raise failed("`_creationTime` is not a number above 0.")
+    if "_id" in fields:
+        given = fields["_id"]
+        if not isinstance(given, str) or ids.table_number_of(given) != tablet.number:
+            raise failed(f'{given!r} is not an id of table "{tablet.name}".')
+        if tx.get(tablet, given):
+            raise failed(f"The id {given} is taken.")
+    return document
