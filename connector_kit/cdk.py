@@ -3,12 +3,11 @@
 Importing the CDK takes seconds, so only the two CDK classes import this module.
 """
 
-import contextlib
 import json
 import logging
-import queue
-import threading
+import sys
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 
 from airbyte_cdk.models import (
     AirbyteConnectionStatus,
@@ -18,8 +17,9 @@ from airbyte_cdk.models import (
 )
 from airbyte_cdk.utils.traced_exception import AirbyteTracedException
 
+from connector_kit.bridge import Bridge, Put
 from connector_kit.errors import ConnectorError
-from connector_kit.output import Output, OutputClosed
+from connector_kit.output import Output
 
 _PYTHON_LEVELS = {"WARN": logging.WARNING}
 
@@ -28,45 +28,53 @@ def messages_of(
     command: Callable[[Output], object], logger: logging.Logger
 ) -> Iterator[AirbyteMessage]:
     """Run a command, and yield what it writes as it writes it. Its logs go to `logger`."""
-    written: queue.Queue[bytes | BaseException | None] = queue.Queue(maxsize=4)
-    abandoned = threading.Event()
 
-    def put(item: bytes | BaseException | None) -> None:
-        while not abandoned.is_set():
-            with contextlib.suppress(queue.Full):
-                written.put(item, timeout=0.1)
-                return
-        if isinstance(item, bytes):
-            raise OutputClosed
-
-    output = Output(put)
-
-    def run() -> None:
-        try:
+    def produce(put: Put[bytes]) -> None:
+        output = Output(put)
+        with _failing_as_the_cdk_does(output):
             command(output)
-        except ConnectorError as error:
-            message = output.mask(error.message)
-            put(AirbyteTracedException(message, message, FailureType(error.failure_type)))
-        except BaseException as error:
-            put(error)
-        put(None)
 
-    threading.Thread(target=run, daemon=True).start()
-    try:
-        while (item := written.get()) is not None:
-            if isinstance(item, BaseException):
-                raise item
-            for message in map(json.loads, item.splitlines()):
+    with closing(Bridge(produce, capacity=4)) as written:
+        for lines in written:
+            for message in map(json.loads, lines.splitlines()):
                 if message["type"] == "LOG":
                     level = _PYTHON_LEVELS.get(message["log"]["level"], logging.INFO)
                     logger.log(level, "%s", message["log"]["message"])
                 else:
                     yield AirbyteMessageSerializer.load(message)
-    finally:
-        abandoned.set()
 
 
 def status_of(check: Callable[[Output], object], logger: logging.Logger) -> AirbyteConnectionStatus:
     messages = messages_of(lambda output: output.connection_status(lambda: check(output)), logger)
     (status,) = (message.connectionStatus for message in messages if message.connectionStatus)
     return status
+
+
+def run_and_return(command: Callable[[Output], object]) -> None:
+    """Run a command inside the caller's program. A failure is printed as a trace, and raised."""
+    output = Output(_print)
+    with _failing_as_the_cdk_does(output):
+        try:
+            command(output)
+        except Exception as error:
+            output.failure(error)
+            raise
+
+
+def _print(lines: bytes) -> None:
+    """Through `sys.stdout`, which the caller may have redirected or written to already."""
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):  # Its own encoding may not be UTF-8.
+        sys.stdout.buffer.write(lines)
+    else:
+        sys.stdout.write(lines.decode())
+    sys.stdout.flush()
+
+
+@contextmanager
+def _failing_as_the_cdk_does(output: Output) -> Iterator[None]:
+    try:
+        yield
+    except ConnectorError as error:
+        message = output.mask(error.message)
+        raise AirbyteTracedException(message, message, FailureType(error.failure_type)) from None

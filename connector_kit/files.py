@@ -1,10 +1,16 @@
-"""Reading the JSON files that users save, whatever editor or shell saved them."""
+"""Reading the JSON files that users save, and saying why a file cannot be written."""
 
+import errno
 import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from connector_kit.errors import ConfigError, quoted
+from connector_kit.errors import ConfigError, ConnectorError, quoted
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def read_text(path: str, what: str) -> str:
@@ -41,4 +47,26 @@ def read_json(path: str, what: str) -> Any:
         raise ConfigError(
             f"{subject} holds JSON that is nested too deeply, or a number of thousands of "
             "digits. Check that it is the right file."
+        ) from None
+
+
+@contextmanager
+def writing(what: str, path: str | None = None) -> Iterator[None]:
+    """Name the file in a failure to write it. With no `path`, it is a temporary file."""
+    try:
+        yield
+    except OSError as error:
+        if path is None:
+            where = f"a temporary file in {quoted(tempfile.tempdir or 'TMPDIR')}"
+            elsewhere = "set TMPDIR to another folder"
+        else:
+            where, elsewhere = quoted(path), "choose another path"
+        if error.errno in _NO_ROOM:
+            advice = f"Make room on that disk, or {elsewhere}."
+        elif error.errno in (errno.EMFILE, errno.ENFILE):
+            advice = "Raise the limit on open files (ulimit -n)."
+        else:
+            advice = f"Check that its folder exists and can be written to, or {elsewhere}."
+        raise ConnectorError(
+            f"Cannot write {what} to {where}: {error.strerror}. {advice}"
         ) from None

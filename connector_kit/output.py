@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from connector_kit.errors import ConnectorError
+from connector_kit.errors import ConnectorError, quoted
 
 # Masking a shorter value would shred ordinary words, and no real key is that short.
 _SHORTEST_SECRET = 6
@@ -16,7 +16,11 @@ _ATOMIC_WRITE_BYTES = 4096  # PIPE_BUF on Linux.
 
 
 class OutputClosed(Exception):
-    """Nobody reads our output any more."""
+    """Nobody reads our output any more, or else `problem` says why it cannot be written."""
+
+    def __init__(self, problem: str = "") -> None:
+        super().__init__(problem)
+        self.problem = problem
 
 
 def write_stdout(data: bytes) -> None:
@@ -25,11 +29,22 @@ def write_stdout(data: bytes) -> None:
     try:
         while rest:
             rest = rest[os.write(1, rest) :]
-    except OSError as error:
+    except ConnectionError as error:
         raise OutputClosed from error
+    except OSError as error:
+        raise OutputClosed(f"Cannot write to {_stdout_name()}: {error.strerror}.") from error
+
+
+def _stdout_name() -> str:
+    try:
+        return f"stdout, which goes to {quoted(os.readlink('/proc/self/fd/1'))}"
+    except OSError:
+        return "stdout"
 
 
 class Output:
+    shows_failures = False  # Whether a subclass puts them before a person by itself.
+
     def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
         self._write = write
         self._lock = threading.Lock()
@@ -92,7 +107,8 @@ def explain(error: BaseException) -> ConnectorError:
     if isinstance(error, ConnectorError):
         return error
     if isinstance(error, OSError) and error.strerror:
-        return ConnectorError(f"The operating system reported: {error.strerror}.")
+        file = f" for {quoted(error.filename)}" if isinstance(error.filename, str) else ""
+        return ConnectorError(f"The operating system reported{file}: {error.strerror}.")
     return ConnectorError(
         f"The connector failed with an unexpected {type(error).__name__}. "
         "Please report it with the stack trace."

@@ -1,4 +1,8 @@
-"""The life of a connector process: signals, a vanished reader, and the exit code."""
+"""The life of a connector process: signals, a vanished reader, and the exit code.
+
+Only `run_and_exit` takes charge of the process. Inside someone else's program, which calls a
+command as a function, nothing here touches the process.
+"""
 
 import contextlib
 import os
@@ -6,74 +10,122 @@ import select
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import NoReturn
 
 from connector_kit.errors import TransientError
-from connector_kit.output import Output, OutputClosed
+from connector_kit.output import Output, OutputClosed, explain
 
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _GRACE_SECONDS = 2.0
+# PyAirbyte closes our stdout and then sends SIGTERM. It takes any other end for a failure.
+_SIGNAL_FOLLOWS_SECONDS = 0.25
+
+_owns_process = False
+_stopped_by: int | None = None
 
 
 class _Signalled(BaseException):
     """Not an `Exception`, so that no retry loop can swallow it."""
 
     def __init__(self, number: int) -> None:
-        self.number = number
+        self.name = signal.Signals(number).name
 
 
 def on_platform() -> bool:
-    """Whether Airbyte started this process. Its launcher marks a sync with the first variable,
-    and a spec, check or discover with the other two."""
-    variable = os.environ.get
-    return bool(
-        variable("WORKER_JOB_ID") or (variable("WORKLOAD_ID") and variable("OPERATION_TYPE"))
-    )
+    """Whether Airbyte started this process."""
+    in_a_sync = os.environ.get("WORKER_JOB_ID")
+    in_a_check = os.environ.get("WORKLOAD_ID") and os.environ.get("OPERATION_TYPE")
+    return bool(in_a_sync or in_a_check)
+
+
+def owns_process() -> bool:
+    """Whether the process is a console command's, which may change the interpreter's settings."""
+    return _owns_process
 
 
 def run_and_exit(command: Callable[[], object], output: Output) -> NoReturn:
-    """Run a command, turn any failure into an error trace, and end the process."""
-    signal.signal(signal.SIGTERM, _on_signal)
-    signal.signal(signal.SIGINT, _on_signal)
+    """Run a console command, report any failure, and end the process."""
+    global _owns_process
+    _owns_process = True
     code = 1
-    with contextlib.suppress(OutputClosed):
+    try:
         try:
+            for number in _STOP_SIGNALS:
+                signal.signal(number, _on_signal)
             command()
             code = 0
-        except _Signalled as stop:
-            code = 128 + stop.number
-            name = signal.Signals(stop.number).name
-            output.failure(TransientError(f"Stopped by {name}. Run the sync again to resume it."))
-        except OutputClosed:
-            raise
+        except OutputClosed as closed:
+            if closed.problem:
+                _tell(closed.problem)
+            time.sleep(_SIGNAL_FOLLOWS_SECONDS)
         except Exception as error:
-            output.failure(error)
-    with contextlib.suppress(OSError):
-        sys.stdout.flush()
-        sys.stderr.flush()
-    # Threads may still be blocked on stdin or on a silent server, and must not hold up the exit.
-    os._exit(code)
+            _report(error, output)
+        except SystemExit as stop:
+            code = _exit_code(stop)
+    except _Signalled as stop:
+        _report(TransientError(f"Stopped by {stop.name}. Run the sync again to resume it."), output)
+    finally:
+        try:
+            for stream in filter(None, (sys.stdout, sys.stderr)):
+                stream.flush()
+        finally:
+            _end(code)
 
 
 def exit_when_stdout_closes() -> None:
-    """End the process when its reader goes, even while there is nothing to write."""
-    if sys.platform != "linux":  # Elsewhere the next write finds out.
+    """End a console command when its reader goes, even while there is nothing to write."""
+    if not _owns_process or sys.platform != "linux":  # Then the next write finds out.
         return
 
     def watch() -> None:
         poller = select.poll()
         poller.register(1, 0)  # With no event asked for, only errors and hang-ups wake it.
         poller.poll()
-        os._exit(1)
+        time.sleep(_SIGNAL_FOLLOWS_SECONDS)
+        _end(1)
 
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _report(error: Exception, output: Output) -> None:
+    # The trace goes into a pipe or a file, where only the platform would look for it.
+    with contextlib.suppress(OutputClosed):
+        output.failure(error)
+    if not (on_platform() or output.shows_failures):
+        _tell(output.mask(explain(error).message))
+
+
+def _tell(problem: str) -> None:
+    with contextlib.suppress(OSError):
+        os.write(2, f"Error: {problem}\n".encode(errors="backslashreplace"))
+
+
+def _exit_code(stop: SystemExit) -> int:
+    if stop.code is None or isinstance(stop.code, int):
+        return stop.code or 0
+    print(stop.code, file=sys.stderr)
+    return 1
+
+
 def _on_signal(number: int, _frame: FrameType | None) -> None:
-    # The last trace can block on a full pipe, so the exit does not depend on it.
-    timer = threading.Timer(_GRACE_SECONDS, os._exit, [128 + number])
+    global _stopped_by
+    _stopped_by = number
+    for each in _STOP_SIGNALS:
+        signal.signal(each, signal.SIG_DFL)
+    # The last trace can block on a full pipe, so the end does not depend on it.
+    timer = threading.Timer(_GRACE_SECONDS, _end, [1])
     timer.daemon = True
     timer.start()
-    signal.signal(number, signal.SIG_IGN)
     raise _Signalled(number)
+
+
+def _end(code: int) -> NoReturn:
+    if _stopped_by is not None:
+        # Dying by the signal tells a shell or a supervisor that we were stopped, and did not fail.
+        signal.raise_signal(_stopped_by)
+        code = 128 + _stopped_by  # The first process of a container is immune to that.
+    # Threads may still be blocked on stdin or on a silent server, and must not hold up the exit.
+    os._exit(code)

@@ -28,6 +28,11 @@ class Result:
     code: int
     stdout: bytes
     stderr: bytes = b""
+    signal: int | None = None
+
+    def __post_init__(self):
+        if self.code < 0:  # It died by a signal, which a shell reports as this code.
+            self.signal, self.code = -self.code, 128 - self.code
 
     @cached_property
     def messages(self):
@@ -63,10 +68,10 @@ class Result:
 
     @property
     def error(self):
-        """The one error trace of a failed run."""
+        """The one error trace of a failed run. Stderr may hold its message, and nothing else."""
         assert self.code != 0, self.logs
-        assert self.stderr == b""
         (error,) = (trace["error"] for trace in self.of("trace") if trace["type"] == "ERROR")
+        assert self.stderr.decode() in ("", f"Error: {error['message']}\n")
         return error
 
     @property
