@@ -1,5 +1,7 @@
 """Access to a Convex deployment: its two config keys, and what its refusals mean."""
 
+import re
+
 from pydantic import Field, field_validator
 
 from connector_kit.errors import ConfigError, ConnectorError
@@ -16,10 +18,17 @@ _NOTHING_WRITTEN = frozenset(
         "TextIndexTooLarge",
         "VectorIndexTooLarge",
         "TableSummariesUnavailable",
+        "ImportSchemaChanged",
     }
 )
 # The second is how clearing or replacing a table says that one of its indexes is being built.
 _BACKFILLING = frozenset({"IndexBackfillingError", "InvalidImport"})
+# Writes, imports and functions. Every other route's errors speak of tables and positions alone.
+_QUOTES_RECORDS = re.compile(
+    r"/(import_airbyte_records|airbyte_ingress|list_snapshot)$|^/api/(import|query|mutation|function|run)"
+)
+_HTTP_ACTIONS_PORT = ":3211"
+_HTTP_ACTIONS_WORDS = ("HTTP actions", "No matching routes")
 
 
 class ConvexAccess(Settings):
@@ -47,10 +56,15 @@ class ConvexAccess(Settings):
 
 
 def classify(reply: Reply) -> Retry:
-    # /api/import gives every failure the same code, so only its message tells this one apart.
-    if reply.code in _BACKFILLING or (
-        reply.code == "ImportFailed" and "still backfilling" in str(reply.fields)
-    ):
+    if reply.code == "ImportFailed":
+        # /api/import gives every failure this code, so only the message tells them apart. A row
+        # that it quotes may hold any words.
+        own_words = reply.message.partition("{")[0]
+        if "still backfilling" in own_words:
+            return Retry.NOT_READY
+        if "schema changed" in own_words:
+            return Retry.SAFE
+    if reply.code in _BACKFILLING:
         return Retry.NOT_READY
     return Retry.SAFE if reply.code in _NOTHING_WRITTEN else classify_status(reply)
 
@@ -59,12 +73,17 @@ def connect(
     access: ConvexAccess, *, client: str, output: Output, policy: RetryPolicy
 ) -> HttpClient:
     """`client` is the value of the Convex-Client header."""
-    headers = {
-        "Authorization": f"Convex {access.access_key.get_secret_value()}",
-        "Convex-Client": client,
-    }
+    key = access.access_key.get_secret_value()
+    output.hide([key, key.rpartition("|")[2]])  # A server could repeat the secret part alone.
+    headers = {"Authorization": f"Convex {key}", "Convex-Client": client}
     return HttpClient(
-        "Convex", access.deployment_url, headers, output=output, policy=policy, classify=classify
+        "Convex",
+        access.deployment_url,
+        headers,
+        output=output,
+        policy=policy,
+        classify=classify,
+        quotes_records=lambda _method, path: bool(_QUOTES_RECORDS.search(path)),
     )
 
 
@@ -82,11 +101,18 @@ def explain_refusal(error: HttpError, host: str) -> ConnectorError:
             "deployment:backups:import and reading needs deployment:data:view. Create a deploy "
             "key that has it."
         )
+    if reply.code == "HeaderParseFailure":
+        return ConfigError(
+            f"Convex at {host} could not read the access_key ({reply.summary}). Most likely it "
+            'was cut at its "|", as a shell does to a key with no quotes. Copy the whole key, '
+            "and put it in single quotes."
+        )
     if reply.status in (401, 403) or reply.code in ("InvalidHeaderFailure", "InvalidAdminKey"):
         return ConfigError(
             f"Convex at {host} did not accept the access_key ({reply.summary}). It is wrong, "
-            "revoked, or belongs to another deployment. Create a deploy key under Settings in "
-            "the Convex dashboard."
+            'revoked, belongs to another deployment, or was cut at its "|" by a shell. Create a '
+            "deploy key under Settings in the Convex dashboard; when self-hosted, use the admin "
+            "key that generate_admin_key.sh prints."
         )
     if reply.status in (404, 405):
         return not_convex(host, reply)
@@ -94,7 +120,15 @@ def explain_refusal(error: HttpError, host: str) -> ConnectorError:
 
 
 def not_convex(host: str, reply: Reply) -> ConfigError:
+    answered = f"{host} answered, but not as a Convex deployment does (HTTP {reply.status})."
+    if host.endswith(_HTTP_ACTIONS_PORT) or any(w in reply.message for w in _HTTP_ACTIONS_WORDS):
+        return ConfigError(
+            f"{answered} This seems to be the address of the deployment's HTTP actions. Set "
+            "deployment_url to the backend's own: when self-hosted, port 3210 by default and not "
+            "3211; when hosted, the one that ends in .convex.cloud."
+        )
     return ConfigError(
-        f"{host} answered, but not as a Convex deployment does (HTTP {reply.status}). Check "
-        "deployment_url: it looks like https://happy-otter-123.convex.cloud, with no path."
+        f"{answered} Check deployment_url: it looks like https://happy-otter-123.convex.cloud, "
+        "with no path. When self-hosted, it is the backend's address (port 3210 by default), not "
+        "that of its HTTP actions (3211) or its dashboard (6791)."
     )

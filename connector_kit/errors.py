@@ -26,10 +26,10 @@ class TransientError(ConnectorError):
     failure_type = "transient_error"
 
 
-def printable(text: str) -> str:
+def printable(text: str, longest: int = _LONGEST_QUOTE) -> str:
     """Users' text for a message: short, on one line, and unable to steer a terminal."""
-    if len(text) > _LONGEST_QUOTE:
-        text = text[:_LONGEST_QUOTE] + "..."
+    if len(text) > longest:
+        text = text[:longest] + "..."
     return "".join(char if char.isprintable() else json.dumps(char)[1:-1] for char in text)
 
 

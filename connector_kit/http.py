@@ -1,11 +1,9 @@
 """HTTP to one service: kept-alive connections, no redirects, and every failure classified."""
 
-import io
 import ipaddress
 import json
 import math
 import re
-import ssl
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,22 +14,19 @@ from typing import IO, Any
 from urllib.parse import urlsplit
 
 import requests
-from requests.adapters import HTTPAdapter
-from urllib3.exceptions import ConnectTimeoutError
 
-from connector_kit.errors import ConfigError, ConnectorError
+from connector_kit.errors import ConfigError, ConnectorError, printable
 from connector_kit.output import Output
-from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
+from connector_kit.retry import CHECK_THE_WAY, FEW_ATTEMPTS, AttemptFailed, Retry, RetryPolicy
+from connector_kit.transport import MAX_CONNECTIONS as MAX_CONNECTIONS
+from connector_kit.transport import Transport
 from connector_kit.version import VERSION
 
-MAX_CONNECTIONS = 32
-_CONNECT_TIMEOUT_SECONDS = 10.0
-# A 500 may be permanent, and so may a host that has never answered in this run.
-_FEW_ATTEMPTS = 6
 # A gateway gave up on the service, which may be working on the request even now. The last two are
 # Cloudflare's words for the first two.
 _GATEWAY_GAVE_UP = frozenset({502, 504, 520, 524})
 _CODE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
+_LONGEST_MESSAGE = 500
 
 
 @dataclass(frozen=True)
@@ -57,6 +52,17 @@ class Reply:
         return ""
 
     @property
+    def message(self) -> str:
+        """The service's own words, from JSON or plain text. They can quote a record or the key."""
+        if not self.fields:
+            text = self.body[: 8 * _LONGEST_MESSAGE].decode(errors="replace").strip()
+            return "" if text.startswith(("<", "{", "[")) else text
+        error = self.fields.get("error")
+        fields = error if isinstance(error, dict) else self.fields
+        texts = (fields.get(name) for name in ("message", "errorMessage", "detail", "error"))
+        return next((text for text in texts if isinstance(text, str) and text != self.code), "")
+
+    @property
     def is_empty_or_json(self) -> bool:
         """A login or maintenance page can come with a 200 too, and is no receipt."""
         try:
@@ -71,11 +77,12 @@ class Reply:
 
 
 class HttpError(ConnectorError):
-    """A refusal that no retry can mend."""
+    """A refusal that no retry can mend. `words` is a safe sentence on the service's own message."""
 
-    def __init__(self, service: str, reply: Reply) -> None:
-        super().__init__(f"{service} refused the request with {reply.summary}.")
+    def __init__(self, service: str, reply: Reply, words: str = "") -> None:
+        super().__init__(f"{service} refused the request with {reply.summary}. {words}".rstrip())
         self.reply = reply
+        self.words = words
 
 
 def classify_status(reply: Reply) -> Retry:
@@ -84,6 +91,10 @@ def classify_status(reply: Reply) -> Retry:
     if reply.status == 408 or reply.status >= 500:
         return Retry.UNKNOWN_OUTCOME
     return Retry.NEVER
+
+
+def _sends_records(method: str, _path: str) -> bool:
+    return method != "GET"
 
 
 class HttpClient:
@@ -98,7 +109,9 @@ class HttpClient:
         output: Output,
         policy: RetryPolicy,
         classify: Callable[[Reply], Retry] = classify_status,
+        quotes_records: Callable[[str, str], bool] = _sends_records,
     ) -> None:
+        """`quotes_records` tells, by method and path, whether an error there can quote a record."""
         self.policy = policy
         self.host = urlsplit(base_url).netloc
         self._service = service
@@ -111,12 +124,8 @@ class HttpClient:
         }
         self._output = output
         self._classify = classify
-        self._has_answered = False
-        # A bare adapter, as a session would follow redirects and let .netrc replace our key.
-        self._adapter = HTTPAdapter(pool_maxsize=MAX_CONNECTIONS)
-        self._environment: dict[str, Any] = dict(
-            requests.Session().merge_environment_settings(base_url, {}, None, None, None)
-        )
+        self._quotes_records = quotes_records
+        self._transport = Transport(service, base_url)
         if _is_cleartext(base_url):
             output.warn(
                 f"The key will travel unencrypted to {self.host}, because the URL uses plain "
@@ -132,6 +141,7 @@ class HttpClient:
         params: Mapping[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
         sink: IO[bytes] | None = None,
+        quotes_records: bool | None = None,
         policy: RetryPolicy | None = None,
         before_attempt: Callable[[], None] | None = None,
         on_retry: Callable[[AttemptFailed], None] | None = None,
@@ -140,7 +150,10 @@ class HttpClient:
 
         With `sink`, a seekable file, the reply's body replaces what the file held, and the file is
         left at its start. `on_retry` may raise, which ends the retries with its error.
+        A failure shows the service's message, unless the route `quotes_records`.
         """
+        if quotes_records is None:
+            quotes_records = self._quotes_records(method, path)
         rules = policy or self.policy
         request = requests.Request(
             method, self._base_url + path, {**self._headers, **(headers or {})}, None, body, params
@@ -151,7 +164,11 @@ class HttpClient:
                 before_attempt()
             if body is not None and not isinstance(body, bytes):
                 body.seek(0)
-            return self._send(request, rules.timeout_seconds, sink)
+            status, content, retry_after = self._transport.send(request, rules, sink)
+            reply = Reply(status, content)
+            if status >= 300:
+                raise self._failure(reply, retry_after, self._words(reply, quotes_records))
+            return reply
 
         def announce(failure: AttemptFailed, wait: float) -> None:
             if on_retry:
@@ -160,68 +177,35 @@ class HttpClient:
 
         return rules.run(attempt, announce)
 
-    def _send(self, request: requests.Request, timeout: float, sink: IO[bytes] | None) -> Reply:
-        try:
-            response = self._adapter.send(
-                request.prepare(),
-                timeout=(min(_CONNECT_TIMEOUT_SECONDS, timeout), timeout),
-                **self._environment,
-            )
-            content = io.BytesIO()  # Joining the chunks would hold a large page twice.
-            file = content if sink is None or response.status_code >= 300 else sink
-            file.seek(0)
-            file.truncate()
-            file.writelines(response.iter_content(2**20))
-            file.seek(0)
-            reply = Reply(response.status_code, content.getvalue())
-        except requests.RequestException as error:
-            raise self._network_failure(error, timeout) from None
-        self._has_answered = True
-        if reply.status < 300:
-            return reply
+    def _words(self, reply: Reply, quotes_records: bool) -> str:
+        if not reply.message:
+            return ""
+        if quotes_records:
+            return "Its message is left out, as it can quote a record."
+        return f'It said: "{printable(self._output.mask(reply.message), _LONGEST_MESSAGE)}"'
+
+    def _failure(self, reply: Reply, retry_after: str, words: str) -> Exception:
         if reply.status < 400:
-            raise ConfigError(
+            return ConfigError(
                 f"{self.host} answered with a redirect (HTTP {reply.status}), which is never "
                 f"followed, as it could leak the key. Put the final URL of {self._service} in "
                 "the config."
             )
         retry = self._classify(reply)
         if retry is Retry.NEVER:
-            raise HttpError(self._service, reply)
-        raise AttemptFailed(
+            return HttpError(self._service, reply, words)
+        # With a code, the service itself has answered, so the URL and the network are fine.
+        advice = "Try again later." if reply.code else CHECK_THE_WAY
+        return AttemptFailed(
             f"{self._service} answered {reply.summary}",
             retry,
             status=reply.status,
             code=reply.code,
             may_still_run=reply.status in _GATEWAY_GAVE_UP,
-            retry_after=parse_retry_after(response.headers.get("Retry-After", ""), time.time()),
-            max_attempts=_FEW_ATTEMPTS if reply.status == 500 else math.inf,
-        )
-
-    def _network_failure(self, error: requests.RequestException, timeout: float) -> Exception:
-        where = f"{self._service} at {self.host}"
-        cause = getattr(error.args[0], "reason", None) if error.args else None
-        if isinstance(error, ValueError):
-            return ConfigError(f"The URL of {self._service} is not valid. Check the config.")
-        if isinstance(error, requests.exceptions.SSLError) and not self._has_answered:
-            hung_up = cause is not None and isinstance(cause.args[0], ssl.SSLEOFError)
-            if not hung_up:
-                return ConfigError(
-                    f"Cannot set up TLS with {where}. Check that the URL should start with "
-                    "https://. For a private certificate authority, set REQUESTS_CA_BUNDLE."
-                )
-        # urllib3 files refused connections and failed look-ups under this class too.
-        if isinstance(cause, ConnectTimeoutError):
-            attempts = math.inf if self._has_answered else _FEW_ATTEMPTS
-            return AttemptFailed(f"Cannot reach {where}", Retry.SAFE, max_attempts=attempts)
-        if isinstance(error, requests.Timeout):
-            return AttemptFailed(
-                f"No answer came from {where} within {timeout:g} s",
-                Retry.UNKNOWN_OUTCOME,
-                may_still_run=True,
-            )
-        return AttemptFailed(
-            f"The connection to {where} was lost", Retry.UNKNOWN_OUTCOME, may_still_run=True
+            retry_after=parse_retry_after(retry_after, time.time()),
+            max_attempts=FEW_ATTEMPTS if reply.status == 500 else math.inf,
+            words=words,
+            advice=advice,
         )
 
 

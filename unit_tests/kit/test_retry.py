@@ -35,6 +35,28 @@ def test_an_index_being_built_gets_the_longer_deadline(clock):
     assert sum(exhaust(clock, AttemptFailed("", Retry.NOT_READY), not_ready_seconds=3600)) > 3500
 
 
+THROTTLED = AttemptFailed("", Retry.SAFE, status=429)
+BUILDING = AttemptFailed("", Retry.NOT_READY, status=400)
+GATEWAY = AttemptFailed("", Retry.UNKNOWN_OUTCOME, status=502)
+BROKEN = AttemptFailed("", Retry.UNKNOWN_OUTCOME, status=500, max_attempts=6)
+
+
+@pytest.mark.parametrize(
+    "failures",
+    [[THROTTLED] * 5 + [BROKEN], [GATEWAY] * 5 + [BROKEN], [BUILDING] * 60 + [GATEWAY] * 5],
+)
+def test_one_kind_of_failure_does_not_use_up_the_budget_of_another(clock, failures):
+    left = list(failures)
+
+    def attempt():
+        if left:
+            raise left.pop(0)
+        return "stored"
+
+    policy = RetryPolicy(clock=clock.now, sleep=clock.sleep, not_ready_seconds=3600)
+    assert policy.run(attempt, lambda *_: None) == "stored"
+
+
 @pytest.mark.parametrize(
     ("header", "seconds"),
     [
