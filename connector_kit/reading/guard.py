@@ -1,0 +1,127 @@
+"""Whether a table is still the one that was copied, and which of its changes the app can see."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from connector_kit.catalog import StreamId, stream_label
+from connector_kit.output import Output
+from connector_kit.reading.live_rows import LiveRows, Versions
+from connector_kit.reading.pages import Page, Revision
+from connector_kit.reading.progress import PositionLost, Progress, TableReplaced, Witness
+from connector_kit.reading.routes import DeltasHead, Routes
+
+# An import commits 8,001 rows or 8 MiB at a time, and then the rest.
+_IMPORT_SIZED_ROWS = 512
+_IMPORT_SIZED_BYTES = 4 * 2**20
+_MOST_BYTES_HELD = 2**20
+
+
+class NeedsSnapshot(Exception):
+    """No row of the copy is stale, but the log may lack some rows of the table."""
+
+
+class Guard:
+    def __init__(self, routes: Routes, output: Output) -> None:
+        self._routes = routes
+        self._output = output
+
+    def check(self, progress: Progress, live: LiveRows | None = None) -> None:
+        """Returns if the changes since the position will make the copy equal to the table.
+
+        Raises `TableReplaced` or `NeedsSnapshot` if they will not. Ask *after* fetching what is
+        to be trusted: a tablet that lives now, and was once the live one, was so in between.
+        """
+        table, witness, since = progress.table, progress.witness, progress.reached.timestamp
+        if witness and witness.id:
+            match self._is_in_the_log(table, witness):
+                case True:
+                    return
+                case False:
+                    raise TableReplaced
+        live = live or LiveRows(self._routes, table, self._routes.now())
+        if witness:
+            # No import outlasts retention, so no later tablet can hold so old a row.
+            if old := live.row_no_newer_than(witness.timestamp):
+                progress.witness = witness if witness.id else Witness(old.id, old.ts)
+                return
+            self._account_for_each_row(progress, live)
+        elif not live.fits_a_page:
+            raise NeedsSnapshot  # Which is quicker than looking through the rest.
+        # An import that was running at the position wrote rows before it.
+        if live.row_no_newer_than(since):
+            raise NeedsSnapshot
+
+    def _is_in_the_log(self, table: StreamId, witness: Witness) -> bool | None:
+        """None if the log no longer goes back that far."""
+        try:
+            page = self._routes.deltas_page([table], witness.timestamp - 1, ids_only=True)
+        except PositionLost:
+            return None
+        revisions = (revision for batch in page.batches(table) for revision in batch)
+        return any((each.id, each.ts) == (witness.id, witness.timestamp) for each in revisions)
+
+    def _account_for_each_row(self, progress: Progress, live: LiveRows) -> None:
+        """Every row at the position has to be in the table still, or have a delete."""
+        table, since = progress.table, progress.reached.timestamp
+        deleted = Versions()
+        # First, as a snapshot from before retention gets a 503 where this gets a clear answer.
+        for changes in self._routes.deltas([table], since, live.at, ids_only=True):
+            for batch in changes.batches(table):
+                deleted.add(revision for revision in batch if revision.deleted)
+        was_empty = True
+        try:
+            for page in self._routes.snapshot(table, since, ids_only=True):
+                for batch in page.batches(table):
+                    was_empty = False
+                    if not all(deleted.get(row.id) or live.version(row.id) for row in batch):
+                        raise TableReplaced
+        except PositionLost:
+            self._output.warn(
+                f"Table {stream_label(table)} has no row left from the last read, which is too "
+                "long ago to tell why. If it was cleared or replaced, refresh the stream."
+            )
+            return
+        if was_empty and not progress.reached.in_snapshot:
+            progress.witness = None
+
+
+class Sieve:
+    """Takes the rows of hidden tablets out of `document_deltas`, which does not mark them.
+
+    Looking rows up in the live table can mean a scan of it. So that is done where a hidden tablet
+    is known, where a commit is as large as an import's, and where the table is small anyway.
+    """
+
+    def __init__(self, live: LiveRows, *, has_hidden_tablet: bool) -> None:
+        self._live = live
+        self._suspects_an_import = has_hidden_tablet
+        # Versions of rows that are not live. A later delete shows that they once were.
+        self._held: dict[str, list[Revision]] = {}
+        self._bytes_held = 0
+
+    def sift(
+        self, revisions: list[Revision], page: Page[DeltasHead]
+    ) -> tuple[list[Revision], Sequence[Revision]]:
+        """The revisions to send, and those of them that are surely of the live tablet."""
+        writes = Counter(revision.ts for revision in revisions if not revision.deleted)
+        if writes:
+            if max(writes.values()) >= _IMPORT_SIZED_ROWS or page.size >= _IMPORT_SIZED_BYTES:
+                self._suspects_an_import = True
+            if not self._suspects_an_import and not self._live.fits_a_page:
+                return revisions, revisions
+        kept, sure = [], []
+        for revision in revisions:
+            # An import deletes nothing, so a delete is always of the live tablet.
+            version = revision.ts if revision.deleted else self._live.version(revision.id)
+            if version == revision.ts:
+                kept += [*self._held.pop(revision.id, ()), revision]
+                sure.append(revision)
+            elif self._suspects_an_import:
+                continue  # An earlier version of a live row could be from a failed restore.
+            elif version is not None and version > revision.ts:
+                kept.append(revision)
+            elif version is None and self._bytes_held < _MOST_BYTES_HELD:
+                revision.value = revision.value.copy()  # Else it would keep its page in memory.
+                self._bytes_held += len(revision.value)
+                self._held.setdefault(revision.id, []).append(revision)
+        return kept, sure

@@ -1,0 +1,97 @@
+"""The queries behind `npx convex data`. They work on every plan, and see no hidden row."""
+
+from collections.abc import Iterator
+from typing import Literal, TypeVar
+
+import msgspec
+from msgspec import Raw
+
+from connector_kit.errors import TransientError, quoted
+from connector_kit.http import HttpError
+from connector_kit.reading.transport import Transport, stuck
+
+T = TypeVar("T")
+
+_ROWS_A_PAGE = 4096  # A function may return 8,192. Convex also cuts a page at 5 MB.
+
+
+class NoQuery(Exception):
+    """The server lacks the query, or will not run it for this key."""
+
+
+class _Outcome(msgspec.Struct):
+    status: Literal["success", "error"]
+    value: Raw = Raw(b"null")
+
+
+class _Page(msgspec.Struct, rename="camel"):
+    page: list[Raw]
+    is_done: bool
+    continue_cursor: str | None = None
+
+
+class _Identified(msgspec.Struct):
+    id: str = msgspec.field(name="_id")
+
+
+class Queries:
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+
+    def count(self, table: str) -> int:
+        return int(self._run("tableSize", {"tableName": table}, float))
+
+    def newest_rows(self, table: str, count: int) -> list[bytes]:
+        page = self._page(table, "desc", None, min(count, _ROWS_A_PAGE))
+        return [bytes(row) for row in page.page]
+
+    def rows(self, table: str) -> Iterator[list[bytes]]:
+        """Raises `NoQuery` only before the first rows. Each page is read at its own time."""
+        page = self._page(table, "asc", None, _ROWS_A_PAGE)
+        oldest = self._ids(page)
+        yield [bytes(row) for row in page.page]
+        if page.is_done:
+            return
+        try:
+            while not page.is_done:
+                cursor = page.continue_cursor
+                page = self._page(table, "asc", cursor, _ROWS_A_PAGE)
+                if not page.is_done and page.continue_cursor in (None, cursor):
+                    raise stuck(f"table {quoted(table)}")
+                yield [bytes(row) for row in page.page]
+            oldest_now = self._ids(self._page(table, "asc", None, _ROWS_A_PAGE))
+        except NoQuery:  # A cursor is good for one tablet.
+            raise replaced_in_mid_read(table) from None
+        if oldest and oldest.isdisjoint(oldest_now):
+            raise replaced_in_mid_read(table)
+
+    def _page(self, table: str, order: str, cursor: str | None, count: int) -> _Page:
+        options = {"cursor": cursor, "numItems": count}
+        arguments = {"table": table, "order": order, "paginationOpts": options}
+        return self._run("tableData", arguments, _Page)
+
+    def _ids(self, page: _Page) -> set[str]:
+        with self._transport.understood("query"):
+            return {msgspec.json.decode(row, type=_Identified).id for row in page.page}
+
+    def _run(self, name: str, arguments: object, shape: type[T]) -> T:
+        request = {"path": f"_system/cli/{name}", "args": arguments, "format": "export_json"}
+        with self._transport.explained():
+            try:
+                reply = self._transport.post("query", request)
+            except HttpError as error:
+                if error.reply.status in (400, 404, 405):
+                    raise NoQuery from None
+                raise
+        outcome = self._transport.parse(reply, _Outcome)
+        if outcome.status == "error":  # Its text can quote values, and has no code.
+            raise NoQuery
+        with self._transport.understood("query"):
+            return msgspec.json.decode(outcome.value, type=shape)
+
+
+def replaced_in_mid_read(table: str) -> TransientError:
+    return TransientError(
+        f"Table {quoted(table)} was cleared or replaced while it was being read. Run the sync "
+        "again once nothing else is importing into it."
+    )
