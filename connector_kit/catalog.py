@@ -23,7 +23,18 @@ class Stream:
     sync_mode: SyncMode = "full_refresh"
     mode: WriteMode = "append"
     key: KeyPaths = ()
+    source_defined_key: KeyPaths = ()
+    cursor: tuple[str, ...] = ()
     schema: dict[str, Any] = field(default_factory=dict)
+    generation_id: int | None = None
+    minimum_generation_id: int | None = None
+    sync_id: int | None = None  # The platform's job, which its retries share.
+    # It is read from the start this once, to replace its rows. Later syncs go on from its state.
+    is_refreshed: bool = False
+
+    @property
+    def replaces_rows(self) -> bool:
+        return self.mode == "overwrite" or self.is_refreshed
 
     @property
     def id(self) -> StreamId:
@@ -43,6 +54,7 @@ class _Described(msgspec.Struct):
     name: str
     namespace: str | None = None
     json_schema: dict[str, Any] | None = None
+    source_defined_primary_key: Any = None
 
 
 class _Configured(msgspec.Struct):
@@ -50,6 +62,10 @@ class _Configured(msgspec.Struct):
     destination_sync_mode: WriteMode
     sync_mode: SyncMode = "full_refresh"
     primary_key: list[list[str]] | None = None
+    cursor_field: Any = None
+    generation_id: int | None = None
+    minimum_generation_id: int | None = None
+    sync_id: int | None = None
 
 
 class _Catalog(msgspec.Struct):
@@ -71,9 +87,24 @@ def parse_catalog(catalog: Any) -> list[Stream]:
             namespace=entry.stream.namespace or None,
             sync_mode=entry.sync_mode,
             mode=entry.destination_sync_mode,
-            key=tuple(dict.fromkeys(tuple(path) for path in entry.primary_key or () if path)),
+            key=_key(entry.primary_key),
+            source_defined_key=_key(entry.stream.source_defined_primary_key),
+            cursor=_path(entry.cursor_field),
             schema=entry.stream.json_schema or {},
+            generation_id=entry.generation_id,
+            minimum_generation_id=entry.minimum_generation_id,
+            sync_id=entry.sync_id,
         )
         if streams.setdefault(stream.id, stream) is not stream:
             raise ConfigError(f"The catalog lists stream {stream.label} twice. Remove one entry.")
     return list(streams.values())
+
+
+def _key(paths: Any) -> KeyPaths:
+    """Lenient, like `_path`: most syncs do not need these, so a malformed one is no error."""
+    key = tuple(dict.fromkeys(_path(path) for path in paths if path)) if type(paths) is list else ()
+    return key if all(key) else ()
+
+
+def _path(names: Any) -> tuple[str, ...]:
+    return tuple(names) if type(names) is list and all(type(n) is str for n in names) else ()

@@ -8,11 +8,9 @@ from connector_kit.convex import ConvexAccess
 from connector_kit.errors import ConfigError
 from connector_kit.settings import Settings
 from connector_kit.spec import connection_specification
-from destination_ingress.targets.settings import (
-    BackfillSettings,
-    ConvexSettings,
-    SemiLayerSettings,
-)
+from destination_ingress.targets.backfill.settings import BackfillSettings
+from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.semilayer.settings import SemiLayerSettings
 
 _ADVANCED: dict[str, Any] = {"group": "advanced"}
 

@@ -1,13 +1,11 @@
 """The services that records go to. This is the only module that knows them all."""
 
 from connector_kit.retry import RetryPolicy
-from destination_ingress.report import Report
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.base import Target
-from destination_ingress.targets.settings import (
-    BackfillSettings,
-    ConvexSettings,
-    SemiLayerSettings,
-)
+from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.semilayer.settings import SemiLayerSettings
 
 
 def open_target(
@@ -21,7 +19,7 @@ def open_target(
 
         return ConvexTarget(settings, report, policy)
     if isinstance(settings, SemiLayerSettings):
-        from destination_ingress.targets.semilayer import SemiLayerTarget
+        from destination_ingress.targets.semilayer.target import SemiLayerTarget
 
         return SemiLayerTarget(settings, report, policy)
     from destination_ingress.targets.backfill.target import BackfillTarget

@@ -1,74 +1,123 @@
 """What the pipeline needs from a service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 from connector_kit.catalog import Stream
-from destination_ingress.records import Record
-from destination_ingress.report import Words
+from destination_ingress.records import Encoded, Fault, Payload, Record, Refused, Rejection
+from destination_ingress.reporting.rejects import RejectedRecords
+from destination_ingress.reporting.report import SummaryTerms
 
 Send = Callable[[], None]
+# Sends payloads as any others, and returns once they are all stored or set aside.
+Deliver = Callable[[Iterable[list[Payload]]], None]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    weight_per_request: int  # Most records weigh 1.
-    bytes_per_request: int  # Of the records' bodies. The target leaves room for its envelope.
+    weight_per_request: int  # Most payloads weigh 1.
+    bytes_per_request: int  # Of the payloads' bodies. The target leaves room for its envelope.
     concurrent_requests: int
     partial_gap_seconds: float = 0.0  # From a lane's last request until one that is not full.
 
 
-class Target(Protocol):
-    """`request`, its calls and `keep_rejected` run on several threads, the rest on one.
+class BatchRefused(Exception):
+    """The service stored none of a batch, because of something in it.
 
-    The methods that have a body here are optional.
+    `culprits` are the records known to be at fault. `resend` is what to send in place of all the
+    others, in order. Without either, the batch is halved until one record is left to blame.
     """
 
+    def __init__(
+        self,
+        fault: Fault,
+        culprits: Sequence[Rejection] = (),
+        resend: list[list[Payload]] | None = None,
+    ) -> None:
+        super().__init__(fault.message)
+        self.fault = fault
+        self.culprits = list(culprits)
+        self.resend = resend
+
+
+class StreamWriter:
+    """How one stream's old rows go, and when its records are durable.
+
+    This class is the way of a stream whose old rows stay. The methods are called only on the
+    pipeline's thread, and only for a stream that `replaces_rows`.
+    """
+
+    is_deferred = False  # Whether its records are durable only after `finish`, so states wait.
+    removes_rows = True  # False if the service cannot remove any.
+
+    def __init__(self, place: str) -> None:
+        self.place = place  # For messages, such as: Table "users".
+
+    def start(self) -> Send | None:
+        """What must be done, on any thread, before its first record or state goes any further."""
+        return None
+
+    def accept(self, payloads: list[Payload]) -> Encoded:
+        """Those to send now, and those that are invalid. The writer keeps and counts the rest."""
+        return Encoded(payloads, [])
+
+    def note_rejected(self, record: Record) -> None:
+        """One of the stream's records is set aside."""
+
+    def finish(self, deliver: Deliver) -> None:
+        """The source finished the stream, and all that was sent is settled."""
+
+    def preview(self) -> None:
+        """In a dry run, in place of `finish`: report what it would do, and change nothing."""
+
+    def confirm(self) -> Send | None:
+        """What must be done once every stream has finished, before the last states leave."""
+        return None
+
+
+class Target(Protocol):
+    """`request` and its calls run on several threads, the rest on one."""
+
     limits: Limits
-    words: Words = Words()
+    terms: SummaryTerms = SummaryTerms()
+    rejected_records: RejectedRecords = RejectedRecords()
 
     def check(self) -> None:
         """Prove the URL and the key. Changes nothing."""
 
-    def plan(self, streams: list[Stream]) -> None:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
         """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing."""
 
     def prepare(self) -> None:
-        """Make the service ready for the planned streams."""
+        """Make the service ready for the planned streams. Optional."""
         return
 
-    def encode(self, records: list[Record]) -> None:
-        """Give each record its `body` and `lane`, or a `fault`."""
+    def encode(self, records: list[Record]) -> Encoded:
+        """A payload or a rejection for each record."""
 
-    def start(self, streams: list[Stream]) -> None:
-        """Called once for a stream, before its first record or state goes any further."""
-        return
+    def request(self, batch: list[Payload]) -> Send:
+        """Build the call that stores all of these, or stores none and raises `BatchRefused`.
 
-    def request(self, batch: list[Record]) -> Send:
-        """Build the call that stores all of these, or stores none and raises `Refused`.
-
-        A target that knows which records are to blame sets their `fault` before it raises.
-        The call runs on another thread. Work on each record is best done before, since handing
+        The call runs on another thread. Work on each payload is best done before, since handing
         thousands of objects to another core costs more than encoding them.
         """
 
-    def rehearse(self, batch: list[Record]) -> None:
-        """Refuse what a request would, as far as that is known without changing anything."""
-        return
+    def predict_rejections(self, batch: list[Payload]) -> list[Rejection]:
+        """Those that a request would meet, as far as is known without sending. Optional."""
+        return []
 
-    def defers(self, stream: Stream) -> bool:
-        """Whether this overwrite is durable only after `finish`, so that states wait for it."""
-        return False
 
-    def finish(self, stream: Stream) -> None:
-        """Called at the end for a deferred stream, if the source completed it."""
-        return
+def encode_each(records: list[Record], encode: Callable[[Record], Payload]) -> Encoded:
+    """For a target that takes records one by one. `encode` raises `Refused` for an invalid one."""
+    encoded = Encoded([], [])
+    for record in records:
+        try:
+            encoded.payloads.append(encode(record))
+        except Refused as refusal:
+            encoded.rejections.append(Rejection(record, refusal.fault))
+    return encoded
 
-    def identify(self, record: Record) -> dict[str, str | None]:
-        """The service's own names for a rejected record."""
-        return {}
 
-    def keep_rejected(self, entries: list[dict[str, Any]]) -> bool:
-        """Store rejected records in the service. False when it has no place for them."""
-        return False
+def halves(batch: list[Payload]) -> list[list[Payload]]:
+    return [batch[: len(batch) // 2], batch[len(batch) // 2 :]]

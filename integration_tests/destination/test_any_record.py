@@ -12,10 +12,11 @@ from hypothesis import strategies as st
 from connector_kit.catalog import parse_catalog
 from connector_kit.output import Output
 from destination_ingress.commands import write
-from destination_ingress.messages import Parser
-from destination_ingress.report import Report
-from destination_ingress.targets.convex.encoder import Encoder
-from destination_ingress.targets.convex.tables import plan_tables
+from destination_ingress.feeds.messages import Parser
+from destination_ingress.plan.options import PlanOptions
+from destination_ingress.plan.stream import plan_streams
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.convex.encoding.encoder import Encoder
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import feed, record, stream
 
@@ -89,17 +90,20 @@ def catalog(key, listed):
 def encoded(streams, lines, id_field, path):
     """What each record becomes, and what is reported, through one of the encoder's two paths."""
     report = Report(Output(lambda _: None), streams)
-    encoder = Encoder(plan_tables(streams, id_field).values(), report, lanes=4)
+    encoder = Encoder(
+        plan_streams(streams, PlanOptions(record_id_field=id_field)).values(), report, lanes=4
+    )
     parser, results = Parser(streams, print), []
     # Three times, since the fast path learns from the blocks before.
     for block in (lines[:1], lines, lines):
         records = parser.parse(feed(block)).records
-        getattr(encoder, path)(records)
-        for each in records:
-            documents = [json.loads(text) for text in bytes(each.body).split(b"\n") if text]
-            for document in documents if id_field and not streams[0].key else ():
+        payloads, rejections = getattr(encoder, path)(records)
+        results += [(each.record.position, each.fault) for each in rejections]
+        for each in payloads:
+            document = json.loads(bytes(each.body))
+            if id_field and not streams[0].key:
                 document[id_field] = document[id_field].partition("-")[2]
-            results.append(each.fault or (documents, each.deleted, each.lane, each.weight))
+            results.append((each.record.position, document, each.deletes, each.lane, each.weight))
     (tally,) = report.tallies.values()
     return results, tally.changed, tally.told
 

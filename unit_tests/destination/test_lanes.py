@@ -1,8 +1,8 @@
 import math
 
 from connector_kit.catalog import Stream
-from destination_ingress.lanes import LINGER_SECONDS, Lanes
-from destination_ingress.records import Record
+from destination_ingress.pipeline.lanes import LINGER_SECONDS, Lanes
+from destination_ingress.records import Payload, Record
 from destination_ingress.targets.base import Limits
 
 
@@ -11,7 +11,7 @@ def lanes_with(sizes, lane=None, **limits):
     lanes = Lanes(Limits(**defaults | limits))
     stream = Stream(name="t")
     records = [
-        Record(stream, n, b"", body=b"x" * size, lane=lane) for n, size in enumerate(sizes, 1)
+        Payload(Record(stream, n, b""), b"x" * size, lane) for n, size in enumerate(sizes, 1)
     ]
     lanes.add(records[:2], now=0)
     lanes.add(records[2:], now=0.5)
@@ -19,7 +19,7 @@ def lanes_with(sizes, lane=None, **limits):
 
 
 def positions(batch):
-    return batch and [record.position for record in batch.records]
+    return batch and [payload.record.position for payload in batch.payloads]
 
 
 def test_batches_keep_to_both_limits_and_an_oversized_record_goes_alone():
@@ -61,3 +61,12 @@ def test_an_overtaken_batch_still_holds_the_oldest_position():
     assert lanes.oldest_position == 1
     lanes.done(first)
     assert lanes.oldest_position == 7
+
+
+def test_payloads_that_join_out_of_turn_still_hold_the_oldest_position():
+    lanes, stream = lanes_with([]), Stream(name="t")
+    for numbers in ([2, 9], [1, 3, 4, 5]):
+        lanes.add([Payload(Record(stream, n, b""), b"x") for n in numbers], now=0)
+    assert lanes.oldest_position == 1
+    lanes.done(lanes.take(0, hurry=True))
+    assert lanes.oldest_position == 2

@@ -1,6 +1,6 @@
 import pytest
 
-from destination_ingress.lines import UnreadableLine, blocks
+from destination_ingress.feeds.lines import UnreadableLine, blocks
 
 TEXT = '{"a":"é😀"}\n\n{"b":1}\n{"c":'
 

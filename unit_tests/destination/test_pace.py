@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from destination_ingress.targets.convex.pacing import Pacer, request_limits, write_budget
-from destination_ingress.targets.rate_limit import SlidingWindow
-from destination_ingress.targets.settings import ConvexSettings
+from destination_ingress.targets.convex.api.pacing import Pacer, request_limits, write_budget
+from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
 
 MIB = 2**20
 

@@ -10,12 +10,13 @@ from typing import Any
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import quoted
-from destination_ingress.cdc import CDC_PREFIX
-from destination_ingress.json_text import MAX_EXACT_INTEGER, DecimalText, IntegerText
 from destination_ingress.records import Fault, Refused
-from destination_ingress.report import ITEMS, FieldPath, Report, field_label
-from destination_ingress.schemas import alternatives, items_of, properties_of, types_of
-from destination_ingress.targets.identity import plain_decimal
+from destination_ingress.records.cdc import CDC_PREFIX
+from destination_ingress.records.identity import plain_decimal
+from destination_ingress.records.json_text import MAX_EXACT_INTEGER, DecimalText, IntegerText
+from destination_ingress.records.paths import ITEMS, FieldPath, field_label
+from destination_ingress.records.schemas import alternatives, items_of, properties_of, types_of
+from destination_ingress.reporting.report import Report
 
 # Airbyte's bookkeeping, which differs from sync to sync.
 _LEFT_OUT = (CDC_PREFIX, "_airbyte_")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.targets.settings import StreamRoute
+from destination_ingress.targets.backfill.settings import StreamRoute
 
 _BUILT_IN = {"customers": "/v1/customers", "invoices": "/v1/invoices"}
 
@@ -35,11 +35,6 @@ def plan_route(stream: Stream, entries: list[StreamRoute]) -> Route:
         raise ConfigError(
             f"Stream {stream.label} has no Backfill route. Only customers and invoices have one "
             "built in; give it a route under target.streams, or leave the stream out."
-        )
-    if stream.mode == "overwrite":
-        raise ConfigError(
-            f"Stream {stream.label} is set to overwrite, but documents in Backfill cannot be "
-            "removed. Switch the stream to Append + Deduped."
         )
     if not stream.key:
         raise ConfigError(

@@ -2,28 +2,81 @@
 
 import json
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable, quoted
 from connector_kit.http import HttpError, Reply
 from connector_kit.retry import RetryPolicy
-from destination_ingress.cdc import is_delete
-from destination_ingress.json_text import exact_reader, read_key_fields
-from destination_ingress.records import Fault, Record, Refused
-from destination_ingress.report import Report, Words
+from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
+from destination_ingress.records.cdc import is_delete
+from destination_ingress.records.identity import key_texts
+from destination_ingress.records.json_text import exact_reader, read_key_fields
+from destination_ingress.reporting.rejects import RejectedRecords
+from destination_ingress.reporting.report import Report, SummaryTerms
 from destination_ingress.targets.backfill.bodies import BodyWriter
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
 from destination_ingress.targets.backfill.routes import Route, plan_route
-from destination_ingress.targets.base import Limits, Send, Target
+from destination_ingress.targets.backfill.settings import BackfillSettings
+from destination_ingress.targets.base import (
+    BatchRefused,
+    Deliver,
+    Limits,
+    Send,
+    StreamWriter,
+    Target,
+    encode_each,
+)
 from destination_ingress.targets.bearer import BearerClient
-from destination_ingress.targets.identity import key_texts
-from destination_ingress.targets.settings import BackfillSettings
 
 _SAFE_TO_LOG = re.compile(r"[\w.\[\]-]{1,80}", re.ASCII)
 
 
+class _Create(Payload, frozen=True, gc=False, kw_only=True):
+    idempotency_key: str
+
+
+class _NoRemoval(StreamWriter):
+    """Airbyte's Clear is an overwrite with no records, and one that fails blocks a connection."""
+
+    removes_rows = False
+
+    def __init__(self, stream: Stream, report: Report) -> None:
+        super().__init__("Backfill")
+        self._stream = stream
+        self._report = report
+
+    def finish(self, deliver: Deliver) -> None:
+        self.preview()
+
+    def preview(self) -> None:
+        self._report.warn_once(
+            self._stream, "nothing was cleared, since documents in Backfill cannot be removed."
+        )
+
+
+class _Labels(RejectedRecords):
+    def __init__(self, settings: BackfillSettings, routes: Mapping[Stream, Route]) -> None:
+        self._settings = settings
+        self._routes = routes
+
+    def labels(self, record: Record) -> dict[str, str | None]:
+        if not (route := self._routes.get(record.stream)):
+            return {}
+        labels = {"document_type": route.document_type, "source_id": None, "idempotency_key": None}
+        try:
+            parts = key_texts(read_key_fields(record, record.stream.key), record.stream.key)
+        except Refused:
+            return labels
+        if self._settings.idempotency_key == "identity":
+            system = self._settings.source_system
+            labels["idempotency_key"] = idempotency_key(system, route.resource, parts)
+        return {**labels, "source_id": source_id(parts)}
+
+
 class BackfillTarget(Target):
-    words = Words(received="submitted", stored="imported", rejected="failed")
+    terms = SummaryTerms(received="submitted", stored="imported", rejected="failed")
 
     def __init__(self, settings: BackfillSettings, report: Report, policy: RetryPolicy) -> None:
         self.limits = Limits(
@@ -34,6 +87,7 @@ class BackfillTarget(Target):
         self._settings = settings
         self._report = report
         self._routes: dict[Stream, Route] = {}
+        self.rejected_records = _Labels(settings, self._routes)
         self._writers: dict[Stream, BodyWriter] = {}
         self._http = BearerClient(
             "Backfill", settings.base_url, settings.api_token, report.output, policy
@@ -50,8 +104,9 @@ class BackfillTarget(Target):
         if reply.status not in (200, 403) or not reply.fields:
             raise self._http.wrong_url(reply)
 
-    def plan(self, streams: list[Stream]) -> None:
-        self._routes = {stream: plan_route(stream, self._settings.streams) for stream in streams}
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+        kept = [stream for stream in streams if not stream.replaces_rows]
+        self._routes |= {stream: plan_route(stream, self._settings.streams) for stream in kept}
         first_users: dict[str, Stream] = {}
         for stream, route in self._routes.items():
             self._writers[stream] = BodyWriter(stream, route.renames, self._report)
@@ -63,60 +118,47 @@ class BackfillTarget(Target):
         for name in {entry.stream for entry in self._settings.streams} - {s.name for s in streams}:
             self._report.output.warn(f"target.streams names {quoted(name)}, which is not synced.")
         self.check()
+        return {
+            s: _NoRemoval(s, self._report) if s.replaces_rows else StreamWriter("Backfill")
+            for s in streams
+        }
 
-    def encode(self, records: list[Record]) -> None:
-        for record in records:
-            try:
-                self._encode(record)
-            except Refused as refusal:
-                record.fault = refusal.fault
+    def encode(self, records: list[Record]) -> Encoded:
+        return encode_each(records, self._encode)
 
-    def request(self, batch: list[Record]) -> Send:
-        (record,) = batch
-        return lambda: self._create(record)
+    def request(self, batch: list[Payload]) -> Send:
+        (payload,) = batch
+        assert isinstance(payload, _Create)
+        return lambda: self._create(payload)
 
-    def _create(self, record: Record) -> None:
-        key, _, body = bytes(record.body).partition(b"\n")
+    def _create(self, payload: _Create) -> None:
+        record, key = payload.record, payload.idempotency_key
         path = self._routes[record.stream].path
         try:
             reply = self._http.request(
                 "POST",
                 path,
-                body=body,
-                headers={"Idempotency-Key": key.decode()},
+                body=bytes(payload.body),
+                headers={"Idempotency-Key": key},
                 on_retry=lambda _: self._report.retried([record.stream]),
             )
         except HttpError as error:
-            raise _explain(error, path) from None
+            known = _explain(error, path)
+            if isinstance(known, Refused):
+                known = BatchRefused(replace(known.fault, labels={"idempotency_key": key}))
+            raise known from None
         if not reply.is_empty_or_json:
             raise self._http.wrong_url(reply)
 
-    def identify(self, record: Record) -> dict[str, str | None]:
-        route = self._routes[record.stream]
-        try:
-            parts = key_texts(read_key_fields(record), record.stream)
-        except Refused:
-            return {
-                "document_type": route.document_type,
-                "source_id": None,
-                "idempotency_key": None,
-            }
-        key = None
-        if record.body:
-            key = bytes(record.body).partition(b"\n")[0].decode()
-        elif self._settings.idempotency_key == "identity":
-            key = idempotency_key(self._settings.source_system, route.resource, parts)
-        return {
-            "document_type": route.document_type,
-            "source_id": source_id(parts),
-            "idempotency_key": key,
-        }
-
-    def _encode(self, record: Record) -> None:
-        """The record's `body` is its idempotency key, a newline, and the request's body."""
+    def _encode(self, record: Record) -> Payload:
+        if record.stream.replaces_rows:
+            raise ConfigError(
+                f"Stream {record.stream.label} is set to overwrite, but documents in Backfill "
+                "cannot be removed. Switch the stream to Append + Deduped."
+            )
         settings, route = self._settings, self._routes[record.stream]
         data = exact_reader.read(record)
-        parts = key_texts(data, record.stream)
+        parts = key_texts(data, record.stream.key)
         if is_delete(data):
             raise Refused(
                 Fault(
@@ -131,9 +173,9 @@ class BackfillTarget(Target):
         )
         content = body if settings.idempotency_key == "content" else None
         key = idempotency_key(settings.source_system, route.resource, parts, content)
-        record.body = key.encode() + b"\n" + body
         # Two versions of one record must not race each other.
-        record.lane = hash((route.path, *parts)) % self.limits.concurrent_requests
+        lane = hash((route.path, *parts)) % self.limits.concurrent_requests
+        return _Create(record, body, lane, idempotency_key=key)
 
 
 def _explain(error: HttpError, path: str) -> Exception:

@@ -1,0 +1,51 @@
+"""The command line: one module for each command, which imports what it needs only when it runs."""
+
+import argparse
+from importlib import import_module
+from importlib.util import find_spec
+from typing import NoReturn
+
+from connector_kit.version import VERSION
+
+_OVERVIEW = """\
+An Airbyte destination: it stores a source's records in Convex, SemiLayer or Backfill.
+
+a first sync:
+  SOURCE discover --config source.json | destination-ingress catalog > catalog.json
+  destination-ingress check --config config.json
+  SOURCE read --config source.json --catalog catalog.json \\
+    | destination-ingress write --config config.json --catalog catalog.json
+
+config.json:
+  {"target": {"type": "convex",
+              "deployment_url": "https://happy-otter-123.convex.cloud",
+              "access_key": "<deploy key>"}}
+"""
+_COMMANDS = [
+    "sync",
+    "load",
+    "verify",
+    "catalog",
+    "schema",
+    "backfill_connector",
+    "spec",
+    "check",
+    "write",
+]
+
+
+def parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser("destination-ingress", None, _OVERVIEW, formatter_class=layout)
+    parser.add_argument("--version", action="version", version=VERSION)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in _COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            import_module(f"{__name__}.{name}").register(commands)
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> NoReturn:
+    options = parser().parse_args(arguments)
+    options.run(options)
+    raise SystemExit(0)

@@ -1,0 +1,76 @@
+"""What the pipeline needs from the place that records come from."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Protocol
+
+from connector_kit.catalog import StreamId
+from destination_ingress.records import Record
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    position: int
+    stream: StreamId | None  # None for a GLOBAL or legacy state, which covers every stream.
+    text: str  # The whole STATE message, as it came.
+    has_id: bool = False  # Only the Airbyte platform gives a state one.
+
+
+@dataclass(slots=True)
+class Block:
+    """A stretch of the input. Positions rise within each list, and from block to block."""
+
+    records: list[Record] = field(default_factory=list)
+    states: list[State] = field(default_factory=list)
+
+
+class Outcome(Enum):
+    SUCCEEDED = auto()
+    FAILED = auto()
+    UNKNOWN = auto()  # The input just ended, as it does both after a success and after a crash.
+    UNREACHED = auto()  # Of one stream: the source worked on others, and said nothing of this.
+
+
+@dataclass(frozen=True)
+class End:
+    outcome: Outcome
+    # If set, what came before is stored, no old rows are removed, and the sync raises this.
+    error: BaseException | None = None
+    streams: Mapping[StreamId, Outcome] = field(default_factory=dict)  # Where more is known.
+
+    def outcome_of(self, stream: StreamId) -> Outcome:
+        return self.streams.get(stream, self.outcome)
+
+
+class Feed(Protocol):
+    """Its methods are called on the pipeline's thread."""
+
+    def open(self, wake: Callable[[], None]) -> None:
+        """Called once the target is ready. Any thread may call `wake`."""
+
+    def take(self) -> Block | End | None:
+        """The next block, or the end. None means nothing yet, and that `wake` will be called."""
+
+    def close(self) -> None:
+        """Called once after `open`, however the sync went, and perhaps before the end."""
+
+
+class IteratorFeed(Feed):
+    """Blocks that are made on demand, on the pipeline's thread. Running out is a success."""
+
+    def __init__(self, blocks: Iterable[Block]) -> None:
+        self._blocks = iter(blocks)
+
+    def open(self, wake: Callable[[], None]) -> None:
+        return
+
+    def take(self) -> Block | End:
+        try:
+            return next(self._blocks, End(Outcome.SUCCEEDED))
+        except Exception as error:
+            return End(Outcome.FAILED, error)
+
+    def close(self) -> None:
+        if close := getattr(self._blocks, "close", None):
+            close()

@@ -1,0 +1,1 @@
+"""The sync itself: feed, encode, batch, send, release states. It prints and reads nothing."""

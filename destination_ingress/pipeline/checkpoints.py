@@ -1,0 +1,112 @@
+"""States on their way from the feed to the place that keeps them."""
+
+import json
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from connector_kit.catalog import Stream, StreamId
+from destination_ingress.feeds.base import State
+from destination_ingress.pipeline.ledger import Ledger
+from destination_ingress.pipeline.rewind import Rewinder
+from destination_ingress.pipeline.text_queue import TextQueue
+from destination_ingress.records import Record, by_stream
+from destination_ingress.records.json_text import join_members, members
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.base import StreamWriter
+
+_BYTES_PER_STATE = 300  # What holding a state costs beside its text, roughly.
+
+
+@dataclass(frozen=True)
+class StateSink:
+    """The place for acknowledged states. `save` gets each STATE message as a line."""
+
+    save: Callable[[bytes], None]
+    # It keeps only each stream's latest state. So it needs neither every state nor one order,
+    # and a stream that is swapped in at the end holds back no other.
+    keeps_latest: bool = False
+
+
+NOWHERE = StateSink(lambda _line: None, keeps_latest=True)
+
+
+class Checkpoints:
+    def __init__(
+        self, writers: Mapping[Stream, StreamWriter], report: Report, sink: StateSink
+    ) -> None:
+        self._report = report
+        self._sink = sink
+        self._ledger = Ledger()
+        self._texts = TextQueue()
+        self._rewinder = Rewinder(writers, report)
+        self._deferred = {stream.id for stream, writer in writers.items() if writer.is_deferred}
+        self._deferred_from = math.inf  # The first message that only the end makes durable.
+        # An overwritten stream's position is emptied, so only a refreshed one's has to wait.
+        self._refreshed = {s.id for s in writers if s.is_refreshed and s.id in self._deferred}
+        self._latest_of_refreshed: dict[StreamId | None, bytes] = {}
+
+    @property
+    def backlog_bytes(self) -> int:
+        """Of the states that sending would free. Those that wait for the end do not count."""
+        waits_for_the_end = self._deferred_from < math.inf
+        return 0 if waits_for_the_end else self._texts.size + _BYTES_PER_STATE * len(self._texts)
+
+    def receive(self, records: list[Record], states: list[State]) -> None:
+        start = 0
+        for state in states:
+            end = bisect_left(records, state.position, start, key=lambda record: record.position)
+            self._count(records[start:end])
+            self._note_message(state.stream, state.position)
+            self._ledger.hold(state.position, state.stream)
+            self._texts.push(self._rewinder.rewound(state).encode())
+            start = end
+        self._count(records[start:])
+
+    def reject(self, record: Record) -> None:
+        self._ledger.reject(record.stream.id, record.position)
+
+    def release(self, *, settled_before: float) -> None:
+        before = min(settled_before, self._deferred_from)
+        for _, stream, stored, rejected in self._ledger.release(settled_before=before):
+            line = echo(self._texts.pop().decode(), stored=stored, rejected=rejected)
+            is_refreshed = stream in self._refreshed if stream else bool(self._refreshed)
+            if is_refreshed and self._sink.keeps_latest:
+                self._latest_of_refreshed[stream] = line
+            else:
+                self._sink.save(line)
+
+    def release_all(self) -> None:
+        """Every stream's writer has finished."""
+        self._deferred_from = math.inf
+        self.release(settled_before=math.inf)
+        for line in self._latest_of_refreshed.values():
+            self._sink.save(line)
+
+    def close(self) -> None:
+        self._texts.close()
+
+    def _count(self, records: list[Record]) -> None:
+        for stream, group in by_stream(records).items():
+            self._report.received(stream, len(group))
+            self._ledger.receive({stream.id: len(group)})
+            self._note_message(stream.id, group[0].position)
+
+    def _note_message(self, stream: StreamId | None, position: int) -> None:
+        # A shared state can speak for a refreshed stream before that stream's first record.
+        is_deferred = stream in self._deferred if stream else bool(self._refreshed)
+        if is_deferred and not self._sink.keeps_latest:
+            self._deferred_from = min(self._deferred_from, position)
+
+
+def echo(text: str, *, stored: int, rejected: int) -> bytes:
+    """The line as it came, so its id, nulls and long numbers survive, with our counts."""
+    counts = {"recordCount": float(stored)}
+    if rejected:
+        counts["rejectedRecordCount"] = float(rejected)
+    message = members(text)
+    state = members(message["state"])
+    state["destinationStats"] = json.dumps(counts, separators=(",", ":"))
+    message["state"] = join_members(state)
+    return join_members(message).encode() + b"\n"

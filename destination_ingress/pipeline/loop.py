@@ -1,0 +1,143 @@
+"""The sync: feed, encode, batch, send, release states.
+
+One thread, the caller's, owns all the bookkeeping. The others only wait on input and on requests.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+
+from connector_kit.catalog import Stream
+from destination_ingress.feeds.base import Block, End, Feed, Outcome
+from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
+from destination_ingress.pipeline.delivery import Delivery, Receipt
+from destination_ingress.pipeline.outbox import Done, Outbox
+from destination_ingress.pipeline.workers import Workers
+from destination_ingress.pipeline.writers import Writers
+from destination_ingress.records import Encoded, Payload, Record, Rejection, position_of
+from destination_ingress.reporting.rejects import Rejects
+from destination_ingress.reporting.report import Report
+from destination_ingress.reporting.summary import Summary
+from destination_ingress.targets.base import StreamWriter, Target
+
+BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.
+
+Validate = Callable[[list[Record]], tuple[list[Record], list[Rejection]]]
+# A block of the input, payloads that a writer kept until the end, the end, or nothing yet.
+_Piece = Block | list[Payload] | End | None
+
+
+class Pipeline:
+    def __init__(
+        self,
+        target: Target,
+        writers: Mapping[Stream, StreamWriter],
+        states: StateSink,
+        report: Report,
+        rejects: Rejects,
+        *,
+        stop_at_invalid: bool,
+        validate: Validate = lambda records: (records, []),
+        clock: Callable[[], float] = time.monotonic,
+        workers: Workers[Done] | None = None,
+        buffer_bytes: int = BUFFER_BYTES,
+    ) -> None:
+        self._target = target
+        self._report = report
+        self._rejects = rejects
+        self._stop_at_invalid = stop_at_invalid
+        self._validate = validate
+        self._buffer_bytes = buffer_bytes
+        self._workers = workers or Workers()
+        self._writers = Writers(writers, report)
+        self._checkpoints = Checkpoints(writers, report, states)
+        delivery = Delivery(target.request, report, stop_at_refusal=stop_at_invalid)
+        set_aside = None if stop_at_invalid else rejects.set_aside
+        self._outbox = Outbox(target, delivery, set_aside, self._workers, clock)
+        self._end: End | None = None  # Once it is set, nothing more is taken in.
+        self._failed_at = math.inf
+
+    def run(self, feed: Feed) -> Summary:
+        with closing(self._workers), closing(self._checkpoints):
+            feed.open(self._workers.wake)
+            with closing(feed):
+                end = self._pump(feed.take)
+            self._writers.finish(end, self._deliver)
+            self._checkpoints.release_all()
+        return self._report.summary()
+
+    def _pump(self, take: Callable[[], _Piece]) -> End:
+        """The main loop. It returns when all that it took in is settled, or raises the failure."""
+        self._end = None
+        while True:
+            piece = take() if self._has_room() else None
+            if isinstance(piece, Block):
+                self._take_in(piece)
+            elif isinstance(piece, End):
+                self._end = piece
+            elif piece:
+                self._outbox.add(piece)
+            self._outbox.send_what_is_due(hurry=not self._has_room())
+            self._release_states()
+            if self._end and self._outbox.oldest_position == math.inf:
+                if self._end.error is not None:
+                    raise self._end.error
+                return self._end
+            self._settle(self._outbox.receipts(wait=piece is None))
+
+    def _take_in(self, block: Block) -> None:
+        valid, invalid = self._validate(block.records)
+        encoded = self._target.encode(valid)
+        payloads, rejections = self._writers.route(
+            Encoded(encoded.payloads, sorted(invalid + encoded.rejections, key=position_of))
+        )
+        records, states = block.records, block.states
+        if rejections and self._stop_at_invalid:
+            stop = self._fail_at(rejections[0])
+            records = [record for record in records if record.position < stop]
+            states = [state for state in states if state.position < stop]
+            payloads, rejections = [p for p in payloads if position_of(p) < stop], []
+        steps, position = self._writers.start(records, states)
+        if steps:
+            self._outbox.start(steps, position)
+        self._checkpoints.receive(records, states)
+        self._writers.note_rejections(rejections)
+        self._outbox.add_rejections(rejections)
+        self._outbox.add(payloads)
+
+    def _deliver(self, pieces: Iterable[list[Payload]]) -> None:
+        remaining = iter(pieces)
+        self._pump(lambda: next(remaining, End(Outcome.SUCCEEDED)))
+
+    def _has_room(self) -> bool:
+        # States count too, but never alone: with nothing to send, waiting would free none.
+        states = min(self._checkpoints.backlog_bytes, self._buffer_bytes * 3 // 4)
+        return not self._end and self._outbox.memory + states < self._buffer_bytes
+
+    def _settle(self, receipts: Iterable[Receipt]) -> None:
+        try:
+            for receipt in receipts:
+                self._report.stored(receipt.stored)
+                for rejection in receipt.rejections:
+                    if self._stop_at_invalid:
+                        self._fail_at(rejection)
+                    else:
+                        self._checkpoints.reject(rejection.record)
+                        self._report.rejected(rejection.record.stream)
+        except Exception:  # A request failed for good. What was stored before it still counts.
+            self._release_states()
+            if self._end and self._end.error is not None:
+                raise self._end.error from None
+            raise
+
+    def _fail_at(self, rejection: Rejection) -> float:
+        """Stop taking in. What came before is still stored and acknowledged, and then we fail."""
+        if position_of(rejection) < self._failed_at:
+            self._failed_at = position_of(rejection)
+            self._end = End(Outcome.FAILED, self._rejects.error(rejection))
+            self._outbox.drop_from(self._failed_at)
+        return self._failed_at
+
+    def _release_states(self) -> None:
+        self._checkpoints.release(settled_before=min(self._outbox.oldest_position, self._failed_at))

@@ -1,0 +1,1 @@
+"""What is decided for a stream before its first record: table, key, fields and old rows."""

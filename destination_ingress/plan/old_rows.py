@@ -1,0 +1,23 @@
+"""How a stream's old rows go."""
+
+from enum import Enum
+
+from connector_kit.catalog import Stream
+
+
+class OldRows(Enum):
+    """Each value but the first is an `overwrite_strategy`."""
+
+    KEEP = "keep"
+    CLEAR = "clear"
+    SWAP = "atomic"
+    MERGE = "merge"
+
+
+def how_old_rows_go(stream: Stream, strategy: str, *, has_key: bool) -> OldRows:
+    if not stream.replaces_rows:
+        return OldRows.KEEP
+    way = OldRows(strategy)
+    # An appended stream that is read incrementally can hold many versions of one key.
+    is_history = stream.mode == "append" and stream.sync_mode == "incremental"
+    return OldRows.SWAP if way is OldRows.MERGE and (is_history or not has_key) else way

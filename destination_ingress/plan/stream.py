@@ -1,0 +1,94 @@
+"""A stream's plan, worked out once. Encoding, `schema`, `merge` and `verify` all read it."""
+
+from dataclasses import dataclass
+
+from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.errors import ConfigError, quoted
+from destination_ingress.plan.fields import STRIPPED, Fields
+from destination_ingress.plan.naming import table_name
+from destination_ingress.plan.old_rows import OldRows, how_old_rows_go
+from destination_ingress.plan.options import PlanOptions
+
+REJECTED_TABLE = "airbyte_rejected_records"
+STATE_TABLE = "airbyte_sync_state"
+GENERATIONS_TABLE = "airbyte_generations"
+_MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StreamPlan:
+    stream: Stream
+    table: str
+    old_rows: OldRows
+    fields: Fields
+    # Both are empty unless the table has one row for each key: it is deduplicated or merged.
+    source_key: KeyPaths  # In the source's names.
+    key: KeyPaths  # In stored names.
+    id_field: str | None  # Gets a unique id. None if there is a key.
+
+    @property
+    def index(self) -> KeyPaths:
+        """What the server matches rows on. Empty for a plain append."""
+        return ((self.id_field,),) if self.id_field else self.key
+
+
+def plan_streams(streams: list[Stream], options: PlanOptions) -> dict[Stream, StreamPlan]:
+    by_table: dict[str, StreamPlan] = {}
+    for stream in streams:
+        plan = _plan(stream, options)
+        if plan.table in (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE):
+            kept_for = "rejected records" if plan.table == REJECTED_TABLE else "the connector"
+            raise ConfigError(
+                f"Stream {stream.label} would be written to {quoted(plan.table)}, which is "
+                f"kept for {kept_for}. Give the stream a prefix or a namespace."
+            )
+        if (other := by_table.setdefault(plan.table, plan)) is not plan:
+            raise ConfigError(
+                f"Streams {other.stream.label} and {stream.label} would both be written to the "
+                f"table {quoted(plan.table)}. Rename one, or sync it in a connection with another "
+                "prefix or namespace."
+            )
+    return {plan.stream: plan for plan in by_table.values()}
+
+
+def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
+    is_deduplicated = stream.mode == "append_dedup"
+    key = stream.key if is_deduplicated else stream.key or stream.source_defined_key
+    old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
+    if not is_deduplicated and old_rows is not OldRows.MERGE:
+        key = ()
+    if is_deduplicated and not key:
+        raise ConfigError(
+            f"Stream {stream.label} is set to deduplicate but has no primary key. Pick one, or "
+            "switch the stream to Append."
+        )
+    if len(key) > _MAX_KEY_PATHS:
+        raise ConfigError(
+            f"The primary key of stream {stream.label} has {len(key)} fields, and Convex allows "
+            f"{_MAX_KEY_PATHS}. Pick a shorter key."
+        )
+    fields = Fields([stream.schema], key, drops_cdc=bool(key))
+    id_field = None if key else options.record_id_field
+    listed = {*fields.children, *fields.listed_names.values()}
+    if id_field and (id_field in listed or id_field.startswith(STRIPPED)):
+        raise ConfigError(
+            f"record_id_field is {quoted(id_field)}, but in stream {stream.label} that name is "
+            "taken. Choose a name that no stream uses."
+        )
+    return StreamPlan(
+        stream=stream,
+        table=table_name(stream.id),
+        old_rows=old_rows,
+        fields=fields,
+        source_key=key,
+        key=tuple(_stored_path(fields, path) for path in key),
+        id_field=id_field,
+    )
+
+
+def _stored_path(fields: Fields, path: tuple[str, ...]) -> tuple[str, ...]:
+    stored = []
+    for name in path:
+        stored.append(fields.listed_names.get(name) or name)
+        fields = fields.children[name]
+    return tuple(stored)

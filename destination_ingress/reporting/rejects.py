@@ -1,0 +1,175 @@
+"""Invalid records: the error that stops a sync, or the entry that sets one aside whole."""
+
+import json
+import os
+import threading
+from collections import Counter
+from datetime import UTC, datetime
+from typing import IO, Any
+
+import msgspec
+
+from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.errors import ConfigError, printable, quoted
+from destination_ingress.records import Record, Refused, Rejection
+from destination_ingress.records.json_text import (
+    MAX_NESTING,
+    deeper_than,
+    key_values,
+    read_key_fields,
+    split_object,
+)
+from destination_ingress.reporting.report import Report
+
+FORMAT_VERSION = 1
+_LOGGED_PER_STREAM = 20  # When they are kept somewhere. Otherwise the log is their only trace.
+
+
+class RejectedRecords:
+    """A target's part in setting a record aside. This one adds nothing, and has no place for it."""
+
+    def redact(self, record: Record) -> Record:
+        """The record as it may be kept and named."""
+        return record
+
+    def key_of(self, stream: Stream) -> KeyPaths:
+        return stream.key
+
+    def labels(self, record: Record) -> dict[str, str | None]:
+        """The service's own names for the record."""
+        return {}
+
+    def keep(self, entries: list[dict[str, Any]]) -> bool:
+        """Store them in the service, from any thread. False when it has no place for them."""
+        return False
+
+
+class Rejects:
+    def __init__(self, target: RejectedRecords, report: Report, path: str | None) -> None:
+        self._target = target
+        self._report = report
+        self._file = _open(path) if path and not report.dry_run else None
+        if path and not os.access(os.path.dirname(path) or ".", os.W_OK) and report.dry_run:
+            raise _unusable(path, "its folder is missing or read-only")
+        self._counts: Counter[Stream] = Counter()
+        self._lock = threading.Lock()
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    def error(self, rejection: Rejection) -> ConfigError:
+        return ConfigError(
+            f"{self._describe(self._redacted(rejection), 'cannot be stored')} Mend the cause, or "
+            'set on_invalid_record to "continue" to set such records aside.'
+        )
+
+    def set_aside(self, rejections: list[Rejection]) -> None:
+        """When this returns the records are durable, and a state after them may be echoed."""
+        with self._lock:
+            rejections = list(map(self._redacted, rejections))
+            is_kept = False
+            if not self._report.dry_run:
+                entries = list(map(self._entry, rejections))
+                is_kept = self._target.keep(entries) or self._file is not None
+                self._append(entries)
+            for rejection in rejections:
+                self._log(rejection, is_kept=is_kept)
+
+    def _redacted(self, rejection: Rejection) -> Rejection:
+        return Rejection(self._target.redact(rejection.record), rejection.fault)
+
+    def _entry(self, rejection: Rejection) -> dict[str, Any]:
+        record, fault = rejection
+        return {
+            "version": FORMAT_VERSION,
+            "stream": record.stream.name,
+            "namespace": record.stream.namespace,
+            "key": self._key(record),
+            "position": record.position,
+            "reason": fault.reason,
+            "message": fault.message,
+            "retryable": fault.retryable,
+            "detail": fault.detail,
+            **self._labels(rejection),
+            "rejected_at": datetime.now(UTC).isoformat(timespec="seconds"),
+            "record": bytes(record.data).decode(),
+        }
+
+    def _append(self, entries: list[dict[str, Any]]) -> None:
+        if not self._file:
+            return
+        try:
+            self._file.write(b"".join(map(_line, entries)))
+            self._file.flush()
+            os.fsync(self._file.fileno())
+        except OSError as error:
+            raise ConfigError(
+                f"Cannot write to rejected_records_file: {error.strerror}. Free some space, or "
+                "choose another path."
+            ) from None
+
+    def _log(self, rejection: Rejection, *, is_kept: bool) -> None:
+        stream = rejection.record.stream
+        self._counts[stream] += 1
+        if is_kept and self._counts[stream] > _LOGGED_PER_STREAM:
+            self._report.warn_once(stream, "more rejected records are kept, not logged.")
+            return
+        fate = "would be refused" if self._report.dry_run else "is set aside"
+        self._report.output.warn(self._describe(rejection, fate))
+
+    def _describe(self, rejection: Rejection, fate: str) -> str:
+        record, fault = rejection
+        key = self._key(record)
+        which = f" with key {printable(json.dumps(key, ensure_ascii=False))}" if key else ""
+        facts = {"reason": fault.reason, "retryable": str(fault.retryable).lower()}
+        facts |= {name: printable(v) for name, v in self._labels(rejection).items() if v}
+        return (
+            f"The record{which} of stream {record.stream.label}, on line {record.position}, "
+            f"{fate}: {fault.message} ({', '.join(f'{n} {v}' for n, v in facts.items())})."
+        )
+
+    def _labels(self, rejection: Rejection) -> dict[str, str | None]:
+        return {**self._target.labels(rejection.record), **rejection.fault.labels}
+
+    def _key(self, record: Record) -> list[Any] | None:
+        key = self._target.key_of(record.stream)
+        try:
+            return key_values(read_key_fields(record, key), key) if key else None
+        except Refused:
+            return None
+
+
+def _line(entry: dict[str, Any]) -> bytes:
+    """The record goes in as it came, unless JSON readers would choke on it; then as a string."""
+    text = entry["record"].encode()
+    try:
+        is_readable = not deeper_than(text, MAX_NESTING) and split_object(text) is not None
+    except msgspec.DecodeError:
+        is_readable = False
+    if not is_readable:
+        return json.dumps(entry).encode() + b"\n"
+    rest = json.dumps({name: value for name, value in entry.items() if name != "record"})
+    return b'%b, "record": %b}\n' % (rest[:-1].encode(), text.replace(b"\r", b" "))
+
+
+def _open(path: str) -> IO[bytes]:
+    """Opened before the first write, so that a bad path costs nothing."""
+    try:
+        # Only its owner may read it, since it holds records.
+        file = open(path, "ab+", opener=lambda name, flags: os.open(name, flags, 0o600))  # noqa: SIM115
+        if file.tell():
+            file.seek(-1, os.SEEK_END)
+            if file.read(1) != b"\n":  # A killed sync left half a line.
+                file.write(b"\n")
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or "not a file that can be appended to"
+        raise _unusable(path, cause) from None
+    return file
+
+
+def _unusable(path: str, cause: str) -> ConfigError:
+    return ConfigError(
+        f"Cannot open rejected_records_file {quoted(path)}: {cause}. Choose a file in a folder "
+        "that exists and is writable."
+    )

@@ -1,0 +1,1 @@
+"""Requests to Convex, their pace, and what its refusals mean."""

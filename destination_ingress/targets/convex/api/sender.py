@@ -1,0 +1,130 @@
+"""A batch of documents as one request, and what to do when Convex refuses it."""
+
+from collections.abc import Mapping
+
+from connector_kit.catalog import Stream
+from connector_kit.http import HttpError
+from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
+from destination_ingress.plan.stream import StreamPlan
+from destination_ingress.records import Json, Payload, Rejection, payloads_by_stream
+from destination_ingress.records.cdc import DELETED_AT
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.base import BatchRefused, Send, halves
+from destination_ingress.targets.convex.api.client import ConvexClient, Rows, Write
+from destination_ingress.targets.convex.api.refusals import (
+    explain_failed_write,
+    explain_refused_write,
+)
+from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
+
+_DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
+
+
+class _Checked(Payload, frozen=True, gc=False, kw_only=True):
+    """It was in a refused batch, and has been held against the app's schema since."""
+
+    # Convex inserts a delete that finds no row, so an upsert goes first to make sure of one. But a
+    # schema that refuses that upsert refuses that insert too, and then the delete can go alone.
+    is_bare_delete: bool
+
+
+class Sender:
+    def __init__(
+        self, client: ConvexClient, plans: Mapping[Stream, StreamPlan], report: Report
+    ) -> None:
+        self._client = client
+        self._plans = plans
+        self._report = report
+
+    def request(self, batch: list[Payload]) -> Send:
+        groups = {self._plans[stream]: group for stream, group in payloads_by_stream(batch).items()}
+        write = self._client.build_write(
+            [
+                Rows(plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in group])
+                for plan, group in groups.items()
+            ]
+        )
+        plans = list(groups)
+
+        def send() -> None:
+            try:
+                self._write(write, plans)
+            except BatchRefused as refusal:
+                if refusal.fault.reason != SCHEMA_MISMATCH:
+                    raise
+                if len(batch) > 1 or not _is_bare_delete(batch[0]):  # Else its row is gone.
+                    raise self._narrowed_by_the_schema(batch, refusal) from None
+
+        return send
+
+    def rejections(self, batch: list[Payload], schema: DeclaredSchema) -> list[Rejection]:
+        return [
+            rejection
+            for stream, group in payloads_by_stream(batch).items()
+            for rejection in schema.rejections(self._plans[stream].table, group)
+        ]
+
+    def _write(self, write: Write, plans: list[StreamPlan]) -> None:
+        def on_retry(failure: AttemptFailed) -> None:
+            self._report.retried(plan.stream for plan in plans)
+            for plan in plans:
+                if failure.may_still_run and plan.key:
+                    self._report.warn_once(
+                        plan.stream,
+                        "a request timed out and was sent again. If something in between "
+                        "delivers the first one later, it can put back older versions of rows.",
+                    )
+                if failure.retry is Retry.UNKNOWN_OUTCOME and not plan.index:
+                    self._report.warn_once(
+                        plan.stream,
+                        "a request that may have been stored was sent again, so table "
+                        f'"{plan.table}" may hold duplicate rows. record_id_field prevents that.',
+                    )
+
+        try:
+            self._client.write(write, on_retry)
+        except HttpError as error:
+            raise explain_refused_write(error, write.tables) from None
+        except RetriesExhausted as error:
+            raise explain_failed_write(error, [p.table for p in plans if p.key]) from None
+
+    def _narrowed_by_the_schema(self, batch: list[Payload], refusal: BatchRefused) -> BatchRefused:
+        """Use the app's schema as it is now to find what it refuses, which saves splitting."""
+        if len(batch) == 1 and batch[0].deletes:
+            return BatchRefused(refusal.fault, resend=[[_checked(batch[0], is_bare_delete=True)]])
+        if all(isinstance(payload, _Checked) for payload in batch):
+            return refusal
+        rejections = self.rejections(batch, DeclaredSchema(self._client.declared_schema()))
+        if not rejections and len(batch) == 1:
+            return refusal
+        refused = {rejection.record for rejection in rejections}
+        rest = [
+            _checked(payload, is_bare_delete=payload.record in refused)
+            for payload in batch
+            if payload.deletes or payload.record not in refused
+        ]
+        deletes = {payload.record for payload in batch if payload.deletes}
+        culprits = [rejection for rejection in rejections if rejection.record not in deletes]
+        return BatchRefused(refusal.fault, culprits, [rest] if rejections else halves(rest))
+
+
+def _checked(payload: Payload, *, is_bare_delete: bool) -> Payload:
+    return _Checked(
+        payload.record,
+        payload.body,
+        payload.lane,
+        payload.weight,
+        payload.deletes,
+        is_bare_delete=is_bare_delete,
+    )
+
+
+def _is_bare_delete(payload: Payload) -> bool:
+    return isinstance(payload, _Checked) and payload.is_bare_delete
+
+
+def _delete(payload: Payload) -> Json:
+    """Its messages' documents, one to a line."""
+    document = bytes(payload.body)
+    marked = document[:-1] + _DELETE_MARK
+    return marked if _is_bare_delete(payload) else document + b"\n" + marked

@@ -1,0 +1,1 @@
+"""Records become documents that Convex stores as they are."""

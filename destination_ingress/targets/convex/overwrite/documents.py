@@ -1,0 +1,37 @@
+"""Documents in one form, so that those that Convex holds as equal have equal bytes.
+
+A number that we send becomes a float64, so it is written as one. An export writes an int64 with no
+point, which therefore differs, as do `true`, `1` and `"1"`, and `0` and `-0`.
+"""
+
+import json
+from collections.abc import Sequence
+from hashlib import blake2b
+from typing import Any
+
+import msgspec
+
+from destination_ingress.records import Json
+
+Document = dict[str, Any]
+canonical = msgspec.json.Encoder(order="sorted").encode
+_with_floats = json.JSONDecoder(parse_int=float).decode
+
+
+def as_stored(bodies: Sequence[Json]) -> list[Document]:
+    """What Convex would hold for these payloads' bodies."""
+    documents: list[Document] = _with_floats(f"[{b','.join(bodies).decode()}]")
+    return documents
+
+
+def as_exported(rows: Sequence[bytes]) -> list[Document]:
+    """Rows that were read back, less the fields that Convex adds."""
+    documents: list[Document] = list(map(msgspec.json.decode, rows))
+    for document in documents:
+        document.pop("_id", None)
+        document.pop("_creationTime", None)
+    return documents
+
+
+def digest(document: Document) -> bytes:
+    return blake2b(canonical(document), digest_size=16).digest()

@@ -1,0 +1,82 @@
+"""Payloads kept on disk until their source has finished."""
+
+import sqlite3
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+from connector_kit.errors import ConfigError, quoted
+
+_PIECE_BYTES = 2**19
+# A row of `sent` is a record. Its `data` is null where that equals the body, and its `key` where
+# the stream has none.
+_TABLES = """
+    PRAGMA journal_mode = OFF;
+    PRAGMA synchronous = OFF;
+    PRAGMA cache_size = -32000;
+    PRAGMA temp_store = FILE;
+    CREATE TABLE sent (
+        stream INTEGER, position INTEGER, key BLOB, digest BLOB,
+        deletes INTEGER, lane INTEGER, weight INTEGER, strict INTEGER, body BLOB, data BLOB
+    );
+    CREATE INDEX sent_by_stream ON sent (stream);
+"""
+
+
+class Spool:
+    """One SQLite file for all streams, so their number costs no file handles.
+
+    The file has no name, so even a kill cannot leave it behind, and is made on first use.
+    """
+
+    def __init__(self) -> None:
+        self._streams = 0
+
+    def new_stream(self) -> int:
+        self._streams += 1
+        return self._streams
+
+    def run(self, statement: str, *values: Any) -> list[Any]:
+        with explaining_a_full_disk():
+            return self._database.execute(statement, values).fetchall()
+
+    def run_many(self, statement: str, rows: Iterable[Sequence[Any]]) -> None:
+        with explaining_a_full_disk():
+            self._database.executemany(statement, rows)
+
+    def pieces(self, query: str, *values: Any) -> Iterator[list[Any]]:
+        """A query's rows in lists of a bounded size, judged by each row's first column."""
+        with explaining_a_full_disk():
+            piece, size = [], 0
+            for row in self._database.execute(query, values):
+                piece.append(row)
+                size += len(row[0]) + 100
+                if size >= _PIECE_BYTES:
+                    yield piece
+                    piece, size = [], 0
+            if piece:
+                yield piece
+
+    @cached_property
+    def _database(self) -> sqlite3.Connection:
+        database = sqlite3.connect("", check_same_thread=False)
+        database.executescript(_TABLES)
+        weakref.finalize(self, database.close)
+        return database
+
+
+@contextmanager
+def explaining_a_full_disk() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.OperationalError) as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR:  # A fault of ours.
+            raise
+        cause = getattr(error, "strerror", None) or error
+        raise ConfigError(
+            f"Cannot keep records in a temporary file in {quoted(tempfile.gettempdir())}: {cause}. "
+            "Point TMPDIR at a folder with room for three times the table."
+        ) from None

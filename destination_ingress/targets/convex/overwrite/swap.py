@@ -1,0 +1,66 @@
+"""`overwrite_strategy: atomic`: spool a table to disk, and swap it in with one request."""
+
+import tempfile
+
+from connector_kit.errors import ConfigError, ConnectorError, TransientError
+from connector_kit.http import HttpError
+from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
+from destination_ingress.targets.base import Deliver
+from destination_ingress.targets.convex.overwrite.sent import Sent
+from destination_ingress.targets.convex.overwrite.spool import explaining_a_full_disk
+from destination_ingress.targets.convex.overwrite.spooling import Context, SpoolingWriter
+
+
+class Swap(SpoolingWriter):
+    def finish(self, deliver: Deliver) -> None:
+        self.refuse_to_empty_it_by_mistake()
+        swap_in(self.sent, self.context)
+
+    def preview(self) -> None:
+        self.context.report.count(self.plan.stream, stored=self.sent.row_count())
+
+
+def swap_in(sent: Sent, context: Context) -> None:
+    table, count = sent.plan.table, sent.row_count()
+    if count:
+        _upload(sent, count, context)
+    else:
+        context.client.clear([table])  # As atomic, and surer than an empty upload.
+    context.report.count(sent.plan.stream, stored=count)
+    context.report.output.info(f'Swapped in table "{table}".')
+
+
+def _upload(sent: Sent, count: int, context: Context) -> None:
+    stream, table = sent.plan.stream, sent.plan.table
+
+    def on_retry(failure: AttemptFailed) -> None:
+        context.report.retried([stream])
+        if failure.retry is Retry.UNKNOWN_OUTCOME:
+            context.report.warn_once(
+                stream,
+                "an upload got no clear answer and is sent again. Convex may still swap the "
+                "first one in later, over anything written to the table in between.",
+            )
+
+    with explaining_a_full_disk(), tempfile.TemporaryFile() as file:
+        for payloads in sent.payloads():
+            file.writelines([b"%b\n" % payload.body for payload in payloads])
+        try:
+            written = context.client.replace_table(table, file, on_retry)
+        except HttpError as error:
+            raise ConfigError(
+                f'Convex refused the new contents of table "{table}" '
+                f"({error.reply.summary}), and the old rows are untouched. Its own words can "
+                "quote records, so they are left out: see the import in the Convex "
+                'dashboard, or set overwrite_strategy to "clear" to find the record.'
+            ) from None
+        except RetriesExhausted as error:
+            raise TransientError(
+                f'{error.message} Table "{table}" holds either its old rows or the new '
+                "ones, and Convex may still swap them in later. An import must fit in 300 s; "
+                'for a larger table set overwrite_strategy to "merge" or "clear".'
+            ) from None
+    if written != count:
+        raise ConnectorError(
+            f'Convex did not confirm all {count} rows of table "{table}". Run the sync again.'
+        )

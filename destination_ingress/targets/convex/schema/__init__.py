@@ -1,0 +1,1 @@
+"""The schema that the app declares, and the one that we print for it."""

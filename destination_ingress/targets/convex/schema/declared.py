@@ -1,0 +1,100 @@
+"""The app's schema.ts, as `get_schema` describes it, applied to a document ahead of the server.
+
+In doubt it accepts, and leaves the verdict to the server.
+"""
+
+from typing import Any
+
+import msgspec
+
+from connector_kit.errors import quoted
+from destination_ingress.records import Fault, Payload, Rejection
+from destination_ingress.records.paths import ITEMS, FieldPath, field_label
+
+SCHEMA_MISMATCH = "schema_mismatch"
+# An import can write neither an int64 nor bytes, so no type satisfies those.
+_TYPES: dict[str, tuple[type, ...]] = {
+    "null": (type(None),),
+    "number": (int, float),
+    "boolean": (bool,),
+    "string": (str,),
+    "id": (str,),
+    "array": (list,),
+    "object": (dict,),
+    "record": (dict,),
+    "bigint": (),
+    "bytes": (),
+}
+
+
+class DeclaredSchema:
+    def __init__(self, schema: dict[str, Any]) -> None:
+        tables = schema.get("tables", []) if schema.get("schemaValidation") else []
+        self._validators = {
+            t["tableName"]: t["documentType"] for t in tables if t.get("documentType")
+        }
+
+    def declares(self, table: str) -> bool:
+        return table in self._validators
+
+    def rejections(self, table: str, payloads: list[Payload]) -> list[Rejection]:
+        if not self.declares(table):
+            return []
+        faults = (self.fault(table, msgspec.json.decode(payload.body)) for payload in payloads)
+        return [Rejection(p.record, f) for p, f in zip(payloads, faults, strict=True) if f]
+
+    def fault(self, table: str, document: Any) -> Fault | None:
+        if problem := _problem(document, self._validators[table], ()):
+            return schema_fault(
+                f"table {quoted(table)} in the app's schema.ts refuses it: {problem}"
+            )
+        return None
+
+
+def schema_fault(message: str, detail: str = "") -> Fault:
+    """Retryable, since the same record passes once the app's schema allows it."""
+    return Fault(SCHEMA_MISMATCH, message, retryable=True, detail=detail)
+
+
+def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | None:
+    kind = validator["type"]
+    if kind in _TYPES and type(value) not in _TYPES[kind]:
+        return f"{_subject(path)} must be of type {kind}"
+    match kind:
+        case "literal" if not _may_equal(value, validator["value"]):
+            return f"{_subject(path)} must be the declared literal"
+        case "union" if all(_problem(value, option, path) for option in validator["value"]):
+            return f"{_subject(path)} matches no member of the declared union"
+        case "array":
+            return _first_problem(value, validator["value"], (*path, ITEMS))
+        case "record":
+            return _first_problem(value.values(), validator["values"]["fieldType"], (*path, "*"))
+        case "object":
+            return _object_problem(value, validator["value"], path)
+    return None
+
+
+def _object_problem(value: dict[str, Any], fields: dict[str, Any], path: FieldPath) -> str | None:
+    for name, field in fields.items():
+        if name in value:
+            if problem := _problem(value[name], field["fieldType"], (*path, name)):
+                return problem
+        elif not field.get("optional") and (path or not name.startswith("_")):
+            return f"{_subject((*path, name))} is required"
+    if undeclared := value.keys() - fields.keys():
+        return f"{_subject((*path, min(undeclared)))} is not declared"
+    return None
+
+
+def _first_problem(items: Any, validator: dict[str, Any], path: FieldPath) -> str | None:
+    return next(filter(None, (_problem(item, validator, path) for item in items)), None)
+
+
+def _may_equal(value: Any, literal: Any) -> bool:
+    if isinstance(literal, dict):  # An int64, or a float that JSON cannot write, such as -0.0.
+        return "$float" in literal and type(value) in _TYPES["number"]
+    return bool(value == literal) and isinstance(value, bool) == isinstance(literal, bool)
+
+
+def _subject(path: FieldPath) -> str:
+    return f"field {field_label(path)}" if path else "the document"

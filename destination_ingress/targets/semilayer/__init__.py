@@ -1,0 +1,1 @@
+"""SemiLayer, through its ingest webhook."""
