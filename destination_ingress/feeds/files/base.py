@@ -1,0 +1,63 @@
+"""What every format's reader is given, and what it gives back."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from destination_ingress.feeds.tables import InputError, Table
+
+Format = Literal["csv", "tsv", "jsonl", "json", "parquet"]
+ColumnType = Literal["text", "number", "boolean"]
+# Far above the 1 MiB that Convex stores, and low enough to end an unclosed quote quickly.
+MAX_ROW_CHARACTERS = 8 * 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """What the user has said of the file. Whatever is None gets detected."""
+
+    format: Format | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    has_quotes: bool = True
+    header_line: int | None = None
+    columns: Sequence[str] = ()  # Names for a file that has no header.
+    decimal: str | None = None
+    nulls: Sequence[str] = ()
+    types: Mapping[str | None, ColumnType] = field(default_factory=dict)  # None is every column.
+    keeps_spaces: bool = False
+    totals: Literal["keep", "drop"] | None = None
+    key: Sequence[str] = ()
+
+    @property
+    def quoting(self) -> Literal[0, 3]:
+        return csv.QUOTE_MINIMAL if self.has_quotes else csv.QUOTE_NONE
+
+
+@dataclass(kw_only=True)
+class Findings:
+    """What a reader has detected, for the user. It never holds a cell's value."""
+
+    form: list[str] = field(default_factory=list)  # Phrases such as "UTF-16".
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileTable(Table):
+    """A file that has been checked, and can now be read any number of times."""
+
+    row_count: int
+
+
+def bad_line(line: int, complaint: str) -> InputError:
+    return InputError(f"Line {line} {complaint}.")
+
+
+def too_long(line: int) -> InputError:
+    return bad_line(
+        line,
+        f"starts a row of over {MAX_ROW_CHARACTERS // 2**20} MiB, where Convex stores 1 MiB. Look "
+        "there for a quote or a bracket that is never closed, or shorten the row",
+    )

@@ -1,0 +1,191 @@
+"""A CSV column's type, judged by every one of its cells, and the cells as values of that type.
+
+A column is checked as one text with a cell on each line, as a call for each cell would cost more
+than the rest of the load.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import msgspec
+
+from connector_kit.errors import quoted
+from destination_ingress.feeds.files.base import ColumnType, Findings, bad_line
+from destination_ingress.records.json_text import MAX_EXACT_INTEGER
+
+_GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "point", ",": "comma"}
+_EXPONENT = r"(?:[eE][-+]?0*[12]?[0-9]?[0-9])?+"  # Up to 299, so that it cannot overflow.
+
+
+def _number(mark: str) -> str:
+    """A leading zero or plus sign marks a code, such as a postcode or a phone number."""
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[mark]}{_GROUP_MARKS}][0-9]{{3}})++"
+    return rf"-?(?:0|[1-9][0-9]*+|{grouped}|(?=[{mark}][0-9]))(?:[{mark}][0-9]++)?+{_EXPONENT}"
+
+
+def _run_of(cell: str) -> Callable[[str], Any]:
+    return re.compile(rf"(?:(?:{cell})?\n)*+").match
+
+
+# The ways to read a cell. A number is read by its decimal mark.
+_READINGS = {
+    ".": _run_of(_number(".")),
+    ",": _run_of(_number(",")),
+    "b": _run_of("(?ai:true|false)"),
+}
+_SHORT_INTEGERS = _run_of(r"-?(?:0|[1-9][0-9]{0,14})")
+_AS_JSON = {
+    mark: str.maketrans(mark, ".", _OTHER_MARK[mark] + _GROUP_MARKS) for mark in _OTHER_MARK
+}
+_LONG_INTEGER = re.compile(r"\n-?([0-9]{16,})")
+_TWIN_PRONE = re.compile(r"[eE]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
+_BARE_POINT = re.compile(r"(?<![0-9])\.")
+_raw_numbers = msgspec.json.Decoder(list[msgspec.Raw]).decode
+
+
+class ColumnSurvey:
+    """The readings that fit all of a column's cells so far."""
+
+    def __init__(self, name: str, wanted: ColumnType | None, *, is_key: bool) -> None:
+        self.name = name
+        self.wanted = wanted
+        self.is_key = is_key
+        self.has_values = False
+        self.readings = set() if wanted == "text" else set(_READINGS)
+        self.first_line_with: dict[str, int] = {}  # By mark.
+        self.misfits: dict[str, int] = {}  # The line that ruled out each other reading.
+        self.is_mostly_numbers = False
+        self.loses_digits = False
+        self._numbers = 0
+
+    def observe(self, cells: Sequence[str], lines: Sequence[int]) -> None:
+        self.has_values = self.has_values or any(cells)
+        if not self.readings or not any(cells):
+            return
+        text = "\n".join(cells) + "\n"
+        if text.count("\n") != len(cells):
+            text = "".join(cell.replace("\n", "?") + "\n" for cell in cells)
+
+        def line_at(offset: int) -> int:
+            return lines[text.count("\n", 0, offset)]
+
+        if _SHORT_INTEGERS(text).end() == len(text) and "b" not in self.readings:
+            self._numbers += len(cells)
+            return
+        for reading in list(self.readings):
+            if (end := _READINGS[reading](text).end()) < len(text):
+                self.readings.remove(reading)
+                self.misfits[reading] = line_at(end)
+        for mark in _OTHER_MARK:
+            if mark not in self.first_line_with and mark in text:
+                self.first_line_with[mark] = line_at(text.index(mark))
+        if not self.readings:
+            filled = [cell for cell in text.split("\n") if cell]
+            fitting = [c for c in filled if any(_READINGS[m](c + "\n").end() for m in _OTHER_MARK)]
+            self.is_mostly_numbers = 2 * (self._numbers + len(fitting)) > self._numbers + len(
+                filled
+            )
+        elif "b" not in self.readings:
+            self._numbers += len(cells)
+            self.loses_digits = self.loses_digits or self._would_lose_digits(text, cells)
+
+    def _would_lose_digits(self, text: str, cells: Sequence[str]) -> bool:
+        if self.is_key and _TWIN_PRONE.search("\n" + text):
+            return True
+        if max(map(len, cells)) < 16:
+            return False
+        found = _LONG_INTEGER.findall("\n" + text.translate(_AS_JSON[max(self.readings)]))
+        return any(len(digits) > 16 or int(digits) > MAX_EXACT_INTEGER for digits in found)
+
+    @property
+    def proven_mark(self) -> str | None:
+        """The decimal mark, if this column can be read with only one, and has it."""
+        marks = self.readings & self.first_line_with.keys()
+        return marks.pop() if len(self.readings) == len(marks) == 1 else None
+
+
+class ColumnReading:
+    """How one column's cells become values."""
+
+    def __init__(self, kind: ColumnType, mark: str = ".") -> None:
+        self.kind = kind
+        self.mark = mark
+
+    def values(self, cells: list[str]) -> Sequence[object]:
+        if self.kind == "text":
+            return cells if all(cells) else [cell or None for cell in cells]
+        if self.kind == "boolean":
+            return [cell[0] in "tT" if cell else None for cell in cells]
+        text = "\n".join(cells if all(cells) else [cell or "null" for cell in cells])
+        if self.mark == "," or "," in text or "'" in text or not text.isascii():
+            text = text.translate(_AS_JSON[self.mark])
+        if text[0] == "." or "\n." in text or "-." in text:
+            text = _BARE_POINT.sub("0.", text)
+        return _raw_numbers("[" + text.replace("\n", ",") + "]")  # So each keeps its digits.
+
+
+def decide(
+    surveys: list[ColumnSurvey], delimiter: str, decimal: str | None, findings: Findings
+) -> list[ColumnReading]:
+    proven = {survey.proven_mark for survey in surveys} - {None}
+    doubted: set[str] = set()  # The marks of which the file does not show what they mean.
+    if decimal:
+        mark = decimal
+    elif delimiter == ",":  # There "1,2" is more likely a list than a number.
+        mark, doubted = ".", set() if proven == {"."} else {","}
+    elif len(proven) == 1:
+        mark = "," if "," in proven else "."
+    else:
+        mark = "," if delimiter == ";" else "."
+        doubted = {",", "."} if proven or delimiter == ";" else {","}
+    if mark == "," and (decimal or proven):
+        findings.form.append("decimal commas")
+    return [_reading(survey, mark, doubted, delimiter, findings) for survey in surveys]
+
+
+def _reading(
+    survey: ColumnSurvey, mark: str, doubted: set[str], delimiter: str, findings: Findings
+) -> ColumnReading:
+    column = f"column {quoted(survey.name)}"
+    readings, marks = survey.readings, survey.first_line_with
+    if not survey.has_values:
+        return ColumnReading(survey.wanted or "text")
+    if "b" in readings and survey.wanted != "number":
+        return ColumnReading("boolean")
+    if survey.wanted == "boolean":
+        raise bad_line(survey.misfits["b"], f"is neither true nor false in {column}")
+    unclear = doubted & marks.keys() if len(readings) == 2 else set()
+    if mark in readings and not unclear:
+        if survey.wanted or not survey.loses_digits:
+            return ColumnReading("number", mark)
+        findings.notes.append(f"The {column} is text, so that its numbers keep every digit.")
+    elif unclear:
+        other = unclear.pop()
+        problem = (
+            f"has a {_MARK_NAMES[other]} in {column} that could mark decimals or thousands. Say "
+            "which with --decimal point or --decimal comma"
+        )
+        if delimiter != "," or survey.wanted:
+            raise bad_line(marks[other], f"{problem}, or keep the column as text with --type")
+        findings.warnings.append(f"Line {marks[other]} {problem}. Until then it is text.")
+    elif survey.wanted == "number":
+        raise bad_line(
+            survey.misfits[mark],
+            f"has no number in {column}. Mend the cell, or see --null and --decimal",
+        )
+    elif survey.proven_mark:
+        findings.warnings.append(
+            f"The {column} is text, as line {survey.misfits[mark]} has no number with a decimal "
+            f"{_MARK_NAMES[mark]} there. To read decimal {_MARK_NAMES[survey.proven_mark]}s, give "
+            f"--decimal {_MARK_NAMES[survey.proven_mark]}."
+        )
+    elif survey.is_mostly_numbers:
+        findings.warnings.append(
+            f"The {column} is text, as line {survey.misfits[mark]} has no plain number there. If "
+            "that cell stands for a missing value, name its text with --null. If the column is "
+            "text, say so with --type."
+        )
+    return ColumnReading("text")

@@ -1,0 +1,109 @@
+"""CSV and TSV: parsed and surveyed to the end, then turned into JSON a block at a time."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+from connector_kit.errors import quoted
+from destination_ingress.feeds.files.base import (
+    MAX_ROW_CHARACTERS,
+    FileOptions,
+    FileTable,
+    Findings,
+    bad_line,
+    too_long,
+)
+from destination_ingress.feeds.files.column_types import ColumnSurvey, decide
+from destination_ingress.feeds.files.csv_cells import CellReader, Cells
+from destination_ingress.feeds.files.csv_layout import column_names, detect_layout
+from destination_ingress.feeds.files.decoding import LineTooLong, line_ends, whole_lines
+from destination_ingress.feeds.files.spool import Spool
+from destination_ingress.feeds.objects import object_encoder
+from destination_ingress.feeds.tables import Rows, no_such_column
+
+_JSON_TYPES = {"text": "string", "number": "number", "boolean": "boolean"}
+_SAMPLE_LINES = 20
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
+_AMOUNT = re.compile(r"[-0-9.,]*")
+
+
+def read_csv(
+    texts: Iterable[str], options: FileOptions, findings: Findings, spool: Spool, *, is_tsv: bool
+) -> FileTable:
+    csv.field_size_limit(MAX_ROW_CHARACTERS)
+    pieces = whole_lines(texts)
+    sample = _sample(pieces, (options.header_line or 0) + _SAMPLE_LINES)
+    layout = detect_layout(sample, options, findings, is_tsv=is_tsv)
+    names = column_names(layout.header, findings)
+    for name in options.types.keys() - {None, *names}:
+        raise no_such_column("--type", str(name), names)
+    surveys = [
+        ColumnSurvey(n, options.types.get(n, options.types.get(None)), is_key=n in options.key)
+        for n in names
+    ]
+    reader = CellReader(layout, options)
+    body = "".join(islice(io.StringIO(sample, newline=""), layout.first_line - 1, None))
+    row_count = 0
+    for lines, columns in _minding_totals(reader.read(chain([body], pieces)), options, findings):
+        if nulls := set(options.nulls):
+            columns = [["" if cell in nulls else cell for cell in cells] for cells in columns]
+        for survey, cells in zip(surveys, columns, strict=True):
+            survey.observe(cells, lines)
+        spool.add((lines, columns))
+        row_count += len(lines)
+    if reader.has_trimmed:
+        findings.notes.append("Spaces around unquoted cells are dropped. --keep-spaces keeps them.")
+    readings = decide(surveys, layout.delimiter, options.decimal, findings)
+    # A separator at the end of each line makes a column with no name and no values.
+    kept = [i for i, survey in enumerate(surveys) if layout.header[i] or survey.has_values]
+    findings.notes += [
+        f"Column {i + 1} has no name, so it is {quoted(names[i])}."
+        for i in kept
+        if not layout.header[i]
+    ]
+    encode = object_encoder([names[i] for i in kept])
+
+    def read() -> Iterator[Rows]:
+        for lines, columns in spool:
+            yield Rows(lines, encode([readings[i].values(columns[i]) for i in kept]))
+
+    schemas = {names[i]: {"type": ["null", _JSON_TYPES[readings[i].kind]]} for i in kept}
+    return FileTable(read=read, row_count=row_count, columns=schemas)
+
+
+def _sample(pieces: Iterator[str], lines: int) -> str:
+    sample = ""
+    try:
+        for piece in pieces:
+            sample += piece
+            if line_ends(sample) >= lines or len(sample) > MAX_ROW_CHARACTERS:
+                break
+    except LineTooLong:
+        raise too_long(line_ends(sample) + 1) from None
+    return sample
+
+
+def _minding_totals(
+    blocks: Iterator[Cells], options: FileOptions, findings: Findings
+) -> Iterator[Cells]:
+    """A spreadsheet's last row often sums the others, and would pass for one more record."""
+    last = next(blocks, None)
+    if last is None:
+        return
+    for block in blocks:
+        yield last
+        last = block
+    first, *others = (cells[-1] for cells in last.columns)
+    is_totals = _TOTAL.fullmatch(first) and any(others) and all(map(_AMOUNT.fullmatch, others))
+    if not is_totals or options.totals == "keep":
+        yield last
+    elif options.totals == "drop":
+        findings.notes.append(f"Line {last.lines[-1]} holds totals, and is left out.")
+        if len(last.lines) > 1:
+            yield Cells(last.lines[:-1], [cells[:-1] for cells in last.columns])
+    else:
+        raise bad_line(
+            last.lines[-1], "looks like a row of totals. Give --totals drop or --totals keep"
+        )

@@ -1,0 +1,95 @@
+import pytest
+
+
+def table(cells, delimiter=","):
+    return f"k{delimiter}v\n" + "".join(f'x{delimiter}"{cell}"\n' for cell in cells)
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        (["1", "", "-20"], [1, None, -20]),
+        (["1", "2.50", "-.5", "1e3"], [1, 2.5, -0.5, 1000]),
+        (["1,234.5", "2,000"], [1234.5, 2000]),
+        (["9007199254740992", "1"], [2**53, 1]),
+        (["TRUE", "false", ""], [True, False, None]),
+        (["", ""], [None, None]),
+    ],
+)
+def test_cells_become_values(read, cells, values):
+    assert read(table(cells)).column("v") == values
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        "01234",
+        "12345678901234567890",
+        "9007199254740993",
+        "+4712345678",
+        "612 345 678",
+        "2026-01-31",
+        "31.01.2026",
+        "192.168.100.200",
+        "1e999",
+        "NaN",
+        "true",
+        "１２",
+        "1\n2",
+        "1_000",
+        "1,2",
+    ],
+)
+def test_one_cell_at_the_end_makes_the_whole_column_text(read, small_chunks, odd):
+    cells = [*map(str, range(60)), odd]
+    assert read(table(cells)).column("v") == cells
+
+
+def test_a_number_is_sent_with_the_digits_that_it_was_written_with(read):
+    assert read("v\n0.1234567890123456789\n1.50\n").texts == [
+        b'{"v":0.1234567890123456789}',
+        b'{"v":1.50}',
+    ]
+
+
+def test_the_cell_that_spoils_a_column_of_numbers_is_named_and_can_be_null(read):
+    text = table(["1", "2", "n/a"])
+    (warning,) = read(text).findings.warnings
+    assert "line 4" in warning and "--null" in warning and "n/a" not in warning
+    assert read(text, nulls=["n/a"]).column("v") == [1, 2, None]
+
+
+@pytest.mark.parametrize(
+    ("cell", "point", "comma"), [("1.234", 1.234, 1234), ("1,234", 1234, 1.234)]
+)
+def test_three_digits_after_a_mark_are_not_guessed(read, refusal, cell, point, comma):
+    text = table(["7", cell], ";")
+    assert "Line 3" in (message := refusal(text)) and "--decimal" in message
+    assert read(text, decimal=".").column("v") == [7, point]
+    assert read(text, decimal=",").column("v") == [7, comma]
+
+
+def test_another_column_shows_which_mark_is_decimal(read):
+    assert read("a;b\n1.234;0,5\n").rows == [{"a": 1234, "b": 0.5}]
+    assert read("a;b\n1.234;0.5\n").rows == [{"a": 1.234, "b": 0.5}]
+
+
+def test_between_commas_a_decimal_comma_has_to_be_asked_for(read):
+    for cell, number in (("12,5", 12.5), ("1,234", 1.234)):
+        result = read(table([cell]))
+        assert result.column("v") == [cell] and "--decimal comma" in result.said
+        assert read(table([cell]), decimal=",").column("v") == [number]
+
+
+def test_keys_that_differ_as_text_stay_apart(read):
+    assert read(table(["1.1", "1.10"]), key=["v"]).column("v") == ["1.1", "1.10"]
+    assert read(table(["1.0", "20"]), key=["v"]).column("v") == [1, 20]
+
+
+def test_a_type_can_be_demanded(read, refusal):
+    text = "a,b\n1,2\n3,x\n"
+    assert read(text, types={None: "text"}).rows[0] == {"a": "1", "b": "2"}
+    assert read(text, types={None: "text", "a": "number"}).rows[0] == {"a": 1, "b": "2"}
+    assert 'Line 3 has no number in column "b"' in refusal(text, types={"b": "number"})
+    assert "Line 2 is neither true nor false" in refusal(text, types={"a": "boolean"})
+    assert 'the columns are "a", "b"' in refusal(text, types={"c": "text"})

@@ -1,0 +1,183 @@
+"""A CSV file as people save it gives the rows of a clean one, or a message."""
+
+import csv
+import gzip
+import io
+import random
+
+import pytest
+
+CLEAN = 'id,name,price\n1,"Zoë, Ltd",1234.5\n2,Müller,\n'
+ROWS = [{"id": 1, "name": "Zoë, Ltd", "price": 1234.5}, {"id": 2, "name": "Müller", "price": None}]
+GERMAN = "id;name;price\n1;Zoë, Ltd;1.234,5\n2;Müller;\n"
+FORMS = {
+    "a BOM": CLEAN.encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "UTF-32": CLEAN.encode("utf-32"),
+    "Windows-1252": CLEAN.encode("cp1252"),
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "CRLF": CLEAN.replace("\n", "\r\n"),
+    "CR": CLEAN.replace("\n", "\r"),
+    "no last line end": CLEAN.rstrip(),
+    "empty rows": "\n" + CLEAN.replace("\n", "\n\n  \n,,\n"),
+    "a last separator": CLEAN.replace("\n", ",\n"),
+    "a last separator in the header": CLEAN.replace("\n", ",\n", 1),
+    "a last separator in the rows": CLEAN.replace("\n", ",\n").replace(",\n", "\n", 1),
+    "spaces": 'id , name,price \n 1, "Zoë, Ltd" , 1234.5\n2,\tMüller , \n',
+    "all in quotes": '"id","name","price"\n"1","Zoë, Ltd","1,234.5"\n"2","Müller",""\n',
+    "semicolons and decimal commas": GERMAN,
+    "no-break spaces in numbers": GERMAN.replace("1.234", "1\u202f234"),
+    "tabs": "id\tname\tprice\n1\tZoë, Ltd\t1234.5\n2\tMüller\t\n",
+    "pipes": "id|name|price\n1|Zoë, Ltd|1234.5\n2|Müller|\n",
+    "Excel's hint": "sep=;\n" + GERMAN,
+    "a title": "Orders\n" + CLEAN,
+    "a title with a comma": "Orders, March 2026\n\n" + CLEAN,
+    "a padded title": "Orders,,\n,,\n" + CLEAN,
+    "a title over semicolons": "Umsatz, netto\n" + GERMAN,
+    "comments": "# Exported: today, 10:00\n# By: a job\n" + CLEAN,
+    "an empty first column": "," + CLEAN.rstrip().replace("\n", "\n,"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_saved_form_gives_the_clean_rows(read, form):
+    assert read(FORMS[form]).rows == ROWS
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_saved_form_survives_being_read_in_pieces(read, form, small_chunks):
+    assert read(FORMS[form]).rows == ROWS
+
+
+def test_what_was_detected_is_said(read):
+    said = read(gzip.compress(("Umsatz\n" + GERMAN).encode("cp1252"))).said
+    for part in ("gzipped", "Windows-1252", "semicolons", "decimal commas", "header is on line 2"):
+        assert part in said
+
+
+def test_repeated_and_empty_headers_each_get_a_name(read):
+    result = read("a,a,,a_2,column_3\nv,w,x,y,z\n")
+    assert result.rows == [{"a": "v", "a_3": "w", "column_3_2": "x", "a_2": "y", "column_3": "z"}]
+    assert '"a_3"' in result.said and '"column_3_2"' in result.said
+
+
+def test_the_index_that_pandas_writes_is_no_title(read):
+    assert read(",name\n0,Ann\n").rows == [{"column_1": 0, "name": "Ann"}]
+
+
+def test_a_header_may_hold_years_quotes_and_line_ends(read):
+    assert read('"a ""b""\nc",2025\nx,1\n').rows == [{'a "b"\nc': "x", "2025": 1}]
+
+
+def test_spaces_in_quotes_are_data_and_others_can_be_kept(read):
+    text = 'a,b\n" x ", y \n'
+    assert read(text).rows == [{"a": " x ", "b": "y"}]
+    assert read(text, keeps_spaces=True).rows == [{"a": " x ", "b": " y "}]
+
+
+def test_a_single_column_keeps_its_marks(read):
+    assert read("note\na;b\nc\nd|e\nf\n").column("note") == ["a;b", "c", "d|e", "f"]
+
+
+def test_an_accent_far_down_decides_the_encoding(read, small_chunks):
+    names = ["plain"] * 50 + ["„Spaß“", "ÄÖÜäöüß 5 €", "«\xa0Été…\xa0»", "São João’s m²", "Þórður"]
+    assert read("\n".join(["name", *names]).encode("cp1252")).column("name") == names
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("Москва", "cp1251"),
+        ("東京都", "shift_jis"),
+        ("北京市", "gbk"),
+        ("Wrocław", "cp1250"),
+        ("Zürich", "mac_roman"),
+        ("Köln", "cp850"),
+    ],
+)
+def test_another_encoding_is_asked_for_and_not_guessed(read, refusal, word, encoding):
+    content = f"id,city\n1,{word}\n".encode(encoding)
+    assert "Line 2" in (message := refusal(content)) and "--encoding" in message
+    assert read(content, encoding=encoding).column("city") == [word]
+
+
+def test_two_encodings_in_one_file_are_refused(refusal, small_chunks):
+    utf8, windows, filler = "Zoë\n".encode(), "Zoë\n".encode("cp1252"), b"plain\n" * 20
+    assert "Line 23" in refusal(b"name\n" + utf8 + filler + windows)
+    assert "Line 23" in refusal(b"name\n" + windows + filler + utf8)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause", "way_out", "rows"),
+    [
+        ("a,b;c\nx,y;z\n", "--delimiter", {"delimiter": ";"}, [{"a,b": "x,y", "c": "z"}]),
+        ("Title\na,b\nx,y\n", "--header-line", {"header_line": 2}, [{"a": "x", "b": "y"}]),
+        ("Who,What,\na,b,c\nx,y,1\n", "line 2", {"header_line": 2}, [{"a": "x", "b": "y", "c": 1}]),
+        ("1,Ann\n", "--columns", {"columns": ["a", "b"]}, [{"a": 1, "b": "Ann"}]),
+        ("a,b\nx,1\nTotal,1\n", "Line 3", {"totals": "drop"}, [{"a": "x", "b": 1}]),
+        ("a,b\nTotal,1\n", "--totals", {"totals": "keep"}, [{"a": "Total", "b": 1}]),
+        ('a\tb\n"x" y\t1\n', "--no-quotes", {"has_quotes": False}, [{"a": '"x" y', "b": 1}]),
+    ],
+)
+def test_what_is_ambiguous_is_asked_about(read, refusal, content, cause, way_out, rows):
+    assert cause in refusal(content)
+    assert read(content, **way_out).rows == rows
+
+
+@pytest.mark.parametrize(
+    ("last", "complaint"),
+    [
+        ("7,x", "Line 63 has 2 cells, where the header has 3"),
+        ("7,x,y,z\n8,x,y\n", "Line 63 has 4 cells"),
+        ("7,Smith, Jo,\n", "Line 63 has 4 cells"),
+        ('7,x,"cut\noff', "Line 63 opens a quote"),
+        ('7,"x"y,z\n', "Line 63 has a quoted cell with text after"),
+    ],
+)
+def test_a_cut_or_ragged_line_is_named(refusal, small_chunks, last, complaint):
+    assert complaint in refusal("a,b,c\n\n" + '1,"two\r\nlines",z\n' * 30 + last)
+
+
+def test_short_rows_do_not_make_a_title_of_the_header(refusal):
+    assert "Line 2 has 2 cells" in refusal("a,b,c\nx,y\nv,w\n")
+    assert "Line 2 has 3 cells" in refusal("a,b\nx,y,z\nu,v,w\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"PK\x03\x04\x14\x00[Content_Types].xml", "workbook"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook"),
+        (b"PK\x03\x04\x14\x00t.csv", "ZIP"),
+        (b"<!DOCTYPE html><p>Not found", "web page"),
+        (gzip.compress(CLEAN.encode())[:-9], "gzip data is cut off"),
+        (CLEAN.encode("utf-16")[:-1], "Line 3 is not valid UTF-16"),
+        (b"", "empty"),
+        (b"\xef\xbb\xbf \r\n", "empty"),
+        (b"```csv\na,b\n1,2\n```\n", "code fence"),
+    ],
+)
+def test_what_is_no_table_is_named(refusal, content, cause):
+    assert cause in refusal(content)
+
+
+def test_a_row_past_the_limit_is_refused(refusal):
+    assert "Line 3 starts a row of over 8 MiB" in refusal("a,b\n1,2\n3," + "x" * 9 * 2**20)
+
+
+def test_any_cells_that_a_writer_quotes_come_back_with_their_lines(read, small_chunks):
+    rng = random.Random(14)
+    for _ in range(40):
+        rows = [
+            ["x" + "".join(rng.choices('a é,;"\n\r\t\\\0', k=rng.randrange(9))) for _ in "abc"]
+            for _ in range(12)
+        ]
+        file, lines = io.StringIO(newline=""), []
+        writer = csv.writer(file, quoting=csv.QUOTE_ALL)
+        writer.writerow("abc")
+        for row in rows:
+            lines.append(len(file.getvalue().splitlines()) + 1)
+            writer.writerow(row)
+        result = read(file.getvalue(), delimiter=",", encoding="utf-8")
+        assert ([list(row.values()) for row in result.rows], result.lines) == (rows, lines)

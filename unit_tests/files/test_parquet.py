@@ -1,0 +1,80 @@
+import gzip
+import io
+import sys
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from uuid import UUID
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+MOMENT = datetime(2026, 1, 31, 10, 20, 30)
+ID = UUID(int=7)
+
+
+def parquet(**columns):
+    file = io.BytesIO()
+    pq.write_table(pa.table(columns), file, row_group_size=2)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "expected"),
+    [
+        (pa.int8(), 7, 7),
+        (pa.int64(), 2**53, 2**53),
+        (pa.float32(), 0.1, 0.1),
+        (pa.decimal128(10, 2), Decimal("19.99"), 19.99),
+        (pa.bool_(), False, False),
+        (pa.large_string(), "é", "é"),
+        (pa.dictionary(pa.int8(), pa.string()), "a", "a"),
+        (pa.binary(), b"\xff\x00", "/wA="),
+        (pa.uuid(), ID.bytes, str(ID)),
+        (pa.json_(), '{"a":\n [1]}', {"a": [1]}),
+        (pa.date32(), date(2026, 1, 31), "2026-01-31"),
+        (pa.time32("ms"), time(10, 20), "10:20:00"),
+        (pa.time64("ns"), 1, "00:00:00.000000001"),
+        (pa.timestamp("ms"), MOMENT, "2026-01-31T10:20:30"),
+        (pa.timestamp("us", "Europe/Oslo"), MOMENT, "2026-01-31T10:20:30+00:00"),
+        (pa.timestamp("ns"), -1, "1969-12-31T23:59:59.999999999"),
+        (pa.duration("ms"), timedelta(seconds=1.5), 1.5),
+        (pa.list_(pa.timestamp("ns")), [MOMENT, None], ["2026-01-31T10:20:30", None]),
+        (pa.list_(pa.float32()), [], []),
+        (pa.struct({"a": pa.list_(pa.float32())}), {"a": [0.1]}, {"a": [0.1]}),
+        (pa.map_(pa.int32(), pa.date32()), [(1, date(2026, 1, 31))], {"1": "2026-01-31"}),
+        (pa.map_(pa.string(), pa.decimal128(3, 1)), [("a", Decimal("1.5"))], {"a": 1.5}),
+    ],
+    ids=str,
+)
+def test_each_type_converts(read, kind, value, expected):
+    result = read(parquet(v=pa.array([None, value, value], kind)), "t.parquet")
+    assert result.column("v") == [None, expected, expected]
+    assert result.lines == [1, 2, 3]
+
+
+def test_one_long_id_makes_its_whole_column_text(read):
+    decimals = pa.array([Decimal(1), None, Decimal(10**20)], pa.decimal128(38, 0))
+    result = read(parquet(a=[1, None, 2**53 + 1], b=decimals), "t.parquet")
+    assert result.column("a") == ["1", None, "9007199254740993"]
+    assert result.column("b") == ["1", None, "100000000000000000000"]
+
+
+def test_nan_is_left_for_the_target_to_report(read):
+    result = read(parquet(v=[float("nan")]), "t.parquet")
+    assert (result.texts, result.is_strict) == ([b'{"v":NaN}'], False)
+
+
+def test_it_is_known_by_its_content_even_when_gzipped(read):
+    assert read(gzip.compress(parquet(v=[1])), "t").rows == [{"v": 1}]
+
+
+def test_a_cut_file_is_refused(refusal):
+    assert "cut off" in refusal(parquet(v=[1])[:-10], "t.parquet")
+
+
+def test_without_pyarrow_the_message_says_what_to_install(refusal, monkeypatch):
+    content = parquet(v=[1])
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    monkeypatch.delitem(sys.modules, "destination_ingress.feeds.files.parquet_rows", raising=False)
+    assert "pip install '.[parquet]'" in refusal(content, "t.parquet")
