@@ -1,17 +1,33 @@
 """An Airbyte destination for Convex, SemiLayer and Backfill."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from destination_ingress.api import (
+        ConfigError,
+        ConnectorError,
+        InputError,
+        Summary,
+        TransientError,
+        load,
+    )
     from destination_ingress.destination import DestinationIngress
 
-__all__ = ["DestinationIngress"]
+__all__ = [
+    "ConfigError",
+    "ConnectorError",
+    "DestinationIngress",
+    "InputError",
+    "Summary",
+    "TransientError",
+    "load",
+]
 
 
 def __getattr__(name: str) -> object:
     # On demand, because the class imports the CDK, which takes longer than a short sync.
-    if name == "DestinationIngress":
-        from destination_ingress.destination import DestinationIngress
-
-        return DestinationIngress
-    raise AttributeError(name)
+    if name not in __all__:
+        raise AttributeError(name)
+    module = "destination" if name == "DestinationIngress" else "api"
+    return getattr(import_module(f"{__name__}.{module}"), name)

@@ -1,0 +1,197 @@
+"""The `load` command."""
+
+import argparse
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
+
+from connector_kit.errors import ConfigError, quoted
+from destination_ingress.cli.environment import add_shared_flags, config_from
+from destination_ingress.cli.running import Commands, Options, add_command, tune_the_interpreter
+
+if TYPE_CHECKING:
+    from connector_kit.catalog import Stream
+    from destination_ingress.cli.plain import PlainOutput
+    from destination_ingress.config import Config
+    from destination_ingress.feeds.files.base import FileOptions, FileTable
+
+_DESCRIPTION = """\
+Stores the rows of a CSV, TSV, JSON Lines, JSON array or Parquet file, gzipped or not.
+The whole file is checked first, so a broken one changes nothing.
+
+examples:
+  destination-ingress load orders.csv                            append to `orders`
+  destination-ingress load orders.csv --key id                   upsert
+  destination-ingress load orders.csv --key id --mode overwrite  mirror the file
+  curl -fsS URL | destination-ingress load - --table orders --dry-run
+"""
+_TYPES = ("text", "number", "boolean")
+_DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
+_COLUMNS_SHOWN = 40
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "load", "store the rows of a file", _DESCRIPTION, _run)
+    flag = parser.add_argument
+    flag("file", metavar="FILE", help="the file, or - for stdin")
+    flag("--table", help="the table (default: the file's name)")
+    flag("--key", action="append", default=[], metavar="FIELD", help="repeat it if composite")
+    flag("--mode", help="append, upsert or overwrite (default: upsert with a key, else append)")
+    flag("--verify", action="store_true", help="then read the table back and compare it")
+    add_shared_flags(parser)
+    flag = parser.add_argument_group("to override what is detected").add_argument
+    flag("--format", choices=["csv", "tsv", "jsonl", "json", "parquet"])
+    flag("--encoding", metavar="NAME", help="such as utf-8, utf-16, cp1250 or shift_jis")
+    flag = parser.add_argument_group("for CSV and TSV").add_argument
+    flag("--delimiter", type=_delimiter, metavar="CHAR", help="the separator, or `tab`")
+    flag("--decimal", choices=_DECIMAL_MARKS, metavar="point|comma", help="the decimal mark")
+    flag("--header-line", type=_line_number, metavar="N", help="the line that has the header")
+    flag("--columns", metavar="A,B,C", help="the columns' names, for a file with no header")
+    flag(
+        "--type",
+        action="append",
+        default=[],
+        type=_column_type,
+        metavar="[COLUMN=]TYPE",
+        help="text, number or boolean, for one column or all",
+    )
+    flag("--null", action="append", default=[], metavar="TEXT", help="a cell that means null")
+    flag("--totals", choices=["keep", "drop"], help="what to do with a last row of totals")
+    flag("--keep-spaces", action="store_true", help="keep the spaces around unquoted cells")
+    flag("--no-quotes", action="store_true", help='take " for an ordinary character')
+
+
+def _delimiter(text: str) -> str:
+    delimiter = _DELIMITERS.get(text, text)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise argparse.ArgumentTypeError("give one character other than a quote, or `tab`")
+    return delimiter
+
+
+def _line_number(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError("give a line's number, from 1")
+    return int(text)
+
+
+def _column_type(text: str) -> tuple[str | None, str]:
+    column, is_for_one, kind = text.rpartition("=")
+    if kind not in _TYPES:
+        raise argparse.ArgumentTypeError("give text, number or boolean, as in --type zip=text")
+    return (column if is_for_one else None, kind)
+
+
+def _run(options: Options) -> None:
+    tune_the_interpreter()  # Before NumPy is imported.
+    from destination_ingress.cli.plain import run_plain
+
+    run_plain(options, lambda output: _load(options, output))
+
+
+def _load(options: Options, output: "PlainOutput") -> None:
+    output.if_stopped = "Nothing was written."
+    from destination_ingress.feeds.tables import write_mode
+
+    name, mode = _table_name(options), write_mode(options.mode, options.key)
+    config = config_from(options, output)
+    with ExitStack() as stack:
+        table = _read(options, output, stack)
+        stream = table.stream(name, options.key, mode)
+        output.info(_intention(stream, table.row_count, config))
+        _store(config, stream, table, output)
+        if options.verify and config.dry_run:
+            output.info("A dry run stores nothing, so --verify is skipped.")
+        elif options.verify:
+            from destination_ingress.verification import verify  # type: ignore[import-not-found, unused-ignore]
+
+            verify(config, [stream], table.feed(stream), output)
+
+
+def _table_name(options: Options) -> str:
+    from destination_ingress.feeds.files.opening import bare_name
+
+    if options.table is not None:
+        name: str = options.table.strip()
+    elif options.file == "-" or options.file.startswith(("/dev/", "/proc/")):
+        raise ConfigError("A pipe has no name to call the table by. Give --table.")
+    else:
+        name = bare_name(options.file)
+    if not name:
+        raise ConfigError("The table has no name. Give --table NAME.")
+    return name
+
+
+def _file_options(options: Options) -> "FileOptions":
+    from destination_ingress.feeds.files.base import FileOptions
+
+    return FileOptions(
+        format=options.format,
+        encoding=options.encoding,
+        delimiter=options.delimiter,
+        has_quotes=not options.no_quotes,
+        header_line=options.header_line,
+        columns=[name.strip() for name in options.columns.split(",")] if options.columns else (),
+        decimal=_DECIMAL_MARKS.get(options.decimal),
+        nulls=options.null,
+        types=dict(options.type),
+        keeps_spaces=options.keep_spaces,
+        totals=options.totals,
+        key=options.key,
+    )
+
+
+def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTable":
+    from destination_ingress.feeds.files.base import Findings
+    from destination_ingress.feeds.files.opening import label
+    from destination_ingress.feeds.files.reading import open_table
+
+    findings = Findings()
+    with output.working_on(f"Checking {label(options.file)}"):
+        table = open_table(options.file, _file_options(options), findings, stack)
+    output.info(f"Read {label(options.file)}: {', '.join(filter(None, findings.form))}.")
+    if table.columns and all(types := [_type_name(schema) for schema in table.columns.values()]):
+        listed = [f"{quoted(name)} {kind}" for name, kind in zip(table.columns, types, strict=True)]
+        more = f", and {len(listed) - _COLUMNS_SHOWN} more" * (len(listed) > _COLUMNS_SHOWN)
+        output.info(f"Columns: {', '.join(listed[:_COLUMNS_SHOWN])}{more}.")
+    for note in findings.notes:
+        output.info(note)
+    for warning in findings.warnings:
+        output.warn(warning)
+    return table
+
+
+def _type_name(schema: dict[str, Any]) -> str:
+    kind: str = schema.get("type", [""])[-1]
+    return kind.replace("string", "text")
+
+
+def _intention(stream: "Stream", row_count: int, config: "Config") -> str:
+    from destination_ingress.plan.stream import plan_streams
+    from destination_ingress.targets.convex.settings import ConvexSettings
+
+    place = stream.label
+    if isinstance(config.target, ConvexSettings):
+        place = f"the table {quoted(plan_streams([stream], config.target)[stream].table)}"
+    rows = f"{row_count:,} row{'s' * (row_count != 1)}"
+    key = " and ".join(quoted(".".join(path)) for path in stream.key)
+    if stream.mode == "append":
+        return f"To append: {rows}, to {place}."
+    if stream.mode == "append_dedup":
+        return f"To upsert: {rows}, into {place}, matched on {key}."
+    return f"To overwrite: {place}, with {rows}{f', matched on {key}' if key else ''}."
+
+
+def _store(config: "Config", stream: "Stream", table: "FileTable", output: "PlainOutput") -> None:
+    from destination_ingress.job import run_job
+
+    output.if_stopped = "Not all of the file is stored."
+    try:
+        run_job(config, [stream], table.feed(stream), output, watch=output.watch)
+    except BaseException:
+        if stream.mode == "append" and not config.dry_run and output.result.get("stored"):
+            output.warn(
+                "Some rows were appended before the failure, and another run would append them "
+                "again. With --key it would match them instead."
+            )
+        raise
+    output.if_stopped = "The file is stored."

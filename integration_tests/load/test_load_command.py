@@ -1,0 +1,123 @@
+import gzip
+import json
+import signal
+
+import pytest
+
+from integration_tests.harness.convex import KEY
+from integration_tests.harness.process import DESTINATION, Running, arguments, run
+
+ORDERS = "id,zip,total\n1,01234,9.5\n2,99999,\n"
+ROWS = [{"id": 1, "zip": "01234", "total": 9.5}, {"id": 2, "zip": "99999", "total": None}]
+
+
+@pytest.fixture
+def command(convex, tmp_path):
+    def command(content, *flags, name="orders.csv", config=None):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        config = arguments(tmp_path, config=config or convex.config())
+        return [*DESTINATION, "load", str(tmp_path / name), *config, *flags]
+
+    return command
+
+
+@pytest.fixture
+def load(command):
+    return lambda *given, **named: run(command(*given, **named))
+
+
+def said(result, code=0):
+    assert result.code == code, result.stderr.decode()
+    return result.stderr.decode()
+
+
+def ids(convex):
+    return {row["id"]: row["_id"] for row in convex.deployment.rows("orders")}
+
+
+def test_a_file_is_appended_to_the_table_of_its_name_in_plain_words(convex, load):
+    result = load(gzip.compress(ORDERS.encode()), name="orders.csv.gz")
+    words = said(result)
+    assert convex.rows("orders", by="id") == ROWS
+    assert result.stdout == b"" and "{" not in words and "s3cr3t" not in words
+    assert words.startswith(f"Writing to the dev deployment at {convex.server.url}.")
+    assert '"zip" text' in words and words.split()[-4:-2] == ["2", "2"]
+    said(load(ORDERS))
+    assert len(convex.rows("orders")) == 4
+
+
+def test_with_a_key_it_upserts(either_convex, load, tmp_path):
+    config = either_convex.config()
+    said(load(ORDERS, "--key", "id", config=config))
+    said(load("id;zip;total\n2;00001;1,5\n3;00002;2\n", "--key", "id", config=config))
+    assert [row["total"] for row in either_convex.rows("orders", by="id")] == [9.5, 1.5, 2]
+
+
+def test_an_overwrite_with_a_key_mirrors_the_file(convex, load):
+    said(load(ORDERS, "--key", "id"))
+    said(load("id,zip,total\n1,01234,7\n3,00002,2\n", "--key", "id", "--mode", "overwrite"))
+    assert [row["total"] for row in convex.rows("orders", by="id")] == [7, 2]
+
+
+def test_an_overwrite_with_no_key_swaps_the_table_in(convex, load):
+    said(load(ORDERS))
+    said(load("id\n3\n", "--mode", "overwrite"))
+    assert convex.rows("orders") == [{"id": 3}]
+
+
+@pytest.mark.parametrize("mode", ["append", "upsert", "overwrite"])
+def test_a_broken_file_changes_nothing(convex, load, mode):
+    said(load(ORDERS))
+    result = load("id,zip,total\n1,00000,0\n3,0", "--key", "id", "--mode", mode, "--json")
+    assert "Line 3 has 2 cells" in said(result, 1)
+    answer = json.loads(result.stdout)
+    assert (answer["ok"], answer["error"]["type"]) == (False, "config_error")
+    assert convex.rows("orders", by="id") == ROWS
+
+
+def test_an_invalid_record_is_named_by_its_line_and_leaves_an_overwritten_table_whole(convex, load):
+    said(load(ORDERS))
+    huge = f'Title\n\nid,zip\n1,"two\nlines"\n2,{"x" * 2**20}\n'
+    assert "on line 6" in said(load(huge, "--mode", "overwrite"), 1)
+    assert convex.rows("orders", by="id") == ROWS
+    assert "another run would append them again" in said(load(huge), 1)
+
+
+def test_json_gives_the_counts_and_the_warnings(convex, load):
+    lines = '{"user": {"id": 1}, "n": NaN}\n{"user": {}}\n'
+    config = convex.config(on_invalid_record="continue")
+    result = load(lines, "--key", "user.id", "--json", name="orders.jsonl", config=config)
+    answer = json.loads(result.stdout)
+    assert (answer["ok"], answer["stored"], answer["streams"]["orders"]["rejected"]) == (True, 1, 1)
+    assert any("line 2" in warning for warning in answer["warnings"])
+    assert convex.rows("orders") == [{"user": {"id": 1}, "n": None}]
+
+
+def test_a_dry_run_changes_nothing(convex, load):
+    said(load(ORDERS))
+    result = load("id\n3\n", "--mode", "overwrite", "--dry-run", "--json")
+    assert "Writing to" not in said(result) and json.loads(result.stdout)["dry_run"]
+    assert convex.rows("orders", by="id") == ROWS
+
+
+def test_stdin_and_the_environment_need_no_files(convex):
+    env = {"CONVEX_URL": convex.server.url, "CONVEX_DEPLOY_KEY": KEY}
+    piped = gzip.compress(json.dumps(ROWS).encode())
+    assert "Give --table" in said(run([*DESTINATION, "load", "-"], piped, env), 1)
+    said(run([*DESTINATION, "load", "-", "--table", "orders"], piped, env))
+    assert convex.rows("orders", by="id") == ROWS
+
+
+def test_a_key_that_is_no_column_is_refused_before_any_write(convex, load):
+    assert 'the columns are "id", "zip", "total"' in said(load(ORDERS, "--key", "ID"), 1)
+    assert convex.rows("orders") == []
+
+
+def test_ctrl_c_says_so_and_ends_by_the_signal(convex, tmp_path):
+    config = arguments(tmp_path, config=convex.config())
+    with Running([*DESTINATION, "load", "-", "--table", "orders", "--json", *config]) as running:
+        assert b"Writing to" in running.process.stderr.readline()
+        running.process.send_signal(signal.SIGINT)
+        result = running.wait()
+    assert result.signal == signal.SIGINT and b"Nothing was written" in result.stderr
+    assert json.loads(result.stdout)["ok"] is False
