@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
+from destination_ingress.plan.choices import choices_for
 from destination_ingress.plan.fields import STRIPPED, Fields
 from destination_ingress.plan.naming import table_name
 from destination_ingress.plan.old_rows import OldRows, how_old_rows_go
@@ -21,10 +22,12 @@ class StreamPlan:
     table: str
     old_rows: OldRows
     fields: Fields
-    # Both are empty unless the table has one row for each key: it is deduplicated or merged.
-    source_key: KeyPaths  # In the source's names.
+    # These are empty unless the table has one row for each key: it is deduplicated or merged.
+    incoming_key: KeyPaths  # In the source's names.
+    source_key: KeyPaths  # In the names of the record that the encoder gets, after any mapping.
     key: KeyPaths  # In stored names.
     id_field: str | None  # Gets a unique id. None if there is a key.
+    deletes_rows: bool  # Whether a CDC delete removes a row. If not, it is stored as any record.
 
     @property
     def index(self) -> KeyPaths:
@@ -53,7 +56,8 @@ def plan_streams(streams: list[Stream], options: PlanOptions) -> dict[Stream, St
 
 def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
     is_deduplicated = stream.mode == "append_dedup"
-    key = stream.key if is_deduplicated else stream.key or stream.source_defined_key
+    choices = choices_for(stream, options)
+    key = stream.key or stream.source_defined_key or choices.key
     old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
     if not is_deduplicated and old_rows is not OldRows.MERGE:
         key = ()
@@ -67,7 +71,8 @@ def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
             f"The primary key of stream {stream.label} has {len(key)} fields, and Convex allows "
             f"{_MAX_KEY_PATHS}. Pick a shorter key."
         )
-    fields = Fields([stream.schema], key, drops_cdc=bool(key))
+    deletes_rows = bool(key) and options.cdc_deletes == "delete"
+    fields = Fields([stream.schema], key, drops_cdc=deletes_rows)
     id_field = None if key else options.record_id_field
     listed = {*fields.children, *fields.listed_names.values()}
     if id_field and (id_field in listed or id_field.startswith(STRIPPED)):
@@ -77,12 +82,14 @@ def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
         )
     return StreamPlan(
         stream=stream,
-        table=table_name(stream.id),
+        table=choices.table or table_name(stream.id),
         old_rows=old_rows,
         fields=fields,
+        incoming_key=key,
         source_key=key,
         key=tuple(_stored_path(fields, path) for path in key),
         id_field=id_field,
+        deletes_rows=deletes_rows,
     )
 
 

@@ -14,7 +14,7 @@ from destination_ingress.targets.convex.api.client import ConvexClient
 from destination_ingress.targets.convex.api.pacing import request_limits, write_budget
 from destination_ingress.targets.convex.api.rejected_table import RejectedTable
 from destination_ingress.targets.convex.api.sender import Sender
-from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.targets.convex.mapping import Encode, documents_encoder
 from destination_ingress.targets.convex.overwrite import choose_writers
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
@@ -22,7 +22,7 @@ from destination_ingress.targets.convex.settings import ConvexSettings
 
 class ConvexTarget(Target):
     _schema: DeclaredSchema
-    _encoder: Encoder
+    _encode: Encode
     _writers: Mapping[Stream, StreamWriter]
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
@@ -46,7 +46,7 @@ class ConvexTarget(Target):
         self.plans |= plan_streams(streams, self._settings)
         self.check()
         lanes = self.limits.concurrent_requests
-        self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
+        self._encode = documents_encoder(self.plans.values(), self._report, lanes)
         for stream, plan in self.plans.items():
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
             self._report.output.info(
@@ -64,7 +64,7 @@ class ConvexTarget(Target):
             self._client.add_indexes({plan.table: plan.index for plan in now})
 
     def encode(self, records: list[Record]) -> Encoded:
-        return self._encoder.encode(records)
+        return self._encode(records)
 
     def request(self, batch: list[Payload]) -> Send:
         return self._sender.request(batch)
