@@ -5,7 +5,7 @@ import logging
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
-from local_convex import wire
+from local_convex import headers, wire
 from local_convex.access import Access
 from local_convex.data_sync_routes import data_sync_routes
 from local_convex.deployment import Deployment
@@ -46,10 +46,10 @@ def create_app(
 
     @app.before_request
     def check_headers() -> None:
-        wire.check_client()
+        headers.check_client()
         # `/version` and unknown routes answer without a look at the key.
         if request.blueprint is not None:
-            wire.check_key(key)
+            headers.check_key(key)
 
     app.register_error_handler(Exception, _error_reply)
     return app

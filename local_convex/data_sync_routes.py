@@ -5,7 +5,7 @@ from typing import Any
 
 from flask import Blueprint, Response, request
 
-from local_convex import active_syncs, data_sync, selection, wire
+from local_convex import active_syncs, data_sync, headers, selection, wire
 from local_convex.access import Access
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
@@ -79,7 +79,7 @@ def _check_names(chosen: Selection) -> None:
 
 
 def _id_prefix() -> str:
-    return _ID_PREFIXES.get(wire.client_name(), "")
+    return _ID_PREFIXES.get(headers.client()[0], "")
 
 
 def _reply(page: data_sync.Page, chosen: Selection) -> Response:

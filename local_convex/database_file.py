@@ -3,7 +3,7 @@
 import sqlite3
 from pathlib import Path
 
-from local_convex import limits
+from local_convex import limits, shapes
 from local_convex.errors import UnusableFile
 from local_convex.values import from_text
 
@@ -57,12 +57,12 @@ PRAGMA application_id = {APPLICATION_ID};
 _VERSION_2 = """
 ALTER TABLE deployment ADD COLUMN first_ts INTEGER;
 ALTER TABLE deployment ADD COLUMN secret BLOB;
-UPDATE deployment SET first_ts = (SELECT min(created_ts) FROM tablets), secret = randomblob(32);
+ALTER TABLE deployment ADD COLUMN schema_ts INTEGER;
+UPDATE deployment SET first_ts = (SELECT min(created_ts) FROM tablets), secret = randomblob(32),
+    schema_ts = clock;
 
 ALTER TABLE tablets ADD COLUMN activated_ts INTEGER;
-ALTER TABLE tablets ADD COLUMN documents INTEGER NOT NULL DEFAULT 0;
-UPDATE tablets SET activated_ts = created_ts,
-    documents = (SELECT count(*) FROM documents d WHERE d.tablet = tablets.tablet);
+UPDATE tablets SET activated_ts = created_ts;
 DROP INDEX tablets_by_name;
 CREATE UNIQUE INDEX tablets_by_name ON tablets (component, name)
     WHERE dropped_ts IS NULL AND activated_ts IS NOT NULL;
@@ -71,6 +71,10 @@ ALTER TABLE log ADD COLUMN size INTEGER NOT NULL DEFAULT 0;
 UPDATE log SET size = size_of(body) WHERE body IS NOT NULL;
 
 CREATE INDEX documents_by_creation ON documents (tablet, creation_time, id);
+
+CREATE TABLE shapes (tablet INTEGER PRIMARY KEY, shape TEXT NOT NULL);
+INSERT INTO shapes
+    SELECT d.tablet, shape_of(body) FROM documents d JOIN log USING (revision) GROUP BY d.tablet;
 
 CREATE TABLE syncs (
     id TEXT PRIMARY KEY,
@@ -125,9 +129,21 @@ def _prepare(connection: sqlite3.Connection, path: Path) -> None:
         raise UnusableFile(foreign) from None
 
 
+class _ShapeOf:
+    def __init__(self) -> None:
+        self._shape = shapes.Shape()
+
+    def step(self, body: str) -> None:
+        self._shape.count_document(from_text(body), 1)
+
+    def finalize(self) -> str:
+        return shapes.to_json(self._shape)
+
+
 def _upgrade(connection: sqlite3.Connection) -> None:
     """One transaction, so an upgrade that is cut short leaves the old version whole."""
     connection.create_function("size_of", 1, lambda body: limits.measure(from_text(body))[0])
+    connection.create_aggregate("shape_of", 1, _ShapeOf)  # type: ignore[arg-type]
     connection.execute("BEGIN IMMEDIATE")
     # Read under the lock, as another process may have done the work meanwhile.
     (version,) = connection.execute("PRAGMA user_version").fetchone()

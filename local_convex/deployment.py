@@ -81,6 +81,14 @@ class Deployment:
             tablet = tx.tablet(table)
             return tablet.key_paths if tablet else None
 
+    def staged_indexes(self, table: str) -> list[str]:
+        """Those that exist. A clear or an import drops them, though the schema still lists them."""
+        with self.transaction(read_only=True) as tx:
+            tablet = tx.tablet(table)
+            if tx.schema and tablet and tx.predates_schema(tablet):
+                return tx.schema.staged_indexes(table)
+            return []
+
     def insert(self, table: str, doc: Document, component: str = "") -> str:
         _check_table_name(table)
         with self.transaction() as tx:
@@ -94,7 +102,7 @@ class Deployment:
     def delete(self, id: str) -> None:
         with self.transaction() as tx:
             tablet, old = _existing(tx, id)
-            tx.delete(tablet, old.id)
+            tx.delete(tablet, old)
 
     def drop_table(self, table: str, component: str = "") -> None:
         with self.transaction() as tx:
@@ -102,7 +110,7 @@ class Deployment:
                 tx.drop(tablet)
 
     def set_schema(self, schema: dict[str, Any] | None) -> None:
-        """Governs later writes to the root component. Raises ValueError for a malformed one."""
+        """Creates its tables and governs later writes to them. Raises ValueError if malformed."""
         with self.transaction() as tx:
             tx.declare_schema(None if schema is None else Schema(schema))
 

@@ -8,6 +8,7 @@ from local_convex import streaming_import, table_import, wire
 from local_convex.deployment import Deployment
 from local_convex.dialects import Dialect
 from local_convex.errors import ConvexError
+from local_convex.import_formats import PARSERS
 from local_convex.keys import KeyPaths
 from local_convex.limits import MIB
 from local_convex.running_import import Mode
@@ -55,23 +56,27 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
     @routes.get(f"{dialect.prefix}/get_schema")
     def get_schema() -> Response:
         with deployment.transaction(read_only=True) as tx:
-            return wire.reply(tx.schema.declared if tx.schema else None)
+            return wire.reply(tx.schema.as_served() if tx.schema else None)
 
     @routes.post(f"{dialect.prefix}/replace_tables")
     def replace_tables() -> Response:
+        wire.strings(list(_member(wire.json_body(), "tableNames", dict).values()), "`tableNames`")
         raise ConvexError("OverwriteNotSupported", "This route is disabled.")
 
     @routes.post("/api/import")
     def import_table() -> Response:
         mode: Any = request.args.get("mode", "requireEmpty")
-        if request.args.get("format") != "jsonLines":
-            raise wire.bad_query("local-convex imports only format=jsonLines")
+        parse = PARSERS.get(request.args.get("format", ""))
+        if parse is None:
+            raise wire.bad_query(f"local-convex imports only the formats {', '.join(PARSERS)}")
+        if request.args.get("componentPath"):
+            raise wire.bad_query("local-convex imports only into the app's own tables")
         if mode not in get_args(Mode):
             raise wire.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
         if "tableName" not in request.args:
-            raise ConvexError("InvalidName", "A JSON Lines import needs `tableName`.")
+            raise ConvexError("InvalidName", "The import needs `tableName`.")
         name = request.args["tableName"]
-        written = table_import.import_table(deployment, name, mode, request.stream)
+        written = table_import.import_table(deployment, name, mode, request.stream, parse)
         return wire.reply({"numWritten": written})
 
     return routes

@@ -48,10 +48,20 @@ def index_entry(document: Document, paths: KeyPaths | None) -> str | None:
     return "".join(("" if value is ABSENT else to_text(value)) + _END_OF_PART for value in values)
 
 
-def index_range(document: Document, paths: KeyPaths) -> tuple[str, str]:
-    """The bounds of the entries that start with this document's values for `paths`."""
-    start = index_entry(document, paths) or ""
-    return start, start[:-1] + chr(ord(_END_OF_PART) + 1)
+def index_ranges(document: Document, paths: KeyPaths) -> list[tuple[str, str]]:
+    """The bounds of the entries that a look-up of this document's values for `paths` finds.
+
+    Convex looks for entries that start with the values' bytes. Those of a string end in a NUL, and
+    so do those of `{}`. So in the last part, "a" also finds "a\\0b", and `{}` finds `{"": 1}`.
+    """
+    exact = index_entry(document, paths) or ""
+    starts = [exact]
+    last = value_at(document, paths[-1])
+    if isinstance(last, str):
+        starts.append(exact.removesuffix('"' + _END_OF_PART) + "\\u0000")
+    elif last == {}:
+        starts.append(exact.removesuffix("}" + _END_OF_PART) + '"":')
+    return [(start, start[:-1] + chr(ord(start[-1]) + 1)) for start in starts]
 
 
 def _check_paths(paths: KeyPaths) -> None:

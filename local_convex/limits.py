@@ -1,6 +1,5 @@
 """Convex's default limits on a value, a document and a transaction."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from local_convex.errors import ConvexError
@@ -14,7 +13,9 @@ DOCUMENT_DEPTH = 16
 DOCUMENT_BYTES = MIB
 TABLES = 10_000
 TRANSACTION_WRITES = 16_000
-TRANSACTION_BYTES = 16 * MIB
+TRANSACTION_READS = 32_000
+TRANSACTION_RANGES = 4_096
+TRANSACTION_BYTES = 16 * MIB  # Read, and as much again written.
 
 
 def measure(value: Any) -> tuple[int, int]:
@@ -58,35 +59,6 @@ def document_size(document: Document) -> int:
     if depth > DOCUMENT_DEPTH:
         raise _over("InvalidDocumentError", "A document's depth", depth, DOCUMENT_DEPTH)
     return size
-
-
-@dataclass(frozen=True, slots=True)
-class Usage:
-    """What a transaction has spent.
-
-    The limit of 32,000 documents read is left out: an import runs out of index ranges first.
-    """
-
-    writes: int = 0
-    bytes_written: int = 0
-    index_ranges: int = 0
-    bytes_read: int = 0
-
-    def __add__(self, other: "Usage") -> "Usage":
-        return Usage(
-            self.writes + other.writes,
-            self.bytes_written + other.bytes_written,
-            self.index_ranges + other.index_ranges,
-            self.bytes_read + other.bytes_read,
-        )
-
-    def fits_one_transaction(self) -> bool:
-        return (
-            self.writes <= TRANSACTION_WRITES
-            and self.bytes_written <= TRANSACTION_BYTES
-            and self.index_ranges <= 4_096
-            and self.bytes_read <= TRANSACTION_BYTES
-        )
 
 
 def _over(code: str, subject: str, found: int, limit: int) -> ConvexError:

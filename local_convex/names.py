@@ -4,9 +4,8 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from text_unidecode import unidecode
-
 from local_convex.errors import Unclassified
+from local_convex.transliteration import as_ascii
 
 PREFIX = "source_"
 _RENAME_ATTEMPTS = 3
@@ -67,6 +66,4 @@ def _clear_of(sent: dict[str, Any], name: str) -> str:
 
 
 def _slugged(name: str) -> str:
-    # text-unidecode has no entry for NUL, and looks it up as the last one in its table.
-    ascii_name = unidecode(name.replace("\0", " "))
-    return PREFIX + "_".join(re.findall(r"[a-z0-9]+", ascii_name.lower()))
+    return PREFIX + "_".join(re.findall(r"[a-z0-9]+", as_ascii(name).lower()))

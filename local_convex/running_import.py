@@ -112,7 +112,7 @@ def failed(message: str) -> ConvexError:
 
 
 def _remove_others(deployment: "Deployment", tx: Transaction, kept: set[str]) -> None:
-    declared = tx.schema.document_types if tx.schema else {}
+    declared = tx.schema.tables if tx.schema else {}
     for other in tx.tablets():
         if other.component or other.name not in {*kept, *declared}:
             tx.drop(other)
@@ -126,8 +126,8 @@ def _document(tx: Transaction, tablet: Tablet, fields: Document) -> Document:
             raise failed(f"The field {name!r} starts with an underscore.")
     document = tx.system_fields(tablet) | fields
     created = document["_creationTime"]
-    if not isinstance(created, float) or not created > 0:
-        raise failed("`_creationTime` is not a number above 0.")
+    if not isinstance(created, float) or not 0 < created < 2**53:
+        raise failed("`_creationTime` is not a time in milliseconds.")
     if "_id" in fields:
         given = fields["_id"]
         if not isinstance(given, str) or ids.table_number_of(given) != tablet.number:

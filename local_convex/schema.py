@@ -1,9 +1,11 @@
 """The app's declared schema, in the shape that `get_schema` returns."""
 
+import base64
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from local_convex.errors import ConvexError
+from local_convex.names import is_table_name
 from local_convex.values import Document, to_text, user_fields
 
 Validator = dict[str, Any]
@@ -18,92 +20,158 @@ _SCALARS: dict[str, type] = {
     "string": str,
     "bytes": bytes,
 }
+_STAGED = ("stagedDbIndexes", "stagedSearchIndexes", "stagedVectorIndexes")
+_INDEX_LISTS = ("indexes", "searchIndexes", "vectorIndexes", *_STAGED)
+
+
+class _Mismatch(NamedTuple):
+    path: str
+    value: Any
+    validator: Validator
 
 
 class Schema:
     def __init__(self, declared: Any) -> None:
         """Raises ValueError if `declared` is not a schema."""
         try:
-            self.document_types: dict[str, Validator] = {
-                table["tableName"]: table.get("documentType") or {"type": "any"}
-                for table in declared["tables"]
-            }
-            for validator in self.document_types.values():
-                _check_validator(validator)
+            self.tables = {table["tableName"]: _completed(table) for table in declared["tables"]}
         except KeyError as error:
             raise ValueError(f"the schema lacks the key {error}") from None
         except (TypeError, AttributeError):
             raise ValueError('a schema looks like {"tables": [{"tableName": ...}]}') from None
         self.declared: dict[str, Any] = declared
-        self._enforced = declared.get("schemaValidation", True)
+        self._enforced = bool(declared.get("schemaValidation", True))
+
+    def as_served(self) -> dict[str, Any]:
+        tables = [self.tables[name] for name in sorted(self.tables)]
+        return {"tables": tables, "schemaValidation": self._enforced}
+
+    def document_type(self, table: str) -> Validator | None:
+        return self.tables[table]["documentType"] if table in self.tables else None
+
+    def staged_indexes(self, table: str) -> list[str]:
+        lists = self.tables.get(table, {})
+        return sorted(index["indexDescriptor"] for kind in _STAGED for index in lists.get(kind, ()))
 
     def enforce(self, table: str, document: Document, table_of_id: TableOfId) -> None:
-        validator = self.document_types.get(table)
+        validator = self.document_type(table)
         if not self._enforced or validator is None:
             return
-        fields = user_fields(document)
-        if not _matches(fields, validator, table_of_id):
+        if fault := _mismatch(user_fields(document), validator, table_of_id, ""):
             # Convex quotes the value too, and a client has to keep it out of its logs.
+            place = f"Path: {fault.path}\n" if fault.path else ""
             raise ConvexError(
                 "SchemaEnforcementError",
                 f'The schema of table "{table}" does not admit this document.\n'
-                f"Value: {to_text(fields)}\nValidator: {to_text(validator)}",
+                f"{place}Value: {to_text(fault.value)}\nValidator: {spelt(fault.validator)}",
             )
+
+
+def spelt(validator: Validator) -> str:
+    """As `schema.ts` would have it."""
+    kind = validator["type"]
+    match kind:
+        case "id":
+            inside = to_text(validator["tableName"])
+        case "literal":
+            inside = to_text(validator["value"])
+        case "object":
+            fields = validator["value"].items()
+            inside = "{" + ", ".join(f"{n}: {spelt(f['fieldType'])}" for n, f in fields) + "}"
+        case _:
+            inside = ", ".join(map(spelt, children(validator)))
+    name = {"number": "float64", "bigint": "int64"}.get(kind, kind)
+    return f"v.{name}({inside})"
+
+
+def literal_of(validator: Validator) -> Any:
+    match validator["value"]:
+        case {"$integer": str(encoded)}:
+            return int.from_bytes(base64.b64decode(encoded), "little", signed=True)
+        case literal:
+            return float(literal) if type(literal) is int else literal
+
+
+def _completed(table: dict[str, Any]) -> dict[str, Any]:
+    """A table's definition with what Convex adds to it when the schema is deployed."""
+    if not is_table_name(table["tableName"]):
+        raise ValueError(f"{table['tableName']!r} cannot name a table")
+    result: dict[str, Any] = {"tableName": table["tableName"], "documentType": None}
+    for kind in _INDEX_LISTS:
+        indexes = map(dict, table.get(kind) or ())
+        result[kind] = sorted(indexes, key=lambda index: index["indexDescriptor"])
+    for index in (*result["indexes"], *result["stagedDbIndexes"]):
+        if "_creationTime" not in index["fields"]:
+            index["fields"] = [*index["fields"], "_creationTime"]
+    if validator := table.get("documentType"):
+        _check_validator(validator)
+        result["documentType"] = _for_documents(validator)
+    return result
+
+
+def _for_documents(validator: Validator) -> Validator:
+    match validator:
+        case {"type": "union", "value": [only]}:
+            return _for_documents(only)
+        case {"type": "union", "value": variants}:
+            return {"type": "union", "value": list(map(_for_documents, variants))}
+        case {"type": "object", "value": fields}:
+            return {"type": "object", "value": user_fields(fields)}
+    return validator
+
+
+def children(validator: Validator) -> list[Validator]:
+    match validator:
+        case {"type": "array", "value": element}:
+            return [element]
+        case {"type": "union", "value": list(variants)}:
+            return variants
+        case {"type": "object", "value": dict(fields)}:
+            return [field["fieldType"] for field in fields.values()]
+        case {"type": "record", "keys": keys, "values": values}:
+            return [keys, values["fieldType"]]
+        case {"type": "literal", "value": _} | {"type": "id", "tableName": str()}:
+            return []
+        case {"type": str(kind)} if kind == "any" or kind in _SCALARS:
+            return []
+    raise ValueError(f"{to_text(validator)} is not a validator")
 
 
 def _check_validator(validator: Validator) -> None:
-    children: list[Validator] = []
-    match validator:
-        case {"type": "array", "value": element}:
-            children = [element]
-        case {"type": "union", "value": list(variants)}:
-            children = variants
-        case {"type": "object", "value": dict(fields)}:
-            children = [field["fieldType"] for field in fields.values()]
-        case {"type": "record", "keys": keys, "values": values}:
-            children = [keys, values["fieldType"]]
-        case {"type": "literal", "value": _} | {"type": "id", "tableName": str()}:
-            pass
-        case {"type": str(kind)} if kind == "any" or kind in _SCALARS:
-            pass
-        case _:
-            raise ValueError(f"{to_text(validator)} is not a validator")
-    for child in children:
+    for child in children(validator):
         _check_validator(child)
 
 
-def _matches(value: Any, validator: Validator, table_of_id: TableOfId) -> bool:
-    def matches(item: Any, inner: Validator) -> bool:
-        return _matches(item, inner, table_of_id)
-
+def _mismatch(
+    value: Any, validator: Validator, table_of_id: TableOfId, path: str
+) -> _Mismatch | None:
+    """The first part of the value that its validator does not admit."""
+    parts: list[tuple[str, Any, Validator]] = []
     match validator["type"]:
         case "any":
-            return True
+            fits = True
         case "literal":
-            literal = validator["value"]
-            return to_text(value) == to_text(float(literal) if type(literal) is int else literal)
+            fits = to_text(value) == to_text(literal_of(validator))
         case "id":
-            return isinstance(value, str) and table_of_id(value) == validator["tableName"]
-        case "array":
-            return isinstance(value, list) and all(matches(v, validator["value"]) for v in value)
+            fits = isinstance(value, str) and table_of_id(value) == validator["tableName"]
         case "union":
-            return any(matches(value, variant) for variant in validator["value"])
+            fits = not all(_mismatch(value, v, table_of_id, path) for v in validator["value"])
+        case "array":
+            if fits := isinstance(value, list):
+                parts = [(f"[{n}]", item, validator["value"]) for n, item in enumerate(value)]
         case "record":
-            return isinstance(value, dict) and all(
-                matches(name, validator["keys"]) and matches(item, validator["values"]["fieldType"])
-                for name, item in value.items()
-            )
+            if fits := isinstance(value, dict):
+                keys, values = children(validator)
+                parts = [(".keys()", name, keys) for name in value]
+                parts += [(".values()", item, values) for item in value.values()]
         case "object":
             fields = validator["value"]
-            return (
-                isinstance(value, dict)
-                and value.keys() <= fields.keys()
-                and all(
-                    matches(value[name], field["fieldType"])
-                    if name in value
-                    else field.get("optional", False)
-                    for name, field in fields.items()
-                )
-            )
+            required = {name for name, field in fields.items() if not field.get("optional")}
+            if fits := isinstance(value, dict) and required <= value.keys() <= fields.keys():
+                parts = [(f".{n}", value[n], fields[n]["fieldType"]) for n in sorted(value)]
         case kind:
-            return type(value) is _SCALARS[kind]
+            fits = type(value) is _SCALARS[kind]
+    if not fits:
+        return _Mismatch(path, value, validator)
+    faults = (_mismatch(part, inner, table_of_id, path + step) for step, part, inner in parts)
+    return next(filter(None, faults), None)

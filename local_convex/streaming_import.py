@@ -6,9 +6,9 @@ from local_convex import keys, limits
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
 from local_convex.keys import KeyPaths
-from local_convex.limits import Usage
 from local_convex.names import PREFIX, imported_table_name, with_imported_field_names
 from local_convex.running_import import hidden_twin, swap_in
+from local_convex.spending import Spending, TransactionFull
 from local_convex.transaction import Stored, Tablet, Transaction
 from local_convex.values import Document, to_text
 
@@ -93,35 +93,40 @@ class _Writer:
     def __init__(self, deployment: Deployment, tx: Transaction) -> None:
         self._deployment = deployment
         self._tx = tx
-        self._usage = Usage()
+        self._spending = Spending()
         self._tablets: dict[str, Tablet] = {}
 
     def apply(self, record: _Record, key: KeyPaths | None) -> None:
-        tx = self._tx
+        try:
+            self._apply(record, key)
+        except TransactionFull:
+            self._tx.commit_and_continue()
+            self._deployment.split_transactions += 1
+            self._spending = Spending()
+            self._apply(record, key)
+
+    def _apply(self, record: _Record, key: KeyPaths | None) -> None:
+        """Takes Convex's steps in its order, which decides whether a split or a fault is first."""
+        tx, spending = self._tx, self._spending
         if key is not None:
             _require_key_values(record, key)
         tablet = self._tablet(record.table, key)
         old = None if key is None else self._look_up(tablet, record, key)
-
+        if old:
+            spending.get(tablet.id, old.id, old.size)
         if old and record.deleted:
-            self._spend(Usage(writes=1, index_ranges=2, bytes_read=2 * old.size))
-            tx.delete(tablet, old.id)
+            spending.write(0)
+            tx.delete(tablet, old)
             return
         # A delete that matches nothing gets here too, and is stored as a live row.
         document = record.fields | tx.system_fields(tablet, old)
+        if old and old.body == to_text(document):
+            return
         size = tx.validate(tablet, document)
-        if old:
-            self._spend(Usage(1, size, index_ranges=2, bytes_read=2 * old.size))
-        else:
-            self._spend(Usage(1, size, index_ranges=0 if key is None else 1))
+        spending.write(size)
         tx.put(tablet, document, size, old)
-
-    def _spend(self, cost: Usage) -> None:
-        self._usage += cost
-        if not self._usage.fits_one_transaction():
-            self._tx.commit_and_continue()
-            self._deployment.split_transactions += 1
-            self._usage = cost
+        if not old:
+            spending.inserted.add(document["_id"])
 
     def _tablet(self, name: str, key: KeyPaths | None) -> Tablet:
         if name not in self._tablets:
@@ -144,8 +149,9 @@ class _Writer:
 
     def _look_up(self, tablet: Tablet, record: _Record, key: KeyPaths) -> Stored | None:
         assert tablet.key_paths is not None
-        key_range = keys.index_range(record.fields, tablet.key_paths[: len(key)])
-        matches = self._tx.find(tablet, key_range)
+        ranges = keys.index_ranges(record.fields, tablet.key_paths[: len(key)])
+        matches = [row for bounds in ranges for row in self._tx.find(tablet, bounds)][:2]
+        self._spending.look_up(tablet.id, ranges[0][0], [row.size for row in matches])
         if len(matches) > 1:
             raise Unclassified(f'several rows of "{tablet.name}" share a primary key')
         return matches[0] if matches else None

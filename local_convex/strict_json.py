@@ -5,7 +5,7 @@ import math
 import re
 from typing import Any, NoReturn
 
-MAX_NESTING = 128
+MAX_NESTING = 127
 _TOO_NESTED = f"nested more than {MAX_NESTING} levels deep"
 _SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
 

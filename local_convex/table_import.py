@@ -5,9 +5,10 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from local_convex import ids, limits, strict_json
+from local_convex import ids, limits
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
+from local_convex.import_formats import Parser
 from local_convex.names import is_identifier, is_table_name
 from local_convex.running_import import Mode, RunningImport, failed
 from local_convex.values import Document, checked
@@ -17,7 +18,9 @@ _BATCH_ROWS = limits.TRANSACTION_WRITES // 2
 _BATCH_BYTES = limits.TRANSACTION_BYTES // 2
 
 
-def import_table(deployment: Deployment, name: str, mode: Mode, upload: IO[bytes]) -> int:
+def import_table(
+    deployment: Deployment, name: str, mode: Mode, upload: IO[bytes], parse: Parser
+) -> int:
     if not is_identifier(name):
         raise ConvexError("ImportInvalidName", f"{name!r} cannot name a table.")
     # The upload goes to disk first, so that a slow client holds up nobody else.
@@ -25,35 +28,30 @@ def import_table(deployment: Deployment, name: str, mode: Mode, upload: IO[bytes
         shutil.copyfileobj(upload, spool)
         try:
             with deployment.import_worker:
-                return _run(deployment, name, mode, spool)
+                return _run(deployment, name, mode, spool, parse)
         except ConvexError as error:
             # Convex runs the import as a job, and of its failure only the text comes back.
             raise failed(error.message) from None
 
 
-def _run(deployment: Deployment, name: str, mode: Mode, spool: IO[bytes]) -> int:
+def _run(deployment: Deployment, name: str, mode: Mode, spool: IO[bytes], parse: Parser) -> int:
+    def rows() -> Iterator[Any]:
+        spool.seek(0)
+        return parse(spool)
+
     # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
-    count = sum(1 for _ in _rows(spool))
+    count = sum(1 for _ in rows())
     if not is_table_name(name):
         raise failed(f"{name!r} names a system table.")
     number = None
-    match next(_rows(spool), None):
+    match next(rows(), None):
         case {"_id": str(first_id)}:
             number = ids.table_number_of(first_id)
     running = RunningImport(deployment, name, mode, number)
-    for batch in _batches(_rows(spool)):
+    for batch in _batches(rows()):
         running.add_checked(batch)
     running.finish()
     return count
-
-
-def _rows(spool: IO[bytes]) -> Iterator[Any]:
-    spool.seek(0)
-    for number, line in enumerate(spool, start=1):
-        try:
-            yield strict_json.parse(line)
-        except ValueError as error:
-            raise failed(f"Row {number} is not JSON: {error}.") from None
 
 
 def _batches(rows: Iterable[Any]) -> Iterator[list[Document]]:

@@ -3,7 +3,6 @@
 import json
 import math
 import sqlite3
-from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -11,10 +10,11 @@ from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from local_convex import ids, keys, limits
+from local_convex import ids, keys, limits, shapes
 from local_convex.errors import ConvexError
 from local_convex.keys import KeyPaths
 from local_convex.schema import Schema
+from local_convex.shapes import Shape
 from local_convex.values import Document, from_text, to_text
 
 _FIRST_TABLE_NUMBER = 10_001
@@ -49,7 +49,7 @@ class Transaction:
         self.clock = clock
         self._ts: int | None = None
         self._creation_time = 0.0
-        self._count_changes: Counter[int] = Counter()
+        self._changed_shapes: dict[int, Shape] = {}
 
     @property
     def ts(self) -> int:
@@ -70,10 +70,9 @@ class Transaction:
 
     def commit(self) -> None:
         self.db.executemany(
-            "UPDATE tablets SET documents = documents + ? WHERE tablet = ?",
-            [(change, tablet) for tablet, change in self._count_changes.items()],
+            "INSERT OR REPLACE INTO shapes VALUES (?, ?)",
+            [(tablet, shapes.to_json(shape)) for tablet, shape in self._changed_shapes.items()],
         )
-        self._count_changes.clear()
         self.db.execute("COMMIT")
 
     def commit_and_continue(self) -> None:
@@ -90,8 +89,15 @@ class Transaction:
 
     def declare_schema(self, schema: Schema | None) -> None:
         text = None if schema is None else json.dumps(schema.declared)
-        self.db.execute("UPDATE deployment SET declared_schema = ?", (text,))
+        self.db.execute("UPDATE deployment SET declared_schema = ?, schema_ts = ?", (text, self.ts))
         self.schema = schema
+        for name in schema.tables if schema else ():
+            self.ensure_tablet(name)
+
+    def predates_schema(self, tablet: Tablet) -> bool:
+        """Whether the tablet was there to get the indexes of the latest schema."""
+        (ts,) = self.db.execute("SELECT schema_ts FROM deployment").fetchone()
+        return self._tablet("tablet = ? AND created_ts <= ?", tablet.id, ts) is not None
 
     @property
     def retained_from(self) -> int:
@@ -153,10 +159,12 @@ class Transaction:
     def drop(self, tablet: Tablet) -> None:
         """Logs no deletes. The old revisions stay, for snapshots that began earlier."""
         self.db.execute(
-            "UPDATE tablets SET dropped_ts = ?, documents = 0 WHERE tablet = ?",
+            "UPDATE tablets SET dropped_ts = ? WHERE tablet = ?",
             (self.ts, tablet.id),
         )
         self.db.execute("DELETE FROM documents WHERE tablet = ?", (tablet.id,))
+        self.db.execute("DELETE FROM shapes WHERE tablet = ?", (tablet.id,))
+        self._changed_shapes.pop(tablet.id, None)
         self.log_system_row(str(tablet.id))
 
     def build_key_index(self, tablet: Tablet, paths: KeyPaths) -> Tablet:
@@ -170,9 +178,13 @@ class Transaction:
 
     # Documents
 
+    def shape(self, tablet: Tablet) -> Shape:
+        return self._changed_shapes.get(tablet.id) or shapes.from_json(
+            self._one("SELECT max(shape) FROM shapes WHERE tablet = ?", tablet.id)
+        )
+
     def count(self, tablet: Tablet) -> int:
-        committed = self._one("SELECT documents FROM tablets WHERE tablet = ?", tablet.id)
-        return int(committed) + self._count_changes[tablet.id]
+        return self.shape(tablet).kinds.get("object", 0)
 
     def scan(self, tablet: Tablet, limit: int | None = None) -> Iterator[Document]:
         """In creation order."""
@@ -237,18 +249,23 @@ class Transaction:
                 self._log(tablet.id, document["_id"], body, size),
             ),
         )
-        self._count_changes[tablet.id] += old is None
+        if old:
+            self._count(tablet, from_text(old.body), -1)
+        self._count(tablet, document, 1)
 
-    def delete(self, tablet: Tablet, document_id: str) -> None:
-        self.db.execute(
-            "DELETE FROM documents WHERE tablet = ? AND id = ?", (tablet.id, document_id)
-        )
-        self._log(tablet.id, document_id, None, 0)
-        self._count_changes[tablet.id] -= 1
+    def delete(self, tablet: Tablet, old: Stored) -> None:
+        self.db.execute("DELETE FROM documents WHERE tablet = ? AND id = ?", (tablet.id, old.id))
+        self._log(tablet.id, old.id, None, 0)
+        self._count(tablet, from_text(old.body), -1)
 
     def log_system_row(self, row_id: str) -> None:
         """Convex's system tables share the log, so their rows use up room in a page of it."""
         self._log(_SYSTEM_TABLET, row_id, None, 0)
+
+    def _count(self, tablet: Tablet, document: Document, change: int) -> None:
+        if tablet.id not in self._changed_shapes:
+            self._changed_shapes[tablet.id] = self.shape(tablet)
+        self._changed_shapes[tablet.id].count_document(document, change)
 
     def _create(
         self, component: str, name: str, number: int | None, paths: KeyPaths | None, *, hidden: bool

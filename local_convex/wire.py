@@ -1,8 +1,6 @@
 """Reads the current request as strictly as Convex does, and writes replies."""
 
-import hmac
 import json
-import re
 from typing import Any, TypeVar
 
 from flask import Response, request
@@ -12,36 +10,7 @@ from local_convex.errors import ConvexError
 from local_convex.limits import MIB
 
 T = TypeVar("T")
-_VERSIONED_CLIENT = re.compile(r"(python|npm|npm-cli|actions|rust)-\d")
 _ENCODER = json.JSONEncoder(allow_nan=False, ensure_ascii=False, separators=(",", ":"))
-
-
-def client_name() -> str:
-    return re.split(r"-\d", request.headers.get("Convex-Client", ""))[0].lower()
-
-
-def check_client() -> None:
-    client = request.headers.get("Convex-Client")
-    if client is None:
-        return
-    if "-" not in client:
-        raise ConvexError("InvalidClientVersion", "Convex-Client must be <name>-<version>.")
-    if _VERSIONED_CLIENT.match(client):
-        raise ConvexError("ClientVersionUnsupported", "That name belongs to a Convex library.")
-
-
-def check_key(key: str) -> None:
-    header = request.headers.get("Authorization")
-    if header is None:
-        raise ConvexError("BadDeployKey", "The request carries no deploy key.", status=403)
-    if len(header) < len("Convex ") or not header.isascii():
-        raise ConvexError("InvalidHeaderFailure", "The Authorization header is malformed.")
-    scheme, given = header[:7].lower(), header[7:]
-    if scheme not in ("convex ", "bearer "):
-        raise ConvexError("InvalidAdminKey", "Authorization must be `Convex <deploy key>`.")
-    # Bearer is for the app's own users, so a deploy key is no good there.
-    if scheme == "bearer " or not hmac.compare_digest(given.encode(), key.encode()):
-        raise ConvexError("BadAdminKey", "That key is not for this deployment.", status=401)
 
 
 def json_body(*, limit: int = 2 * MIB, exact_integers: bool = False) -> dict[str, Any]:

@@ -1,5 +1,8 @@
+import json
+import shutil
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -7,6 +10,8 @@ from local_convex.app import create_app
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, UnusableFile
 
+# Written by commit acdd70a: a file, and what its routes answered from that file.
+RELEASED = Path(__file__).parent / "released"
 ID = "002711867870430561974eb88e0acbd9"
 # Users keep files like this one. If it stops opening, write a migration; do not edit it.
 VERSION_1 = f"""
@@ -58,6 +63,57 @@ def test_a_version_1_file_is_read_and_its_keys_and_ids_still_match(tmp_path):
         assert deployment.rows("t") == [system | {"id": 7.0}]
         deployment.delete(ID)
         assert deployment.rows("t") == []
+
+
+@pytest.fixture
+def released(tmp_path):
+    answers = json.loads((RELEASED / "deployment-v1.json").read_text())
+    path = shutil.copy(RELEASED / "deployment-v1.db", tmp_path / "released.sqlite")
+    Deployment(path).close()  # The second opening must not upgrade it again.
+    with closing(Deployment(path, clock=lambda: answers["cursor"])) as deployment:
+        http = create_app(deployment, key="k").test_client()
+        http.environ_base["HTTP_AUTHORIZATION"] = "Convex k"
+        yield deployment, http, answers
+
+
+def test_a_released_file_gives_the_same_rows_changes_and_schemas(released):
+    deployment, http, answers = released
+    for row in answers["rows"]:
+        query = {
+            "tableName": row["_table"],
+            "component": row["_component"],
+            "format": "export_json",
+        }
+        assert row in http.get("/api/list_snapshot", query_string=query).json["values"]
+    assert deployment.tables() == ["cleared", "odd", "posts", "users"]
+    assert [len(deployment.rows(table)) for table in deployment.tables()] == [1, 1, 1, 2]
+    query = {"cursor": answers["cursor"], "format": "export_json"}
+    assert http.get("/api/document_deltas", query_string=query).json["values"] == answers["changes"]
+    assert http.get("/api/json_schemas").json == answers["json_schemas"]
+
+
+def test_a_released_file_serves_the_newer_routes_and_takes_writes(released):
+    deployment, http, answers = released
+    ada = deployment.rows("users")[0]["_id"]
+    deployment.insert("posts", {"by": ada})
+    with pytest.raises(ConvexError, match="SchemaEnforcementError"):
+        deployment.insert("posts", {"by": "nobody"})
+    size = {"path": "_system/cli/tableSize", "args": {"tableName": "posts"}}
+    assert http.post("/api/query", json=size).json["value"] == 2
+    old = {"cursor": answers["cursor"]}
+    cursor = http.post("/api/data_sync_cursor_from_deltas", json=old).json
+    page = http.post("/api/v1/data/sync", json=cursor).json
+    assert [v["value"]["_id"] for v in page["values"][:-1]] == [
+        c["_id"] for c in answers["changes"]
+    ]
+
+
+def test_an_upgrade_that_fails_leaves_version_1(tmp_path):
+    path = build(tmp_path / "v1.sqlite", VERSION_1 + "CREATE TABLE syncs (in_the_way);")
+    before = path.read_bytes()
+    with pytest.raises(UnusableFile):
+        Deployment(path)
+    assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize(

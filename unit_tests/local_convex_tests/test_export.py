@@ -161,5 +161,5 @@ def test_one_shapeless_table_fails_every_schema_unless_it_is_declared(api, deplo
     union = {"type": "union", "value": [{"type": "object", "value": {}}] * 2}
     assert declare("t", union)["code"] == "UnsupportedSchemaForExport"
     assert declare("t", {"type": "any"})["t"]["properties"].keys() == {"_id", "_creationTime"}
-    fine, shapeless = api.get("get_table_column_names").json["byComponent"][""]
+    fine, _, shapeless = api.get("get_table_column_names").json["byComponent"][""]
     assert (len(fine["columns"]), shapeless["columns"]) == (64, ["_creationTime", "_id"])

@@ -177,7 +177,8 @@ def test_a_declared_schema_is_enforced_after_renaming(api, deployment):
         counts={"type": "array", "value": {"type": "bigint"}},
     )
     deployment.set_schema(declared)
-    assert api.get("streaming_import/get_schema").json == declared
+    [served] = api.get("streaming_import/get_schema").json["tables"]
+    assert served.items() >= declared["tables"][0].items()
     assert api.write({"id": 1, "_id": 1, "owner": user, "_ab_cdc_lsn": 5}).status_code == 200
     assert api.write({"anything": 1}, table="undeclared").status_code == 200
     for bad in [{"id": True}, {"x": 1}, {"_id": 2}, {"owner": None}, {"counts": [1]}]:
@@ -194,3 +195,22 @@ def test_parallel_writers_leave_one_row_per_key(api, api_with, stored):
         replies = pool.map(lambda own: own.write(*records, key=KEY), [api_with() for _ in range(8)])
     assert {reply.status_code for reply in replies} == {200}
     assert stored() == records
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "rows"),
+    [
+        *(("a\0b", "a", 1), ("\0", "", 1), ("a\0\0", "a\0", 1), ({"": 1}, {}, 1)),
+        *(("a", "a\0b", 2), ("a\1", "a", 2), ("a\\u0000", "a", 2), (["a\0"], ["a"], 2)),
+        *(({"a": 1}, {}, 2), ({"k": "a\0"}, {"k": "a"}, 2), (0.0, -0.0, 2)),
+    ],
+)
+def test_a_look_up_also_finds_the_keys_that_continue_it(api, stored, first, second, rows):
+    api.index([["id"]])
+    api.write({"id": first}, {"id": second}, key=[["id"]])
+    assert len(stored()) == rows
+
+
+def test_slugs_follow_convex_where_the_python_table_differs(api, stored):
+    api.write({"it\x92s": 1, "\x80\x81\x9f": 2, "\u33ff": 3})
+    assert stored() == [{"source_it_s": 1, "source_eury": 2, "source_gal": 3}]

@@ -1,5 +1,7 @@
 import pytest
 
+from local_convex.app import create_app
+
 RECORDS = "/api/streaming_import/import_airbyte_records"
 GET_SCHEMA = "/api/streaming_import/get_schema"
 
@@ -15,11 +17,17 @@ def body_with(value):
     [
         ({}, 403, "BadDeployKey"),
         ({"Authorization": "Convex wrong"}, 401, "BadAdminKey"),
-        ({"Authorization": "Bearer k"}, 401, "BadAdminKey"),
+        ({"Authorization": "Bearer k"}, 401, "InvalidAuthHeader"),
+        ({"Authorization": "Convex prod:name"}, 400, "HeaderParseFailure"),
+        ({"Authorization": "Convex é"}, 400, "HeaderParseFailure"),
+        ({"Authorization": "Convex prod:name|wrong"}, 401, "BadAdminKey"),
         ({"Authorization": "k"}, 400, "InvalidHeaderFailure"),
         ({"Authorization": "Basic abcdef"}, 400, "InvalidAdminKey"),
         ({"Convex-Client": "mine"}, 400, "InvalidClientVersion"),
         ({"Convex-Client": "python-0.0.1"}, 400, "ClientVersionUnsupported"),
+        ({"Convex-Client": "NPM-cli-0.19.1"}, 400, "ClientVersionUnsupported"),
+        ({"Convex-Client": "rust-new"}, 400, "ClientVersionUnsupported"),
+        ({"Convex-Client": "python-0.7.0"}, 403, "BadDeployKey"),
     ],
 )
 @pytest.mark.parametrize("route", [GET_SCHEMA, "/api/list_snapshot"])
@@ -27,6 +35,12 @@ def test_each_bad_header_has_its_own_refusal(api, route, headers, status, code):
     del api.http.environ_base["HTTP_AUTHORIZATION"]
     reply = api.http.get(route, headers=headers)
     assert (reply.status_code, reply.json["code"]) == (status, code)
+
+
+@pytest.mark.parametrize("given", ["name|secret", "prod:name|secret", "dev:name|secret:e30="])
+def test_a_key_is_the_same_under_any_type_and_for_any_user(deployment, given):
+    http = create_app(deployment, key="dev:name|secret").test_client()
+    assert http.get(GET_SCHEMA, headers={"Authorization": f"Convex {given}"}).status_code == 200
 
 
 def test_version_checks_no_key(api):
@@ -37,7 +51,7 @@ def test_version_checks_no_key(api):
     "value",
     [
         *(b"NaN", b"-Infinity", b"1e999", b"9" * 400, b'"\\ud83d"', b'{"\\udc00":1}', b'"\xff"'),
-        *(b"[" * depth + b"]" * depth for depth in (125, 100_000)),
+        *(b"[" * depth + b"]" * depth for depth in (124, 100_000)),
     ],
     ids=lambda value: repr(value[:12]),
 )
