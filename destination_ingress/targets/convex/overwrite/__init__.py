@@ -9,10 +9,6 @@ from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import StreamWriter
 from destination_ingress.targets.convex.api.client import ConvexClient
-from destination_ingress.targets.convex.overwrite.clear import Clear, Clearer
-from destination_ingress.targets.convex.overwrite.spool import Spool
-from destination_ingress.targets.convex.overwrite.spooling import Context
-from destination_ingress.targets.convex.overwrite.swap import Swap
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 
 
@@ -23,14 +19,12 @@ def choose_writers(
     schema: DeclaredSchema,
     report: Report,
 ) -> dict[Stream, StreamWriter]:
-    context = Context(options, client, schema, report, Spool())
-    clearer = Clearer(client, report.output)
+    """It may read from the deployment, and changes nothing."""
+    plans = list(plans)
+    writers = {plan.stream: StreamWriter(f'Table "{plan.table}"') for plan in plans}
+    if replaced := [plan for plan in plans if plan.old_rows is not OldRows.KEEP]:
+        # Imported here, so that a sync that only adds rows starts sooner.
+        from destination_ingress.targets.convex.overwrite.choice import Context, writers_for
 
-    def writer(plan: StreamPlan) -> StreamWriter:
-        if plan.old_rows is OldRows.KEEP:
-            return StreamWriter(f'Table "{plan.table}"')
-        if plan.old_rows is OldRows.CLEAR and not plan.stream.is_refreshed:
-            return Clear(plan.table, clearer)
-        return Swap(plan, context)
-
-    return {plan.stream: writer(plan) for plan in plans}
+        writers |= writers_for(replaced, Context(options, client, schema, report))
+    return writers

@@ -11,6 +11,7 @@ from typing import Any
 
 import msgspec
 
+from connector_kit.catalog import KeyPaths
 from destination_ingress.records import Json
 
 Document = dict[str, Any]
@@ -35,3 +36,28 @@ def as_exported(rows: Sequence[bytes]) -> list[Document]:
 
 def digest(document: Document) -> bytes:
     return blake2b(canonical(document), digest_size=16).digest()
+
+
+def key_of(document: Document, key: KeyPaths) -> bytes | None:
+    """The key's parts as a JSON array. None if a part is absent, or there is no key."""
+    parts = []
+    try:
+        for path in key:
+            value: Any = document
+            for name in path:
+                value = value[name]
+            parts.append(value)
+    except (KeyError, TypeError):
+        return None
+    return canonical(parts) if parts else None
+
+
+def key_document(key_text: bytes, key: KeyPaths) -> bytes:
+    """The smallest document that has this key."""
+    document: Document = {}
+    for path, value in zip(key, msgspec.json.decode(key_text), strict=True):
+        parent = document
+        for name in path[:-1]:
+            parent = parent.setdefault(name, {})
+        parent[path[-1]] = value
+    return canonical(document)

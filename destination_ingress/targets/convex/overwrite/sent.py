@@ -1,35 +1,41 @@
 """One stream's records in the spool."""
 
 from collections.abc import Iterator
+from hashlib import sha256
 
+from connector_kit.catalog import KeyPaths
 from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.records import Payload, Record
-from destination_ingress.records.json_text import key_values
-from destination_ingress.targets.convex.overwrite.documents import as_stored, canonical, digest
+from destination_ingress.targets.convex.overwrite.documents import (
+    Document,
+    as_stored,
+    digest,
+    key_of,
+)
 from destination_ingress.targets.convex.overwrite.spool import Spool
 
 _COLUMNS = "body, position, data, strict, lane, weight, deletes"
 
 
 class Sent:
-    """With a key, only the last record of each counts, and none if that is a delete."""
-
-    def __init__(self, plan: StreamPlan, spool: Spool, *, is_compared: bool = False) -> None:
+    def __init__(
+        self, plan: StreamPlan, spool: Spool, *, with_digests: bool, key: KeyPaths = ()
+    ) -> None:
+        """`key` tells rows apart in a comparison where the plan has none, and merges no records."""
         self.count = 0
         self.number = spool.new_stream()
         self.plan = plan
         self.spool = spool
-        self._is_compared = is_compared
+        self.key = plan.key or key
+        self._with_digests = with_digests
+        self._mine = f"FROM sent WHERE stream = {self.number}"
 
     def add(self, payloads: list[Payload]) -> None:
-        plan, nothing = self.plan, [None] * len(payloads)
-        is_read = self._is_compared or plan.key
+        nothing = [None] * len(payloads)
+        is_read = self._with_digests or self.key
         documents = as_stored([payload.body for payload in payloads]) if is_read else []
-        if plan.id_field:  # It differs from sync to sync.
-            for document in documents:
-                del document[plan.id_field]
-        keys = [canonical(key_values(d, plan.key)) for d in documents] if plan.key else nothing
-        digests = list(map(digest, documents)) if self._is_compared else nothing
+        keys = [key_of(document, self.key) for document in documents] or nothing
+        digests = self.digests(documents) if self._with_digests else nothing
         self.spool.run_many(
             f"INSERT INTO sent VALUES ({self.number}, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
@@ -43,29 +49,44 @@ class Sent:
         )
         self.count += len(payloads)
 
+    def digests(self, documents: list[Document]) -> list[bytes]:
+        if id_field := self.plan.id_field:  # It differs from sync to sync.
+            documents = [{n: v for n, v in each.items() if n != id_field} for each in documents]
+        return list(map(digest, documents))
+
     @property
     def rows(self) -> str:
-        """A query for the `id`, `key` and `digest` of the records that the table should hold."""
-        mine = f"FROM sent WHERE stream = {self.number}"
+        """A query for the `id`, `key` and `digest` of the records that the table should hold.
+
+        If the plan has a key, that is the last record of each, unless it is a delete.
+        """
         if not self.plan.key:
-            return f"SELECT rowid AS id, key, digest {mine}"
+            return f"SELECT rowid AS id, key, digest {self._mine}"
         # Beside max(), SQLite takes the other columns from the row that has the maximum.
-        latest = f"SELECT max(rowid) AS id, key, digest, deletes {mine} GROUP BY key"
+        latest = f"SELECT max(rowid) AS id, key, digest, deletes {self._mine} GROUP BY key"
         return f"SELECT id, key, digest FROM ({latest}) WHERE NOT deletes"
 
     def row_count(self) -> int:
         count: int = self.spool.run(f"SELECT count(*) FROM ({self.rows})")[0][0]
         return count
 
+    def repeats(self) -> int:
+        """How many records have the key of an earlier one."""
+        keys: int = self.spool.run(f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)")[0][0]
+        return self.count - keys
+
+    def fingerprint(self) -> str:
+        """The same for the same documents in any order. Needs `with_digests`."""
+        total = sha256()
+        for piece in self.spool.pieces(f"SELECT digest {self._mine} ORDER BY digest"):
+            total.update(b"".join([hashed for (hashed,) in piece]))
+        return total.hexdigest()
+
     def payloads(self, ids: str | None = None) -> Iterator[list[Payload]]:
-        """In the order that they came: all of `rows`, or those whose id a query gives."""
-        chosen = f"rowid IN ({ids or f'SELECT id FROM ({self.rows})'})"
-        if not (ids or self.plan.key):
-            chosen = f"stream = {self.number}"
+        """In the order that they came: all, or those whose id the query `ids` gives."""
+        chosen = f"FROM sent WHERE rowid IN ({ids})" if ids else self._mine
         stream = self.plan.stream
-        for piece in self.spool.pieces(
-            f"SELECT {_COLUMNS} FROM sent WHERE {chosen} ORDER BY rowid"
-        ):
+        for piece in self.spool.pieces(f"SELECT {_COLUMNS} {chosen} ORDER BY rowid"):
             yield [
                 Payload(Record(stream, at, data or body, strict), body, lane, weight, bool(deletes))
                 for body, at, data, strict, lane, weight, deletes in piece

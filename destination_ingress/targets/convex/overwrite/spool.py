@@ -12,7 +12,7 @@ from connector_kit.errors import ConfigError, quoted
 
 _PIECE_BYTES = 2**19
 # A row of `sent` is a record. Its `data` is null where that equals the body, and its `key` where
-# the stream has none.
+# the stream has none. `spared` has the keys of rejected records, whose rows a merge keeps.
 _TABLES = """
     PRAGMA journal_mode = OFF;
     PRAGMA synchronous = OFF;
@@ -23,6 +23,7 @@ _TABLES = """
         deletes INTEGER, lane INTEGER, weight INTEGER, strict INTEGER, body BLOB, data BLOB
     );
     CREATE INDEX sent_by_stream ON sent (stream);
+    CREATE TABLE spared (stream INTEGER, key BLOB);
 """
 
 

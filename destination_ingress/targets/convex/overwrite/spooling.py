@@ -1,26 +1,56 @@
 """What the writers share that touch no table until the source has finished."""
 
-from dataclasses import dataclass
-
-from connector_kit.errors import ConfigError
+from connector_kit.errors import ConfigError, quoted
+from connector_kit.reading import TableReader
 from destination_ingress.plan.options import PlanOptions
 from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.records import Encoded, Payload, Record
 from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import StreamWriter
+from destination_ingress.targets.base import Deliver, Send, StreamWriter
 from destination_ingress.targets.convex.api.client import ConvexClient
+from destination_ingress.targets.convex.overwrite.clear import Clearer
+from destination_ingress.targets.convex.overwrite.generations import Generations
 from destination_ingress.targets.convex.overwrite.sent import Sent
 from destination_ingress.targets.convex.overwrite.spool import Spool
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 
 
-@dataclass(frozen=True)
 class Context:
-    options: PlanOptions
-    client: ConvexClient
-    schema: DeclaredSchema
-    report: Report
-    spool: Spool
+    """What all the writers of a sync have in common."""
+
+    def __init__(
+        self, options: PlanOptions, client: ConvexClient, schema: DeclaredSchema, report: Report
+    ) -> None:
+        self.options = options
+        self.client = client
+        self.schema = schema
+        self.report = report
+        self.spool = Spool()
+        self.clearer = Clearer(client, report.output)
+        self.reader = TableReader(client.http, report.output)
+        self.generations = Generations(client, self.reader)
+
+    def announce_swap(self, plan: StreamPlan, obstacle: str) -> None:
+        if not self.client.dialect.is_current:
+            raise ConfigError(
+                f'Table "{plan.table}" cannot be merged into, because {obstacle}, and the 2023 '
+                '"ingress" API cannot swap a table in. Sync it with overwrite_strategy "clear".'
+            )
+        self.report.warn_once(
+            plan.stream,
+            f'table "{plan.table}" cannot be merged into, because {obstacle}. It is swapped in '
+            "whole instead, atomically, so its rows get new _ids.",
+        )
+        self.warn_of_staged_indexes(plan)
+
+    def warn_of_staged_indexes(self, plan: StreamPlan) -> None:
+        if names := self.schema.staged_indexes(plan.table):
+            self.report.warn_once(
+                plan.stream,
+                f'overwriting table "{plan.table}" drops its staged indexes, '
+                f"{', '.join(map(quoted, names))}. Deploy the schema again afterwards, or use "
+                'overwrite_strategy "merge", which keeps them.',
+            )
 
 
 class SpoolingWriter(StreamWriter):
@@ -31,8 +61,10 @@ class SpoolingWriter(StreamWriter):
         super().__init__(f'Table "{plan.table}"')
         self.plan = plan
         self.context = context
-        self.sent = Sent(plan, context.spool, is_compared=self.is_compared)
-        self.rejected = 0
+        self._is_recorded = has_generation(plan)
+        needs_digests = self.is_compared or (self._is_recorded and not plan.key)
+        self.sent = Sent(plan, context.spool, with_digests=needs_digests)
+        self._rejected = 0
 
     def accept(self, payloads: list[Payload]) -> Encoded:
         """The schema is applied here, since an import is all or nothing and names no record."""
@@ -43,12 +75,50 @@ class SpoolingWriter(StreamWriter):
         return Encoded([], rejections)
 
     def note_rejected(self, record: Record) -> None:
-        self.rejected += 1
+        self._rejected += 1
+
+    def preview(self) -> None:
+        self.context.report.count(self.plan.stream, stored=self.sent.row_count())
+
+    def confirm(self) -> Send | None:
+        if not self._is_recorded:
+            return None
+        fingerprint = "" if self.plan.key else self.sent.fingerprint()
+        return self.context.generations.schedule(self.plan, fingerprint)
+
+    def write_all(self, deliver: Deliver) -> None:
+        """Send the records just as they would have gone had they not waited."""
+        if self.plan.index:
+            self.context.client.add_indexes({self.plan.table: self.plan.index})
+        deliver(self.sent.payloads())
+
+    def warn_of_repeated_keys(self) -> None:
+        if self.plan.stream.mode != "append_dedup" and (count := self.sent.repeats()):
+            self.context.report.warn_once(
+                self.plan.stream,
+                f"{count} record(s) repeat the primary key of an earlier one, and only the last of "
+                'each key is kept. If all are rows, choose another key or the strategy "atomic".',
+            )
 
     def refuse_to_empty_it_by_mistake(self) -> None:
-        if self.rejected and not self.sent.count:
+        if self._rejected and not self.sent.count:
             raise ConfigError(
                 f"Every record of stream {self.plan.stream.label} was rejected, so table "
                 f'"{self.plan.table}" keeps its old rows. Mend the cause, which the rejected '
                 "records name."
             )
+
+    def refuse_a_short_table(self, new: int, old: int) -> None:
+        percent = self.context.options.min_overwrite_percent
+        if new * 100 < old * percent:
+            raise ConfigError(
+                f'Table "{self.plan.table}" would go from {old} rows to {new}, which is under '
+                f"min_overwrite_percent ({percent:g}), so it is untouched. Check that the source "
+                "ran to its end. If the table really should shrink, or is being cleared, set the "
+                "option to 0 for one sync."
+            )
+
+
+def has_generation(plan: StreamPlan) -> bool:
+    """Whether it is the platform that refreshes this stream, and so may retry."""
+    return plan.stream.is_refreshed and bool(plan.stream.minimum_generation_id)

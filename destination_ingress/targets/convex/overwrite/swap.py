@@ -13,11 +13,18 @@ from destination_ingress.targets.convex.overwrite.spooling import Context, Spool
 
 class Swap(SpoolingWriter):
     def finish(self, deliver: Deliver) -> None:
-        self.refuse_to_empty_it_by_mistake()
+        self._guard()
         swap_in(self.sent, self.context)
 
     def preview(self) -> None:
-        self.context.report.count(self.plan.stream, stored=self.sent.row_count())
+        self._guard()
+        super().preview()
+
+    def _guard(self) -> None:
+        self.refuse_to_empty_it_by_mistake()
+        if self.context.options.min_overwrite_percent:
+            old = self.context.reader.count(self.plan.table)
+            self.refuse_a_short_table(self.sent.row_count(), old)
 
 
 def swap_in(sent: Sent, context: Context) -> None:
@@ -43,7 +50,7 @@ def _upload(sent: Sent, count: int, context: Context) -> None:
             )
 
     with explaining_a_full_disk(), tempfile.TemporaryFile() as file:
-        for payloads in sent.payloads():
+        for payloads in sent.payloads(f"SELECT id FROM ({sent.rows})" if sent.plan.key else None):
             file.writelines([b"%b\n" % payload.body for payload in payloads])
         try:
             written = context.client.replace_table(table, file, on_retry)

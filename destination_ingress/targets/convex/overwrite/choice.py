@@ -1,0 +1,45 @@
+"""Which writer a stream gets, and what is checked before its first record."""
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
+from destination_ingress.plan.old_rows import OldRows, is_history
+from destination_ingress.plan.stream import StreamPlan
+from destination_ingress.targets.base import StreamWriter
+from destination_ingress.targets.convex.overwrite.clear import Clear
+from destination_ingress.targets.convex.overwrite.merge import Merge
+from destination_ingress.targets.convex.overwrite.refresh import AddTheRest, ClearAtTheEnd
+from destination_ingress.targets.convex.overwrite.spooling import Context, has_generation
+from destination_ingress.targets.convex.overwrite.swap import Swap
+
+__all__ = ["Context", "writers_for"]
+
+
+def writers_for(plans: list[StreamPlan], context: Context) -> dict[Stream, StreamWriter]:
+    options = context.options
+    if options.min_overwrite_percent and options.overwrite_strategy == "clear":
+        raise ConfigError(
+            'min_overwrite_percent cannot guard overwrite_strategy "clear", which empties a table '
+            'before the new rows are counted. Choose "atomic" or "merge", or set it to 0.'
+        )
+    if options.min_overwrite_percent or any(plan.old_rows is OldRows.MERGE for plan in plans):
+        context.reader.first_rows(plans[0].table, 1)  # A key that cannot read fails here, early.
+    return {plan.stream: _writer(plan, context) for plan in plans}
+
+
+def _writer(plan: StreamPlan, context: Context) -> StreamWriter:
+    if has_generation(plan):
+        fingerprint = context.generations.fingerprint_if_finished(plan)
+        if fingerprint is not None:
+            return AddTheRest(plan, context, fingerprint)
+    if plan.old_rows is OldRows.MERGE:
+        return Merge(plan, context)
+    if context.options.overwrite_strategy == "merge":
+        no_key = "has no primary key (streams[].key gives it one)"
+        why = "is appended to" if is_history(plan.stream) else no_key
+        context.announce_swap(plan, f"the stream {why}")
+    context.warn_of_staged_indexes(plan)
+    if plan.old_rows is OldRows.SWAP:
+        return Swap(plan, context)
+    if plan.stream.is_refreshed:
+        return ClearAtTheEnd(plan, context)
+    return Clear(plan.table, context.clearer)

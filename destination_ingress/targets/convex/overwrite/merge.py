@@ -1,0 +1,143 @@
+"""`overwrite_strategy: merge`: write what changed, delete what vanished, and keep every `_id`.
+
+Nothing is sent until the source has finished. So a failed or short source changes nothing, and
+where merging turns out to be impossible the whole table is still at hand to swap in.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from connector_kit.output import Output
+from destination_ingress.plan.naming import field_name
+from destination_ingress.plan.stream import StreamPlan
+from destination_ingress.records import Payload, Record, Refused
+from destination_ingress.records.json_text import only_fields
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.base import Deliver
+from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.targets.convex.overwrite.comparison import Comparison
+from destination_ingress.targets.convex.overwrite.documents import (
+    as_stored,
+    key_document,
+    key_of,
+)
+from destination_ingress.targets.convex.overwrite.spooling import Context, SpoolingWriter
+from destination_ingress.targets.convex.overwrite.swap import swap_in
+
+_TO_WRITE = "SELECT sent_id FROM differences WHERE wanted"
+_NUL = re.compile(rb"\\u0000")
+
+
+class Merge(SpoolingWriter):
+    is_compared = True
+
+    def __init__(self, plan: StreamPlan, context: Context) -> None:
+        super().__init__(plan, context)
+        silent = Report(Output(lambda _lines: None), [plan.stream])
+        self._encode_key = Encoder([plan], silent, lanes=1).encode
+        self._vanished = (
+            "FROM differences WHERE NOT wanted "
+            f"AND key NOT IN (SELECT key FROM spared WHERE stream = {self.sent.number})"
+        )
+
+    def note_rejected(self, record: Record) -> None:
+        """The source still has this record, so its row is spared."""
+        super().note_rejected(record)
+        key_fields = only_fields(record, {path[0] for path in self.plan.source_key})
+        for document in as_stored([p.body for p in self._encode_key([key_fields]).payloads]):
+            key = key_of(document, self.plan.key)
+            self.context.spool.run("INSERT INTO spared VALUES (?, ?)", self.sent.number, key)
+
+    def finish(self, deliver: Deliver) -> None:
+        if (comparison := self._compare()) is None:
+            swap_in(self.sent, self.context)
+            return
+        added, deleted, changed, unchanged = self._counts(comparison)
+        if added or changed or deleted or not comparison.held:
+            self.context.client.add_indexes({self.plan.table: self.plan.key})
+            deliver(self.sent.payloads(_TO_WRITE))
+            deliver(self._deletes())
+        self.context.report.count(self.plan.stream, unchanged=unchanged)
+        self.context.report.output.info(
+            f'Merged table "{self.plan.table}": {added} added, {changed} changed, '
+            f"{deleted} deleted, {unchanged} unchanged."
+        )
+
+    def preview(self) -> None:
+        report, stream = self.context.report, self.plan.stream
+        if (comparison := self._compare()) is None:
+            report.count(stream, stored=self.sent.row_count())
+            return
+        added, deleted, changed, unchanged = self._counts(comparison)
+        report.count(stream, stored=added + changed, deleted=deleted, unchanged=unchanged)
+        report.output.info(
+            f'A merge of table "{self.plan.table}" would add {added}, change {changed} and delete '
+            f"{deleted} rows, and leave {unchanged} unchanged."
+        )
+
+    def _compare(self) -> Comparison | None:
+        """None if the table cannot be merged into, which the user is then told."""
+        self.refuse_to_empty_it_by_mistake()
+        self.warn_of_repeated_keys()
+        rows = self.context.reader.rows(self.plan.table)
+        comparison = Comparison(self.sent, rows, keeps_rows=False)
+        if not (obstacle := self._obstacle(comparison)):
+            added, deleted, _, _ = self._counts(comparison)
+            self.refuse_a_short_table(comparison.held + added - deleted, comparison.held)
+            return comparison
+        self.refuse_a_short_table(self.sent.row_count(), comparison.held)
+        self.context.announce_swap(self.plan, obstacle)
+        return None
+
+    def _counts(self, comparison: Comparison) -> tuple[int, int, int, int]:
+        """The rows to add, delete and change, and those that are right already."""
+        added, extra, changed = comparison.differences
+        ((deleted,),) = self.context.spool.run(f"SELECT count(*) {self._vanished}")
+        return added, deleted, changed, comparison.held - extra - changed
+
+    def _obstacle(self, comparison: Comparison) -> str | None:
+        if comparison.keyless:
+            return f"{comparison.keyless} of its old rows lack the primary key"
+        if comparison.has_duplicate_keys():
+            return "its old rows have duplicate keys"
+        spool = self.context.spool
+        for piece in spool.pieces(f"SELECT key {self._vanished}"):
+            if not all(_can_be_sent(msgspec.json.decode(key)) for (key,) in piece):
+                return "the key of an old row holds a value that an import cannot name"
+        if self._has_confusable_keys():
+            return "Convex cannot tell some of its keys apart, as one continues another"
+        return None
+
+    def _has_confusable_keys(self) -> bool:
+        """Convex's look-up of "a" also finds "a", a NUL and anything more; of {}, also {"": 1}."""
+        spool = self.context.spool
+        keys = "SELECT key FROM held UNION ALL SELECT key FROM differences"
+        odd = f"SELECT key FROM ({keys}) WHERE instr(key, ?) OR instr(key, ?)"
+        spool.run("CREATE TABLE IF NOT EXISTS shorter (key BLOB)")
+        spool.run("DELETE FROM shorter")
+        for piece in spool.pieces(odd, _NUL.pattern[1:], b'{"":'):
+            if any(b'{"":' in key for (key,) in piece):
+                return True
+            cuts = [(key[: nul.start()] + b'"]',) for (key,) in piece for nul in _NUL.finditer(key)]
+            spool.run_many("INSERT INTO shorter VALUES (?)", cuts)
+        return bool(spool.run("SELECT 1 FROM shorter LIMIT 1")) and bool(
+            spool.run(f"SELECT 1 FROM ({keys}) WHERE key IN (SELECT key FROM shorter) LIMIT 1")
+        )
+
+    def _deletes(self) -> Iterator[list[Payload]]:
+        for piece in self.context.spool.pieces(f"SELECT key {self._vanished}"):
+            bodies = [key_document(key, self.plan.key) for (key,) in piece]
+            # No line of the input stands for these. A delete travels as two messages.
+            records = [Record(self.plan.stream, 0, body) for body in bodies]
+            yield [Payload(r, r.data, weight=2 * KEYED_WEIGHT, deletes=True) for r in records]
+
+
+def _can_be_sent(value: Any) -> bool:
+    """Not so an int64, nor bytes or NaN, which an export writes as an object with a `$` name."""
+    if isinstance(value, dict):
+        return all(field_name(name) == name and _can_be_sent(v) for name, v in value.items())
+    return all(map(_can_be_sent, value)) if isinstance(value, list) else type(value) is not int
