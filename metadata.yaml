@@ -19,5 +19,6 @@ data:
   tags:
     - language:python
     - cdk:python
-  # No supportsRefreshes: with it an overwrite arrives as an append with generation ids,
-  # which this destination ignores.
+  # Only a registry reads this. With it an overwrite arrives as a generation, and the platform
+  # says when the source has finished.
+  supportsRefreshes: true

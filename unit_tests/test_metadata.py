@@ -40,8 +40,8 @@ def test_no_other_connector_has_the_same_id(kind):
     assert [data(each)["definitionId"] for each in FOLDERS].count(data(kind)["definitionId"]) == 1
 
 
-def test_refreshes_are_not_declared_since_an_overwrite_would_arrive_as_an_append(kind):
-    assert "supportsRefreshes" not in data(kind)
+def test_the_destination_declares_refreshes(kind):
+    assert data(kind).get("supportsRefreshes", False) is (kind == "destination")
 
 
 def test_the_base_image_is_the_dockerfiles_default(kind):

@@ -1,7 +1,7 @@
 """A stream's records against its table's rows. It sorts on disk, so memory stays flat."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -68,25 +68,21 @@ class Comparison:
     def has_duplicate_keys(self) -> bool:
         return bool(self._spool.run("SELECT 1 FROM held GROUP BY key HAVING count(*) > 1 LIMIT 1"))
 
-    def first_keys(self, kind: str, count: int) -> list[list[Any]]:
-        """`kind` is a field of `Differences`."""
-        condition = {
-            "missing": "wanted > different",
-            "extra": "unwanted > different",
-            "different": "different",
-        }[kind]
+    def first_keys(self, kind: str, count: int) -> list[bytes]:
+        """`kind` is "missing" or "extra"."""
+        condition = {"missing": "wanted > different", "extra": "unwanted > different"}[kind]
         query = (
             f"SELECT key FROM differences WHERE {condition} AND key IS NOT NULL "
             "ORDER BY coalesce(sent_id, held_id) LIMIT ?"
         )
-        return [msgspec.json.decode(key) for (key,) in self._spool.run(query, count)]
+        return [key for (key,) in self._spool.run(query, count)]
 
-    def first_pairs(self, count: int) -> list[tuple[bytes, Document]]:
-        """Of rows that differ: the body sent, and the row. Needs `keeps_rows`."""
+    def first_pairs(self, count: int) -> list[tuple[bytes, bytes, Document]]:
+        """Of rows that differ: the key, the body sent, and the row. Needs `keeps_rows`."""
         pairs = self._spool.run(
-            "SELECT sent.body, held.body FROM differences "
+            "SELECT sent.key, sent.body, held.body FROM differences "
             "JOIN sent ON sent.rowid = sent_id JOIN held ON held.rowid = held_id "
             "WHERE different ORDER BY sent_id LIMIT ?",
             count,
         )
-        return [(body, msgspec.json.decode(row)) for body, row in pairs]
+        return [(key, body, msgspec.json.decode(row)) for key, body, row in pairs]

@@ -13,8 +13,8 @@ import msgspec
 from connector_kit.output import Output
 from destination_ingress.plan.naming import field_name
 from destination_ingress.plan.stream import StreamPlan
-from destination_ingress.records import Payload, Record, Refused
-from destination_ingress.records.json_text import only_fields
+from destination_ingress.records import Payload, Record
+from destination_ingress.records.json_text import join_members, members
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
@@ -47,7 +47,12 @@ class Merge(SpoolingWriter):
     def note_rejected(self, record: Record) -> None:
         """The source still has this record, so its row is spared."""
         super().note_rejected(record)
-        key_fields = only_fields(record, {path[0] for path in self.plan.source_key})
+        names = {path[0] for path in self.plan.source_key}
+        try:
+            fields = {n: text for n, text in members(str(record.data, "utf-8")).items() if n in names}
+        except (ValueError, RecursionError):  # It is no object, so it has no key.
+            return
+        key_fields = Record(record.stream, record.position, join_members(fields).encode(), False)
         for document in as_stored([p.body for p in self._encode_key([key_fields]).payloads]):
             key = key_of(document, self.plan.key)
             self.context.spool.run("INSERT INTO spared VALUES (?, ?)", self.sent.number, key)

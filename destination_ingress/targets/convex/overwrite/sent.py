@@ -75,6 +75,11 @@ class Sent:
         keys: int = self.spool.run(f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)")[0][0]
         return self.count - keys
 
+    def position_holding(self, text: bytes) -> int | None:
+        """Of the first record whose document has this text."""
+        found = self.spool.run(f"SELECT position {self._mine} AND instr(body, ?) LIMIT 1", text)
+        return found[0][0] if found else None
+
     def fingerprint(self) -> str:
         """The same for the same documents in any order. Needs `with_digests`."""
         total = sha256()

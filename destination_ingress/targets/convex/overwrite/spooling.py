@@ -1,5 +1,7 @@
 """What the writers share that touch no table until the source has finished."""
 
+from functools import cached_property
+
 from connector_kit.errors import ConfigError, quoted
 from connector_kit.reading import TableReader
 from destination_ingress.plan.options import PlanOptions
@@ -44,13 +46,21 @@ class Context:
         self.warn_of_staged_indexes(plan)
 
     def warn_of_staged_indexes(self, plan: StreamPlan) -> None:
-        if names := self.schema.staged_indexes(plan.table):
+        if names := self._staged_indexes.get(plan.table):
             self.report.warn_once(
                 plan.stream,
                 f'overwriting table "{plan.table}" drops its staged indexes, '
                 f"{', '.join(map(quoted, names))}. Deploy the schema again afterwards, or use "
                 'overwrite_strategy "merge", which keeps them.',
             )
+
+    @cached_property
+    def _staged_indexes(self) -> dict[str, list[str]]:
+        kinds = ("stagedDbIndexes", "stagedSearchIndexes", "stagedVectorIndexes")
+        return {
+            table["tableName"]: [i["indexDescriptor"] for k in kinds for i in table.get(k) or ()]
+            for table in self.client.declared_schema().get("tables", [])
+        }
 
 
 class SpoolingWriter(StreamWriter):

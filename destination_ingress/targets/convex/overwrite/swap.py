@@ -1,5 +1,6 @@
 """`overwrite_strategy: atomic`: spool a table to disk, and swap it in with one request."""
 
+import re
 import tempfile
 
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
@@ -9,6 +10,8 @@ from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.overwrite.sent import Sent
 from destination_ingress.targets.convex.overwrite.spool import explaining_a_full_disk
 from destination_ingress.targets.convex.overwrite.spooling import Context, SpoolingWriter
+
+_QUOTED_ID = re.compile(r'["`]([0-9a-z]{31,37})["`]')
 
 
 class Swap(SpoolingWriter):
@@ -56,10 +59,8 @@ def _upload(sent: Sent, count: int, context: Context) -> None:
             written = context.client.replace_table(table, file, on_retry)
         except HttpError as error:
             raise ConfigError(
-                f'Convex refused the new contents of table "{table}" '
-                f"({error.reply.summary}), and the old rows are untouched. Its own words can "
-                "quote records, so they are left out: see the import in the Convex "
-                'dashboard, or set overwrite_strategy to "clear" to find the record.'
+                f'Convex refused the new contents of table "{table}" ({error.reply.summary}), and '
+                f"the old rows are untouched. {_where_to_look(sent, error.reply.message)}"
             ) from None
         except RetriesExhausted as error:
             raise TransientError(
@@ -71,3 +72,18 @@ def _upload(sent: Sent, count: int, context: Context) -> None:
         raise ConnectorError(
             f'Convex did not confirm all {count} rows of table "{table}". Run the sync again.'
         )
+
+
+def _where_to_look(sent: Sent, message: str) -> str:
+    """The schema was applied here already, except that only Convex knows which table an id is of."""
+    for quoted_id in _QUOTED_ID.findall(message):
+        if position := sent.position_holding(b'"%b"' % quoted_id.encode()):
+            return (
+                f"The record of stream {sent.plan.stream.label} on line {position} holds an id "
+                "that the app's schema.ts refuses, as v.id() does one of another table. Mend it, "
+                'or choose overwrite_strategy "merge" or "clear", which can set it aside.'
+            )
+    return (
+        "Its own words can quote records, so they are left out: see the import in the Convex "
+        'dashboard, or set overwrite_strategy to "clear" to find the record.'
+    )
