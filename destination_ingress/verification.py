@@ -93,7 +93,9 @@ def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
 
 def _label(plan: StreamPlan) -> KeyPaths:
     """The catalog's key of a stream that is not deduplicated still names its rows."""
-    return plan.stored_paths(plan.stream.key or plan.stream.source_defined_key)
+    names = plan.fields.listed_names
+    key = plan.stream.key or plan.stream.source_defined_key
+    return tuple((names.get(top) or top, *rest) for top, *rest in key)
 
 
 def _finding(sent: Sent, reader: TableReader, invalid: int) -> Finding:

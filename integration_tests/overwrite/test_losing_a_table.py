@@ -1,0 +1,166 @@
+"""Each way in which an overwrite could end with exit code 0 and a short table."""
+
+import json
+import resource
+import subprocess
+import threading
+
+import pytest
+from airbyte_cdk.models import AirbyteMessageSerializer, ConfiguredAirbyteCatalogSerializer
+
+from destination_ingress import DestinationIngress
+from integration_tests.harness.messages import feed, record, records, state, status, stream
+from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
+from integration_tests.overwrite.sources import STRATEGIES, bare_state, fill, rows
+
+PRICES = [stream("prices", "overwrite", "id")]
+every_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
+
+
+def read(count, saved, dies_at=None):
+    """A source that resumes from the last state that it is given."""
+    start = saved[-1]["stream"]["stream_state"].get("next", 0) if saved else 0
+    messages = [status("prices", "STARTED")]
+    for n in range(start, dies_at or count):
+        messages += [record("prices", {"id": n, "v": 0})]
+        messages += [bare_state("prices", {"next": n + 1})] * (n % 10 == 9)
+    return messages + [status("prices", "COMPLETE")] * (not dies_at)
+
+
+@every_strategy
+@pytest.mark.parametrize("dies_at", [None, 30])
+def test_a_sync_from_the_echoed_state_still_ends_with_the_whole_table(convex, strategy, dies_at):
+    options = {"overwrite_strategy": strategy}
+    first = convex.write(PRICES, read(50, [], dies_at), options)
+    assert first.code == bool(dies_at)
+    assert len(first.states) == (5 if not dies_at else 3 * (strategy == "clear"))
+    convex.write(PRICES, read(50, first.states), options).ok()
+    assert convex.rows("prices", by="id") == rows(range(50))
+
+
+def test_a_state_of_the_platform_or_of_another_stream_comes_back_whole(convex):
+    messages = [state("prices", 1), bare_state("users", {"next": 5})]
+    result = convex.write([*PRICES, stream("users")], messages).ok()
+    assert [s["stream"]["stream_state"] for s in result.states] == [{"cursor": 1}, {"next": 5}]
+
+
+def test_semilayers_overwrite_empties_the_position_too(semilayer):
+    messages = [record("users", {"id": 1}), bare_state("users", {"next": 2})]
+    result = semilayer.write([stream("users", "overwrite")], messages).ok()
+    assert [s["stream"]["stream_state"] for s in result.states] == [{}]
+
+
+@pytest.mark.parametrize("fault", [GATEWAY_PAGE, answer(504), drop_connection])
+def test_a_clear_that_may_land_late_is_not_sent_again(convex, fault):
+    convex.server.fail("clear_tables", fault)
+    result = convex.write(PRICES, [*records("prices", rows([1])), state("prices", 1)])
+    assert "could still arrive" in result.error["message"]
+    assert (result.states, convex.rows("prices")) == ([], [])
+    assert len(convex.server.received("clear_tables")) == 1
+
+
+def test_a_clear_that_convex_itself_failed_is_sent_again(convex):
+    convex.server.fail("clear_tables", answer(500, {"code": "InternalServerError"}))
+    convex.write(PRICES, records("prices", rows([1]))).ok()
+    assert convex.rows("prices") == rows([1])
+
+
+def test_a_slow_clear_holds_back_only_its_own_stream(convex):
+    may_clear = threading.Event()
+    convex.server.fail("clear_tables", lambda _, forward: may_clear.wait(60) and forward())
+    fill(convex, "prices", rows([9]))
+    with convex.start([stream("users"), *PRICES]) as sync:
+        sync.send([record("users", {"n": 1}), state("users", 1)])
+        sync.send([*records("prices", rows([1])), state("prices", 2)])
+        assert sync.next_state()["id"] == 1
+        assert convex.rows("prices") == rows([9])
+        may_clear.set()
+        assert sync.finish().ok().state_ids == [1, 2]
+    assert convex.rows("prices") == rows([1])
+
+
+@every_strategy
+@pytest.mark.parametrize(
+    ("states", "env"), [([state("a", 1)], {}), ([], {"WORKER_JOB_ID": "7"})], ids=["id", "job"]
+)
+def test_a_stream_that_the_platforms_source_never_reached_is_untouched(
+    convex, strategy, states, env
+):
+    fill(convex, "prices", rows([9]))
+    messages = [record("a", {"n": 1}), *states]
+    result = convex.write([stream("a"), *PRICES], messages, {"overwrite_strategy": strategy}, env)
+    assert 'Table "prices" is untouched' in result.ok().warnings
+    assert (len(result.states), convex.rows("prices")) == (len(states), rows([9]))
+
+
+@every_strategy
+def test_the_platforms_clear_job_empties_every_listed_table(convex, strategy):
+    for table in ("a", "prices"):
+        fill(convex, table, rows([9]))
+    streams = [stream("a", "overwrite", "id"), *PRICES]
+    convex.write(streams, [state("a", 1)], {"overwrite_strategy": strategy}).ok()
+    assert convex.rows("a") == convex.rows("prices") == []
+
+
+@every_strategy
+def test_empty_input_clears_with_a_warning_that_names_the_table(convex, strategy):
+    fill(convex, "prices", rows([9]))
+    result = convex.write(PRICES, b"", {"overwrite_strategy": strategy}).ok()
+    assert 'emptied: Table "prices"' in result.warnings
+    assert convex.rows("prices") == []
+
+
+@pytest.mark.parametrize("strategy", ["atomic", "merge"])
+@pytest.mark.parametrize("error", [EOFError, StopAsyncIteration, SystemExit])
+def test_an_error_in_the_callers_iterable_is_raised_and_the_old_table_stays(
+    convex, strategy, error
+):
+    def messages():
+        yield AirbyteMessageSerializer.load(json.loads(record("prices", {"id": 1})))
+        raise error
+
+    fill(convex, "prices", rows([9]))
+    catalog = ConfiguredAirbyteCatalogSerializer.load({"streams": PRICES})
+    config = convex.config({"overwrite_strategy": strategy})
+    with pytest.raises(error):
+        list(DestinationIngress().write(config, catalog, messages()))
+    assert convex.rows("prices") == rows([9])
+
+
+def test_many_atomic_streams_need_few_file_handles(convex):
+    names = [f"t{n}" for n in range(60)]
+    command = convex.command([stream(n, "overwrite") for n in names], {"overwrite_strategy": "atomic"})
+    done = subprocess.run(
+        command,
+        input=feed([record(name, {"n": 1}) for name in names]),
+        capture_output=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40)),
+    )
+    assert done.returncode == 0, done.stderr
+    assert all(convex.rows(name) == [{"n": 1}] for name in names)
+
+
+def declared(table, fields=None, **more):
+    document = fields and {
+        "type": "object",
+        "value": {name: {"fieldType": kind, "optional": False} for name, kind in fields.items()},
+    }
+    tables = [{"tableName": table, "indexes": [], "documentType": document, **more}]
+    return {"tables": tables, "schemaValidation": True}
+
+
+@every_strategy
+def test_an_overwrite_that_drops_staged_indexes_says_so(convex, strategy):
+    staged = [{"indexDescriptor": "by_v", "fields": ["v"]}]
+    convex.deployment.set_schema(declared("prices", stagedDbIndexes=staged))
+    result = convex.write(PRICES, records("prices", rows([1])), {"overwrite_strategy": strategy})
+    assert ('staged indexes, "by_v"' in result.ok().warnings) is (strategy != "merge")
+
+
+def test_an_atomic_overwrite_names_the_record_whose_id_is_of_another_table(convex):
+    (user,), (other,) = fill(convex, "users", [{}]), fill(convex, "others", [{}])
+    convex.deployment.set_schema(declared("prices", {"by": {"type": "id", "tableName": "users"}}))
+    messages = records("prices", [{"by": user}, {"by": other}])
+    result = convex.write(PRICES, messages, {"overwrite_strategy": "atomic"})
+    assert "on line 2 holds an id" in result.config_error
+    assert other not in result.stdout.decode()

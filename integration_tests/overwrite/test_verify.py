@@ -1,0 +1,71 @@
+import json
+
+import pytest
+
+from integration_tests.harness.convex import Convex
+from integration_tests.harness.messages import deletion, records, status, stream
+from integration_tests.harness.process import DESTINATION, arguments, run
+from integration_tests.overwrite.sources import fill, rows
+
+USERS = stream("users", "append_dedup", "id")
+
+
+def verify(destination, entry, messages, target=None):
+    config = destination.config(target)
+    files = arguments(destination.folder, config=config, catalog={"streams": [entry]})
+    done = run([*DESTINATION, "verify", "--json", *files], messages)
+    return done.code, json.loads(done.stdout).get("verify", {}).get("users"), done.stderr.decode()
+
+
+def counts(result):
+    return [result[name] for name in ("matching", "missing", "extra", "different")]
+
+
+@pytest.mark.parametrize("mode", ["append", "append_dedup", "overwrite"])
+@pytest.mark.parametrize("target", [{}, {"record_id_field": "rid"}, {"overwrite_strategy": "merge"}])
+def test_a_table_just_written_matches_after_renames_and_conversions(convex, mode, target):
+    entry = stream("users", mode, "_id")
+    data = [{"_id": 2**60 + n, "名前": {"$ref": float("nan")}, "v": 0.1} for n in range(3)]
+    messages = [*records("users", data), deletion("users", _id=2**60)]
+    convex.write([entry], messages, target).ok()
+    convex.server.requests.clear()
+    code, result, text = verify(convex, entry, messages, target)
+    assert (code, counts(result)) == (0, [len(convex.rows("users")), 0, 0, 0]), text
+    assert not [r for r in convex.server.requests if "import" in r.path and r.method != "GET"]
+
+
+@pytest.mark.parametrize("mode", ["append_dedup", "overwrite"])
+def test_it_names_keys_and_fields_but_no_values(tmp_path, mode):
+    with Convex(tmp_path, export_enabled=False) as convex:
+        fill(convex, "users", [*rows([1, 4]), {"id": 2, "v": {"a": "old secret", "b": "same"}}])
+        data = [*rows([1, 3]), {"id": 2, "v": {"a": "new secret", "b": "same"}, "w": True}]
+        code, result, text = verify(convex, stream("users", mode, "id"), records("users", data))
+    assert (code, counts(result)) == (1, [1, 1, 1, 1])
+    assert "missing: key [3]" in text
+    assert "extra: key [4]" in text
+    assert 'different: key [2], in "v.a", "w"' in text
+    assert "secret" not in text + json.dumps(result)
+    assert ("only an increment" in text) is (mode == "append_dedup")
+
+
+def test_a_stream_with_no_key_is_a_multiset(convex):
+    fill(convex, "users", rows([1, 1, 1, 2]))
+    code, result, _ = verify(convex, stream("users"), records("users", rows([2, 2, 1, 3])))
+    assert (code, counts(result)) == (1, [2, 2, 2, 0])
+
+
+def test_a_second_row_of_one_key_is_extra_and_an_invalid_record_is_missing(convex):
+    fill(convex, "users", rows([1, 1]))
+    code, result, _ = verify(convex, USERS, records("users", [*rows([1]), {"v": 0}]))
+    assert (code, counts(result), result["invalid"]) == (1, [1, 1, 1, 0], 1)
+
+
+def test_a_failed_source_is_not_compared(convex):
+    code, result, text = verify(convex, USERS, [status("users", "STARTED")])
+    assert (code, result) == (1, None)
+    assert "nothing was compared" in text
+
+
+def test_only_convex_can_be_verified(semilayer):
+    code, _, text = verify(semilayer, USERS, [])
+    assert (code, "cannot be read back" in text) == (1, True)
