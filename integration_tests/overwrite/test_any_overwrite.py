@@ -108,7 +108,10 @@ def nights(folder, seed, strategy, *, by_generation):
         for _ in range(NIGHTS):
             streams = [stream("a", "overwrite", "id"), stream("b", "overwrite")]
             if by_generation:
-                streams = [generation("a", job, mode="append_dedup", key="id"), generation("b", job)]
+                streams = [
+                    generation("a", job, mode="append_dedup", key="id"),
+                    generation("b", job),
+                ]
             messages = read(rng, tables, saved, is_global=seed % 2)
             night = Night(convex, rng, convex.config(options), streams, messages)
             save(saved, night.echoed)

@@ -129,7 +129,9 @@ def test_an_error_in_the_callers_iterable_is_raised_and_the_old_table_stays(
 
 def test_many_atomic_streams_need_few_file_handles(convex):
     names = [f"t{n}" for n in range(60)]
-    command = convex.command([stream(n, "overwrite") for n in names], {"overwrite_strategy": "atomic"})
+    command = convex.command(
+        [stream(n, "overwrite") for n in names], {"overwrite_strategy": "atomic"}
+    )
     done = subprocess.run(
         command,
         input=feed([record(name, {"n": 1}) for name in names]),

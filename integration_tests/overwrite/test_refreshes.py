@@ -49,7 +49,10 @@ def test_an_ordinary_sync_after_an_abandoned_refresh_loses_nothing(convex, sync)
 
 def test_a_clear_is_a_truncation_with_no_records(convex, sync):
     fill(convex, "t", rows([1]))
-    empty = {"type": "STATE", "state": {"type": "GLOBAL", "id": 1, "global": {"shared_state": None}}}
+    empty = {
+        "type": "STATE",
+        "state": {"type": "GLOBAL", "id": 1, "global": {"shared_state": None}},
+    }
     assert sync(generation("t", 13), [empty, status("t", "COMPLETE")]).ok().state_ids == [1]
     assert convex.rows("t") == []
 
@@ -95,7 +98,7 @@ def test_the_same_generation_of_another_job_truncates(convex, sync):
     assert convex.rows("t") == rows([2])
     (note,) = convex.rows("airbyte_generations")
     assert note | {"fingerprint": ""} == {
-        **{"version": 1, "table": "t", "generation_id": 2, "sync_id": 11, "fingerprint": ""}
+        "version": 1, "table": "t", "generation_id": 2, "sync_id": 11, "fingerprint": ""
     }
 
 

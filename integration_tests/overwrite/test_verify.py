@@ -22,7 +22,9 @@ def counts(result):
 
 
 @pytest.mark.parametrize("mode", ["append", "append_dedup", "overwrite"])
-@pytest.mark.parametrize("target", [{}, {"record_id_field": "rid"}, {"overwrite_strategy": "merge"}])
+@pytest.mark.parametrize(
+    "target", [{}, {"record_id_field": "rid"}, {"overwrite_strategy": "merge"}]
+)
 def test_a_table_just_written_matches_after_renames_and_conversions(convex, mode, target):
     entry = stream("users", mode, "_id")
     data = [{"_id": 2**60 + n, "名前": {"$ref": float("nan")}, "v": 0.1} for n in range(3)]

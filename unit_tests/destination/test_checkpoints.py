@@ -38,7 +38,10 @@ def rewound(streams, text, stream=None):
 def test_in_a_global_state_only_the_overwritten_streams_position_is_emptied(name):
     lsn, kept = '{"lsn": 1e999}', entry("kept", '{"n": 12345678901234567890.10}')
     text = shared(lsn, kept, entry("over", '{"n":5}'), name=name)
-    assert rewound([KEPT, OVERWRITTEN], text) == (shared(lsn, kept, entry("over", {}), name=name), "")
+    assert rewound([KEPT, OVERWRITTEN], text) == (
+        shared(lsn, kept, entry("over", {}), name=name),
+        "",
+    )
 
 
 def test_a_shared_position_that_an_overwrite_follows_is_emptied_or_warned_of():

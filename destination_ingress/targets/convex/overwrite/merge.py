@@ -49,7 +49,9 @@ class Merge(SpoolingWriter):
         super().note_rejected(record)
         names = {path[0] for path in self.plan.source_key}
         try:
-            fields = {n: text for n, text in members(str(record.data, "utf-8")).items() if n in names}
+            fields = {
+                n: text for n, text in members(str(record.data, "utf-8")).items() if n in names
+            }
         except (ValueError, RecursionError):  # It is no object, so it has no key.
             return
         key_fields = Record(record.stream, record.position, join_members(fields).encode(), False)

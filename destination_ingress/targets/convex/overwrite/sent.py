@@ -72,7 +72,9 @@ class Sent:
 
     def repeats(self) -> int:
         """How many records have the key of an earlier one."""
-        keys: int = self.spool.run(f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)")[0][0]
+        keys: int = self.spool.run(f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)")[0][
+            0
+        ]
         return self.count - keys
 
     def position_holding(self, text: bytes) -> int | None:
