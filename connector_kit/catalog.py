@@ -55,6 +55,7 @@ class _Described(msgspec.Struct):
     namespace: str | None = None
     json_schema: dict[str, Any] | None = None
     source_defined_primary_key: Any = None
+    default_cursor_field: Any = None
 
 
 class _Configured(msgspec.Struct):
@@ -89,7 +90,7 @@ def parse_catalog(catalog: Any) -> list[Stream]:
             mode=entry.destination_sync_mode,
             key=_key(entry.primary_key),
             source_defined_key=_key(entry.stream.source_defined_primary_key),
-            cursor=_path(entry.cursor_field),
+            cursor=_path(entry.cursor_field) or _path(entry.stream.default_cursor_field),
             schema=entry.stream.json_schema or {},
             generation_id=entry.generation_id,
             minimum_generation_id=entry.minimum_generation_id,

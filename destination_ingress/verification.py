@@ -15,13 +15,19 @@ from connector_kit.reading import TableReader
 from connector_kit.retry import RetryPolicy
 from destination_ingress.config import Config
 from destination_ingress.feeds.base import Block, End, Feed, Outcome
-from destination_ingress.plan.stream import StreamPlan
+from destination_ingress.plan.naming import field_name
+from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.records import payloads_by_stream
 from destination_ingress.records.paths import FieldPath
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.api.client import ConvexClient
 from destination_ingress.targets.convex.overwrite.comparison import Comparison
-from destination_ingress.targets.convex.overwrite.documents import as_stored, canonical
+from destination_ingress.targets.convex.overwrite.documents import (
+    as_exported,
+    as_stored,
+    canonical,
+    key_of,
+)
 from destination_ingress.targets.convex.overwrite.sent import Sent
 from destination_ingress.targets.convex.overwrite.spool import Spool
 from destination_ingress.targets.convex.settings import ConvexSettings
@@ -57,9 +63,11 @@ def compare(config: Config, streams: list[Stream], feed: Feed, output: Output) -
         raise ConfigError("Only a Convex target can be verified: the others cannot be read back.")
     settings = config.target.model_copy(update={"min_overwrite_percent": 0})
     policy, silence = RetryPolicy.from_environment(), Output(lambda _lines: None)
+    reader = TableReader(ConvexClient(settings, output, policy).http, output)
+    if "overwrite_strategy" not in settings.model_fields_set:
+        settings = _as_it_was_written(settings, streams, reader)
     target = ConvexTarget(settings, Report(silence, streams, dry_run=True), policy)
     target.plan(streams)
-    reader = TableReader(ConvexClient(settings, output, policy).http, output)
     if streams:
         reader.first_rows(target.plans[streams[0]].table, 1)  # A key that cannot read fails now.
     spool = Spool()
@@ -71,6 +79,20 @@ def compare(config: Config, streams: list[Stream], feed: Feed, output: Output) -
         for stream, group in payloads_by_stream(payloads).items():
             sent[stream].add(group)
     return [_finding(sent[stream], reader, invalid[stream]) for stream in streams]
+
+
+def _as_it_was_written(
+    settings: ConvexSettings, streams: list[Stream], reader: TableReader
+) -> ConvexSettings:
+    """Unless the config chooses, `write` clears and `sync` merges, which renames some keys."""
+    merging = settings.model_copy(update={"overwrite_strategy": "merge"})
+    cleared = plan_streams(streams, settings)
+    for stream, plan in plan_streams(streams, merging).items():
+        if plan.key not in ((), cleared[stream].key, _label(cleared[stream])):
+            rows = as_exported(reader.first_rows(plan.table, 1))
+            if any(key_of(row, plan.key) for row in rows):
+                return merging
+    return settings
 
 
 def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
@@ -95,7 +117,7 @@ def _label(plan: StreamPlan) -> KeyPaths:
     """The catalog's key of a stream that is not deduplicated still names its rows."""
     names = plan.fields.listed_names
     key = plan.stream.key or plan.stream.source_defined_key
-    return tuple((names.get(top) or top, *rest) for top, *rest in key)
+    return tuple((names.get(top) or field_name(top), *rest) for top, *rest in key)
 
 
 def _finding(sent: Sent, reader: TableReader, invalid: int) -> Finding:

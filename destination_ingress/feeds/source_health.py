@@ -31,7 +31,9 @@ class SourceHealth:
     def end(self) -> End:
         has_failed = any(status != "COMPLETE" for status in self._statuses.values())
         streams = {}
-        if self._would_have_spoken() and not has_failed:
+        if self._statuses:  # It reports on its streams, so it died before it began these.
+            streams = dict.fromkeys(self._silent, Outcome.FAILED)
+        elif self._would_have_spoken():
             streams = dict.fromkeys(self._silent, Outcome.UNREACHED)
         for stream, status in self._statuses.items():
             if stream is not None:

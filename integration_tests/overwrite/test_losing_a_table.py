@@ -94,6 +94,15 @@ def test_a_stream_that_the_platforms_source_never_reached_is_untouched(
 
 
 @every_strategy
+def test_a_source_that_dies_between_two_streams_leaves_the_second_alone(convex, strategy):
+    fill(convex, "prices", rows([9]))
+    messages = [status("a", "STARTED"), status("a", "COMPLETE")]
+    result = convex.write([stream("a"), *PRICES], messages, {"overwrite_strategy": strategy})
+    assert "untouched" in result.error["message"]
+    assert convex.rows("prices") == rows([9])
+
+
+@every_strategy
 def test_the_platforms_clear_job_empties_every_listed_table(convex, strategy):
     for table in ("a", "prices"):
         fill(convex, table, rows([9]))

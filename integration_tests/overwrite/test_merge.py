@@ -94,7 +94,7 @@ def test_the_key_is_the_catalogs_else_the_sources_else_the_configs(convex):
             entry["primary_key"] = [["a"]]
         messages = [record("prices", {"a": name, "b": name, "c": name})]
         convex.write([entry], messages, options).ok()
-        assert convex.deployment.key_index("prices") == ((name,),)
+        assert convex.deployment.key_index("prices") == [[name]]
 
 
 def test_it_deletes_under_a_schema_that_refuses_a_bare_key(convex):

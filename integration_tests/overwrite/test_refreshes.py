@@ -98,7 +98,11 @@ def test_the_same_generation_of_another_job_truncates(convex, sync):
     assert convex.rows("t") == rows([2])
     (note,) = convex.rows("airbyte_generations")
     assert note | {"fingerprint": ""} == {
-        "version": 1, "table": "t", "generation_id": 2, "sync_id": 11, "fingerprint": ""
+        "version": 1,
+        "table": "t",
+        "generation_id": 2,
+        "sync_id": 11,
+        "fingerprint": "",
     }
 
 

@@ -50,6 +50,14 @@ def test_it_names_keys_and_fields_but_no_values(tmp_path, mode):
     assert ("only an increment" in text) is (mode == "append_dedup")
 
 
+@pytest.mark.parametrize("strategy", ["clear", "merge"])
+def test_with_no_strategy_in_its_config_it_finds_the_key_under_either_name(convex, strategy):
+    entry, messages = stream("users", "overwrite", "User ID"), records("users", [{"User ID": 1}])
+    convex.write([entry], messages, {"overwrite_strategy": strategy}).ok()
+    code, result, _ = verify(convex, entry, messages)
+    assert (code, counts(result)) == (0, [1, 0, 0, 0])
+
+
 def test_a_stream_with_no_key_is_a_multiset(convex):
     fill(convex, "users", rows([1, 1, 1, 2]))
     code, result, _ = verify(convex, stream("users"), records("users", rows([2, 2, 1, 3])))

@@ -18,7 +18,7 @@ from destination_ingress.records.json_text import join_members, members
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
-from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.targets.convex.mapping import documents_encoder
 from destination_ingress.targets.convex.overwrite.comparison import Comparison
 from destination_ingress.targets.convex.overwrite.documents import (
     as_stored,
@@ -38,7 +38,7 @@ class Merge(SpoolingWriter):
     def __init__(self, plan: StreamPlan, context: Context) -> None:
         super().__init__(plan, context)
         silent = Report(Output(lambda _lines: None), [plan.stream])
-        self._encode_key = Encoder([plan], silent, lanes=1).encode
+        self._encode_key = documents_encoder([plan], silent)
         self._vanished = (
             "FROM differences WHERE NOT wanted "
             f"AND key NOT IN (SELECT key FROM spared WHERE stream = {self.sent.number})"
@@ -47,7 +47,7 @@ class Merge(SpoolingWriter):
     def note_rejected(self, record: Record) -> None:
         """The source still has this record, so its row is spared."""
         super().note_rejected(record)
-        names = {path[0] for path in self.plan.source_key}
+        names = {path[0] for path in self.plan.incoming_key}
         try:
             fields = {
                 n: text for n, text in members(str(record.data, "utf-8")).items() if n in names

@@ -75,7 +75,7 @@ def _upload(sent: Sent, count: int, context: Context) -> None:
 
 
 def _where_to_look(sent: Sent, message: str) -> str:
-    """The schema was applied here already, except that only Convex knows which table an id is of."""
+    """We applied the schema already, but only Convex knows which table an id belongs to."""
     for quoted_id in _QUOTED_ID.findall(message):
         if position := sent.position_holding(b'"%b"' % quoted_id.encode()):
             return (
