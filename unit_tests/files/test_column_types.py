@@ -9,7 +9,7 @@ def table(cells, delimiter=","):
     ("cells", "values"),
     [
         (["1", "", "-20"], [1, None, -20]),
-        (["1", "2.50", "-.5", "1e3"], [1, 2.5, -0.5, 1000]),
+        (["1", "2.50", "-.5", "1e3", "−4"], [1, 2.5, -0.5, 1000, -4]),
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["9007199254740992", "1"], [2**53, 1]),
         (["TRUE", "false", ""], [True, False, None]),
@@ -67,6 +67,11 @@ def test_three_digits_after_a_mark_are_not_guessed(read, refusal, cell, point, c
     assert "Line 3" in (message := refusal(text)) and "--decimal" in message
     assert read(text, decimal=".").column("v") == [7, point]
     assert read(text, decimal=",").column("v") == [7, comma]
+
+
+def test_amounts_with_a_currency_are_pointed_out_and_postcodes_are_not(read):
+    assert 'column "v" is text' in read(table(["$1,200.50", "$3"])).findings.warnings[0]
+    assert read(table(["01234", "99999", "10115"])).findings.warnings == []
 
 
 def test_another_column_shows_which_mark_is_decimal(read):

@@ -114,6 +114,12 @@ def test_two_encodings_in_one_file_are_refused(refusal, small_chunks):
         ("a,b;c\nx,y;z\n", "--delimiter", {"delimiter": ";"}, [{"a,b": "x,y", "c": "z"}]),
         ("Title\na,b\nx,y\n", "--header-line", {"header_line": 2}, [{"a": "x", "b": "y"}]),
         ("Who,What,\na,b,c\nx,y,1\n", "line 2", {"header_line": 2}, [{"a": "x", "b": "y", "c": 1}]),
+        (
+            "a,b\n,kg\nx,1\n",
+            "units",
+            {"header_line": 1},
+            [{"a": None, "b": "kg"}, {"a": "x", "b": "1"}],
+        ),
         ("1,Ann\n", "--columns", {"columns": ["a", "b"]}, [{"a": 1, "b": "Ann"}]),
         ("a,b\nx,1\nTotal,1\n", "Line 3", {"totals": "drop"}, [{"a": "x", "b": 1}]),
         ("a,b\nTotal,1\n", "--totals", {"totals": "keep"}, [{"a": "Total", "b": 1}]),

@@ -9,6 +9,7 @@ from destination_ingress.feeds.tables import InputError, Table
 
 Format = Literal["csv", "tsv", "jsonl", "json", "parquet"]
 ColumnType = Literal["text", "number", "boolean"]
+PackedColumn = str | Sequence[str]  # A text with a cell on each line, or else the cells.
 # Far above the 1 MiB that Convex stores, and low enough to end an unclosed quote quickly.
 MAX_ROW_CHARACTERS = 8 * 2**20
 

@@ -11,7 +11,7 @@ from typing import Any
 import msgspec
 
 from connector_kit.errors import quoted
-from destination_ingress.feeds.files.base import ColumnType, Findings, bad_line
+from destination_ingress.feeds.files.base import ColumnType, Findings, PackedColumn, bad_line
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 
 _GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
@@ -23,7 +23,7 @@ _EXPONENT = r"(?:[eE][-+]?0*[12]?[0-9]?[0-9])?+"  # Up to 299, so that it cannot
 def _number(mark: str) -> str:
     """A leading zero or plus sign marks a code, such as a postcode or a phone number."""
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[mark]}{_GROUP_MARKS}][0-9]{{3}})++"
-    return rf"-?(?:0|[1-9][0-9]*+|{grouped}|(?=[{mark}][0-9]))(?:[{mark}][0-9]++)?+{_EXPONENT}"
+    return rf"[-−]?(?:0|[1-9][0-9]*+|{grouped}|(?=[{mark}][0-9]))(?:[{mark}][0-9]++)?+{_EXPONENT}"
 
 
 def _run_of(cell: str) -> Callable[[str], Any]:
@@ -37,8 +37,12 @@ _READINGS = {
     "b": _run_of("(?ai:true|false)"),
 }
 _SHORT_INTEGERS = _run_of(r"-?(?:0|[1-9][0-9]{0,14})")
+_SHORT_CELLS = _run_of(".{1,15}+")
+_CODE = re.compile(r"\+?[0-9]+")
+_AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?\d+(?:[.,]\d{3})*(?:[.,]\d+)? ?[-)%$€£¥]?")
+_CELLS_JUDGED = 2000
 _AS_JSON = {
-    mark: str.maketrans(mark, ".", _OTHER_MARK[mark] + _GROUP_MARKS) for mark in _OTHER_MARK
+    mark: str.maketrans(mark + "−", ".-", _OTHER_MARK[mark] + _GROUP_MARKS) for mark in _OTHER_MARK
 }
 _LONG_INTEGER = re.compile(r"\n-?([0-9]{16,})")
 _TWIN_PRONE = re.compile(r"[eE]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
@@ -57,24 +61,28 @@ class ColumnSurvey:
         self.readings = set() if wanted == "text" else set(_READINGS)
         self.first_line_with: dict[str, int] = {}  # By mark.
         self.misfits: dict[str, int] = {}  # The line that ruled out each other reading.
-        self.is_mostly_numbers = False
+        self.is_code = self.is_mostly_numbers = False
         self.loses_digits = False
         self._numbers = 0
 
-    def observe(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        self.has_values = self.has_values or any(cells)
-        if not self.readings or not any(cells):
+    def observe(self, column: PackedColumn, lines: Sequence[int]) -> None:
+        if isinstance(column, str) and len(column) < len(lines):  # Only line ends.
             return
-        text = "\n".join(cells) + "\n"
-        if text.count("\n") != len(cells):
-            text = "".join(cell.replace("\n", "?") + "\n" for cell in cells)
+        self.has_values = True
+        if not self.readings:
+            return
+        if not isinstance(column, str):
+            column = "\n".join(cell.replace("\n", "?") for cell in column)
+        text = column + "\n"
+        if "b" in self.readings or _SHORT_INTEGERS(text).end() < len(text):
+            self._narrow(text, lines)
+        if self.readings - {"b"}:
+            self._numbers += len(lines)
 
+    def _narrow(self, text: str, lines: Sequence[int]) -> None:
         def line_at(offset: int) -> int:
             return lines[text.count("\n", 0, offset)]
 
-        if _SHORT_INTEGERS(text).end() == len(text) and "b" not in self.readings:
-            self._numbers += len(cells)
-            return
         for reading in list(self.readings):
             if (end := _READINGS[reading](text).end()) < len(text):
                 self.readings.remove(reading)
@@ -83,19 +91,20 @@ class ColumnSurvey:
             if mark not in self.first_line_with and mark in text:
                 self.first_line_with[mark] = line_at(text.index(mark))
         if not self.readings:
-            filled = [cell for cell in text.split("\n") if cell]
-            fitting = [c for c in filled if any(_READINGS[m](c + "\n").end() for m in _OTHER_MARK)]
-            self.is_mostly_numbers = 2 * (self._numbers + len(fitting)) > self._numbers + len(
-                filled
-            )
+            self._judge_text([cell for cell in text.split("\n") if cell][:_CELLS_JUDGED])
         elif "b" not in self.readings:
-            self._numbers += len(cells)
-            self.loses_digits = self.loses_digits or self._would_lose_digits(text, cells)
+            self.loses_digits = self.loses_digits or self._would_lose_digits(text)
 
-    def _would_lose_digits(self, text: str, cells: Sequence[str]) -> bool:
+    def _judge_text(self, cells: list[str]) -> None:
+        """Whether it is a column that the user may have taken for numbers."""
+        self.is_code = all(map(_CODE.fullmatch, cells))
+        numbers = self._numbers + sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells)
+        self.is_mostly_numbers = 2 * numbers > self._numbers + len(cells)
+
+    def _would_lose_digits(self, text: str) -> bool:
         if self.is_key and _TWIN_PRONE.search("\n" + text):
             return True
-        if max(map(len, cells)) < 16:
+        if _SHORT_CELLS(text).end() == len(text):
             return False
         found = _LONG_INTEGER.findall("\n" + text.translate(_AS_JSON[max(self.readings)]))
         return any(len(digits) > 16 or int(digits) > MAX_EXACT_INTEGER for digits in found)
@@ -114,12 +123,17 @@ class ColumnReading:
         self.kind = kind
         self.mark = mark
 
-    def values(self, cells: list[str]) -> Sequence[object]:
-        if self.kind == "text":
-            return cells if all(cells) else [cell or None for cell in cells]
+    def values(self, column: PackedColumn) -> Sequence[object]:
+        if self.kind == "number" and isinstance(column, str):
+            return self._numbers(column)
+        cells = column.split("\n") if isinstance(column, str) else column
         if self.kind == "boolean":
             return [cell[0] in "tT" if cell else None for cell in cells]
-        text = "\n".join(cells if all(cells) else [cell or "null" for cell in cells])
+        return cells if all(cells) else [cell or None for cell in cells]
+
+    def _numbers(self, text: str) -> Sequence[object]:
+        if "\n\n" in f"\n{text}\n":
+            text = "\n".join([cell or "null" for cell in text.split("\n")])
         if self.mark == "," or "," in text or "'" in text or not text.isascii():
             text = text.translate(_AS_JSON[self.mark])
         if text[0] == "." or "\n." in text or "-." in text:
@@ -182,6 +196,8 @@ def _reading(
             f"{_MARK_NAMES[mark]} there. To read decimal {_MARK_NAMES[survey.proven_mark]}s, give "
             f"--decimal {_MARK_NAMES[survey.proven_mark]}."
         )
+    elif survey.is_code:
+        findings.notes.append(f"The {column} is text, so that its numbers keep every digit.")
     elif survey.is_mostly_numbers:
         findings.warnings.append(
             f"The {column} is text, as line {survey.misfits[mark]} has no plain number there. If "

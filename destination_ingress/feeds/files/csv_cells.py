@@ -7,17 +7,30 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, chain, compress
 from typing import NamedTuple
 
-from destination_ingress.feeds.files.base import MAX_ROW_CHARACTERS, FileOptions, bad_line, too_long
+from destination_ingress.feeds.files.base import (
+    MAX_ROW_CHARACTERS,
+    FileOptions,
+    PackedColumn,
+    bad_line,
+    too_long,
+)
 from destination_ingress.feeds.files.csv_layout import Layout
 from destination_ingress.feeds.files.decoding import LineTooLong, line_ends
 from destination_ingress.feeds.tables import InputError
 
-Column = Sequence[str]
 
+class Cells:
+    def __init__(self, lines: list[int], columns: Sequence[Sequence[str]]) -> None:
+        self.lines = lines
+        self.columns = columns
+        # Searching or saving one text costs far less than doing so for each cell.
+        self.joined = list(map("\n".join, columns))
 
-class Cells(NamedTuple):
-    lines: list[int]
-    columns: list[Column]
+    def packed(self) -> list[PackedColumn]:
+        """Each column as one text, unless a cell has a line end of its own."""
+        breaks = len(self.lines) - 1
+        pairs = zip(self.joined, self.columns, strict=True)
+        return [text if text.count("\n") == breaks else cells for text, cells in pairs]
 
 
 class _Parsed(NamedTuple):
@@ -64,7 +77,7 @@ class CellReader:
             return self._parse(text, line)
         try:
             parsed = self._parse(text, line)
-            if not parsed.rest and all(map(_is_trim, parsed.cells.columns)):
+            if not parsed.rest and not any(map(_has_stray_space, parsed.cells.joined)):
                 return parsed
         except InputError:
             pass  # Spaces beside a quote may be to blame.
@@ -102,7 +115,7 @@ class CellReader:
     def _columns(self, rows: list[list[str]], lines: list[int]) -> Cells:
         width = len(self._layout.header)
         if set(map(len, rows)) == {width}:
-            columns: list[Column] = list(zip(*rows, strict=True))
+            columns = list(zip(*rows, strict=True))
             if any(map(all, columns)):  # So no row is empty.
                 return Cells(lines, columns)
         is_filled = [any(row) and (len(row) > 1 or not row[0].isspace()) for row in rows]
@@ -113,8 +126,12 @@ class CellReader:
         return Cells(lines, list(zip(*rows, strict=True)))
 
 
-def _is_trim(column: Column) -> bool:
-    return tuple(map(str.strip, column)) == column
+def _has_stray_space(column: str) -> bool:
+    return any(
+        blank in (column[0], column[-1]) or f"{blank}\n" in column or f"\n{blank}" in column
+        for blank in " \t"
+        if blank in column
+    )
 
 
 def _ragged(line: int, found: int, width: int) -> InputError:

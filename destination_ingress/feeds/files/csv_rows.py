@@ -46,13 +46,15 @@ def read_csv(
     reader = CellReader(layout, options)
     body = "".join(islice(io.StringIO(sample, newline=""), layout.first_line - 1, None))
     row_count = 0
-    for lines, columns in _minding_totals(reader.read(chain([body], pieces)), options, findings):
-        if nulls := set(options.nulls):
-            columns = [["" if cell in nulls else cell for cell in cells] for cells in columns]
-        for survey, cells in zip(surveys, columns, strict=True):
-            survey.observe(cells, lines)
-        spool.add((lines, columns))
-        row_count += len(lines)
+    for block in _minding_totals(reader.read(chain([body], pieces)), options, findings):
+        block = _with_nulls(block, set(options.nulls))
+        if not (row_count or options.header_line or options.columns):
+            _refuse_a_row_of_units(block)
+        columns = block.packed()
+        for survey, column in zip(surveys, columns, strict=True):
+            survey.observe(column, block.lines)
+        spool.add((block.lines, columns))
+        row_count += len(block.lines)
     if reader.has_trimmed:
         findings.notes.append("Spaces around unquoted cells are dropped. --keep-spaces keeps them.")
     readings = decide(surveys, layout.delimiter, options.decimal, findings)
@@ -83,6 +85,26 @@ def _sample(pieces: Iterator[str], lines: int) -> str:
     except LineTooLong:
         raise too_long(line_ends(sample) + 1) from None
     return sample
+
+
+def _with_nulls(block: Cells, nulls: set[str]) -> Cells:
+    if not nulls:
+        return block
+    return Cells(block.lines, [["" if c in nulls else c for c in cells] for cells in block.columns])
+
+
+def _refuse_a_row_of_units(block: Cells) -> None:
+    """It has words only above columns of numbers, and nothing above the others."""
+    named = [cells for cells in block.columns if cells[0]]
+    if 0 < len(named) < len(block.columns) and all(
+        not any(map(str.isdigit, head)) and any(rest) and all(map(_AMOUNT.fullmatch, rest))
+        for head, *rest in named
+    ):
+        raise bad_line(
+            block.lines[0],
+            "looks like a row of units below the header. Delete it, or give --header-line to have "
+            "it loaded as a row",
+        )
 
 
 def _minding_totals(
