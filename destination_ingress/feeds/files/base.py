@@ -52,6 +52,10 @@ class FileTable(Table):
     row_count: int
 
 
+def unpacked(column: PackedColumn) -> Sequence[str]:
+    return column.split("\n") if isinstance(column, str) else column
+
+
 def bad_line(line: int, complaint: str) -> InputError:
     return InputError(f"Line {line} {complaint}.")
 

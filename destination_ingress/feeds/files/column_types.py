@@ -11,7 +11,13 @@ from typing import Any
 import msgspec
 
 from connector_kit.errors import quoted
-from destination_ingress.feeds.files.base import ColumnType, Findings, PackedColumn, bad_line
+from destination_ingress.feeds.files.base import (
+    ColumnType,
+    Findings,
+    PackedColumn,
+    bad_line,
+    unpacked,
+)
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 
 _GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
@@ -126,7 +132,7 @@ class ColumnReading:
     def values(self, column: PackedColumn) -> Sequence[object]:
         if self.kind == "number" and isinstance(column, str):
             return self._numbers(column)
-        cells = column.split("\n") if isinstance(column, str) else column
+        cells = unpacked(column)
         if self.kind == "boolean":
             return [cell[0] in "tT" if cell else None for cell in cells]
         return cells if all(cells) else [cell or None for cell in cells]

@@ -13,24 +13,30 @@ from destination_ingress.feeds.files.base import (
     PackedColumn,
     bad_line,
     too_long,
+    unpacked,
 )
 from destination_ingress.feeds.files.csv_layout import Layout
+from destination_ingress.feeds.files.csv_shortcut import regular_columns
 from destination_ingress.feeds.files.decoding import LineTooLong, line_ends
 from destination_ingress.feeds.tables import InputError
 
 
-class Cells:
-    def __init__(self, lines: list[int], columns: Sequence[Sequence[str]]) -> None:
-        self.lines = lines
-        self.columns = columns
-        # Searching or saving one text costs far less than doing so for each cell.
-        self.joined = list(map("\n".join, columns))
+class Cells(NamedTuple):
+    lines: list[int]
+    columns: Sequence[PackedColumn]
 
-    def packed(self) -> list[PackedColumn]:
-        """Each column as one text, unless a cell has a line end of its own."""
-        breaks = len(self.lines) - 1
-        pairs = zip(self.joined, self.columns, strict=True)
-        return [text if text.count("\n") == breaks else cells for text, cells in pairs]
+    @classmethod
+    def of(cls, lines: list[int], columns: Iterable[Sequence[str]]) -> "Cells":
+        return cls(lines, list(map(_packed, columns)))
+
+    def unpacked(self) -> list[Sequence[str]]:
+        return list(map(unpacked, self.columns))
+
+
+def _packed(cells: Sequence[str]) -> PackedColumn:
+    """Searching or saving one text costs far less than doing so for each cell."""
+    text = "\n".join(cells)
+    return text if text.count("\n") < len(cells) else cells
 
 
 class _Parsed(NamedTuple):
@@ -58,7 +64,8 @@ class CellReader:
         line, rest = self._layout.first_line, ""
         try:
             for piece in pieces:
-                cells, line, rest = self._parse_trimming(rest + piece, line)
+                text = rest + piece
+                cells, line, rest = self._parse_regular(text, line) or self._parse_any(text, line)
                 if cells.lines:
                     yield cells
                 if len(rest) > MAX_ROW_CHARACTERS:
@@ -72,12 +79,22 @@ class CellReader:
                 "its quotes are ordinary characters, give --no-quotes",
             )
 
-    def _parse_trimming(self, text: str, line: int) -> _Parsed:
+    def _parse_regular(self, text: str, first: int) -> _Parsed | None:
+        if '"' in text and not self._options.has_quotes:
+            return None
+        columns = regular_columns(text, self._layout.delimiter, len(self._layout.header))
+        # A column with no empty cell shows that no row is empty.
+        if not columns or all("\n\n" in f"\n{column}\n" for column in columns):
+            return None
+        next_line = first + columns[0].count("\n") + 1
+        return _Parsed(Cells(list(range(first, next_line)), columns), next_line, "")
+
+    def _parse_any(self, text: str, line: int) -> _Parsed:
         if self._options.keeps_spaces:
             return self._parse(text, line)
         try:
             parsed = self._parse(text, line)
-            if not parsed.rest and not any(map(_has_stray_space, parsed.cells.joined)):
+            if not parsed.rest and not any(map(_has_stray_space, parsed.cells.columns)):
                 return parsed
         except InputError:
             pass  # Spaces beside a quote may be to blame.
@@ -117,16 +134,17 @@ class CellReader:
         if set(map(len, rows)) == {width}:
             columns = list(zip(*rows, strict=True))
             if any(map(all, columns)):  # So no row is empty.
-                return Cells(lines, columns)
+                return Cells.of(lines, columns)
         is_filled = [any(row) and (len(row) > 1 or not row[0].isspace()) for row in rows]
         rows, lines = list(compress(rows, is_filled)), list(compress(lines, is_filled))
         for line, row in zip(lines, rows, strict=True):
             if len(row) != width:
                 raise _ragged(line, len(row), width)
-        return Cells(lines, list(zip(*rows, strict=True)))
+        return Cells.of(lines, zip(*rows, strict=True))
 
 
-def _has_stray_space(column: str) -> bool:
+def _has_stray_space(packed: PackedColumn) -> bool:
+    column = packed if isinstance(packed, str) else "\n".join(packed)
     return any(
         blank in (column[0], column[-1]) or f"{blank}\n" in column or f"\n{blank}" in column
         for blank in " \t"

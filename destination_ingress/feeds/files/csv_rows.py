@@ -50,10 +50,9 @@ def read_csv(
         block = _with_nulls(block, set(options.nulls))
         if not (row_count or options.header_line or options.columns):
             _refuse_a_row_of_units(block)
-        columns = block.packed()
-        for survey, column in zip(surveys, columns, strict=True):
+        for survey, column in zip(surveys, block.columns, strict=True):
             survey.observe(column, block.lines)
-        spool.add((block.lines, columns))
+        spool.add(tuple(block))
         row_count += len(block.lines)
     if reader.has_trimmed:
         findings.notes.append("Spaces around unquoted cells are dropped. --keep-spaces keeps them.")
@@ -90,12 +89,13 @@ def _sample(pieces: Iterator[str], lines: int) -> str:
 def _with_nulls(block: Cells, nulls: set[str]) -> Cells:
     if not nulls:
         return block
-    return Cells(block.lines, [["" if c in nulls else c for c in cells] for cells in block.columns])
+    columns = (["" if cell in nulls else cell for cell in cells] for cells in block.unpacked())
+    return Cells.of(block.lines, columns)
 
 
 def _refuse_a_row_of_units(block: Cells) -> None:
     """It has words only above columns of numbers, and nothing above the others."""
-    named = [cells for cells in block.columns if cells[0]]
+    named = [cells for cells in block.unpacked() if cells[0]]
     if 0 < len(named) < len(block.columns) and all(
         not any(map(str.isdigit, head)) and any(rest) and all(map(_AMOUNT.fullmatch, rest))
         for head, *rest in named
@@ -117,14 +117,14 @@ def _minding_totals(
     for block in blocks:
         yield last
         last = block
-    first, *others = (cells[-1] for cells in last.columns)
+    first, *others = (cells[-1] for cells in last.unpacked())
     is_totals = _TOTAL.fullmatch(first) and any(others) and all(map(_AMOUNT.fullmatch, others))
     if not is_totals or options.totals == "keep":
         yield last
     elif options.totals == "drop":
         findings.notes.append(f"Line {last.lines[-1]} holds totals, and is left out.")
         if len(last.lines) > 1:
-            yield Cells(last.lines[:-1], [cells[:-1] for cells in last.columns])
+            yield Cells.of(last.lines[:-1], (cells[:-1] for cells in last.unpacked()))
     else:
         raise bad_line(
             last.lines[-1], "looks like a row of totals. Give --totals drop or --totals keep"

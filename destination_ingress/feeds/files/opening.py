@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 STDIN = "-"
-CHUNK_BYTES = 2**16  # The cells of this much text stay in the CPU's cache.
+CHUNK_BYTES = 2**18
 _SUFFIXES: dict[str, Format] = {
     ".csv": "csv",
     ".tsv": "tsv",
