@@ -104,6 +104,8 @@ def start(command, env=None, cwd=ROOT, fresh=False):
     is_ours = any(list(command[: len(ours)]) == ours for ours in (DESTINATION, SOURCE))
     if is_ours and not fresh and can_fork(env):
         return Fork(command, env, cwd)
+    # Other programs are installed without bytecode, since they import a fraction of their files.
+    env.pop("PYTHONDONTWRITEBYTECODE", None)
     pipe = subprocess.PIPE
     return subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=env, cwd=cwd)
 

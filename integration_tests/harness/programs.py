@@ -41,6 +41,6 @@ def virtualenv(requirement, *more, newest_python=(3, 13)):
             create = [*UV, "venv", "-q", "--clear", "--no-python-downloads", "-p", python, folder]
             if subprocess.run(create).returncode:
                 missing(f"{requirement} needs Python {version}, which is not installed")
-            install = [*UV, "pip", "install", "-q", "--compile-bytecode", "-p", folder]
+            install = [*UV, "pip", "install", "-q", "-p", folder]
             subprocess.run([*install, requirement, *more], check=True)
     return folder / "bin"

@@ -89,11 +89,18 @@ class Buildah:
         self._command += [f"--root={self._store}/root", f"--runroot={self._store}/run"]
         self._containers = {}
         self._base = self._make_base()
+        self._first_stage = self._build("--target=build")
 
     def build(self, **arguments):
+        """Both connectors share the first stage, which Docker would take from its cache."""
+        return self._build(
+            f"--build-context=build=container-image://{self._first_stage}", **arguments
+        )
+
+    def _build(self, stage, **arguments):
         tag = f"localhost/{uuid.uuid4().hex}"
         # No layers, because vfs copies the whole image for each.
-        options = ["--layers=false", "--pull-never", "--isolation=chroot", f"--tag={tag}"]
+        options = [stage, "--layers=false", "--pull-never", "--isolation=chroot", f"--tag={tag}"]
         arguments = {"BASE_IMAGE": self._base, **_pip_index(), **arguments}
         if certificates := _pip_setting("cert") or ssl.get_default_verify_paths().cafile:
             options.append(f"--volume={certificates}:/run/pip-ca.crt:ro")

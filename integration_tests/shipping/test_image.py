@@ -2,7 +2,6 @@
 
 import json
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -14,7 +13,7 @@ from integration_tests.shipping.engines import MOUNT, container_engine
 
 HAS_BYTECODE = (
     'cd "$(dirname "$AIRBYTE_ENTRYPOINT")"/lib/python3*/site-packages'
-    " && ls destination_ingress/__pycache__/pipeline.* pydantic/__pycache__/main.*"
+    " && ls destination_ingress/__pycache__/config.* pydantic/__pycache__/main.*"
 )
 
 
@@ -73,9 +72,8 @@ def test_the_two_images_copy_a_table_as_the_platform_would_run_them(convex, tmp_
     catalog = {"streams": [stream("users", "append_dedup", "id", fields=["id", "name"])]}
 
     with container_engine(tmp_path) as engine, Convex(tmp_path) as copy:
-        with ThreadPoolExecutor() as builds:
-            second = builds.submit(Image, engine, shared, CONNECTOR="source-egress")
-            destination, source = Image(engine, shared), second.result()
+        destination = Image(engine, shared)
+        source = Image(engine, shared, CONNECTOR="source-egress")
 
         destination.assert_fit_for_the_platform(ROOT / "spec.json", convex.config())
         assert {"text-unidecode==1.3"} < destination.versions() <= locked_versions()
