@@ -5,7 +5,6 @@ Importing the CDK takes seconds, so only the two CDK classes import this module.
 
 import json
 import logging
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
@@ -20,6 +19,7 @@ from airbyte_cdk.utils.traced_exception import AirbyteTracedException
 from connector_kit.bridge import Bridge, Put
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
+from connector_kit.process import as_guest
 
 _PYTHON_LEVELS = {"WARN": logging.WARNING}
 
@@ -31,7 +31,7 @@ def messages_of(
 
     def produce(put: Put[bytes]) -> None:
         output = Output(put)
-        with _failing_as_the_cdk_does(output):
+        with _failing_as_the_cdk_does(output.mask):
             command(output)
 
     with closing(Bridge(produce, capacity=4)) as written:
@@ -50,31 +50,16 @@ def status_of(check: Callable[[Output], object], logger: logging.Logger) -> Airb
     return status
 
 
-def run_and_return(command: Callable[[Output], object]) -> None:
-    """Run a command inside the caller's program. A failure is printed as a trace, and raised."""
-    output = Output(_print)
-    with _failing_as_the_cdk_does(output):
-        try:
-            command(output)
-        except Exception as error:
-            output.failure(error)
-            raise
-
-
-def _print(lines: bytes) -> None:
-    """Through `sys.stdout`, which the caller may have redirected or written to already."""
-    sys.stdout.flush()
-    if hasattr(sys.stdout, "buffer"):  # Its own encoding may not be UTF-8.
-        sys.stdout.buffer.write(lines)
-    else:
-        sys.stdout.write(lines.decode())
-    sys.stdout.flush()
+def run_and_return(main: Callable[[], object]) -> None:
+    """Run a command line inside the caller's program. A failure is printed, and raised."""
+    with _failing_as_the_cdk_does(str), as_guest():
+        main()
 
 
 @contextmanager
-def _failing_as_the_cdk_does(output: Output) -> Iterator[None]:
+def _failing_as_the_cdk_does(mask: Callable[[str], str]) -> Iterator[None]:
     try:
         yield
     except ConnectorError as error:
-        message = output.mask(error.message)
+        message = mask(error.message)
         raise AirbyteTracedException(message, message, FailureType(error.failure_type)) from None

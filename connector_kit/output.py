@@ -1,7 +1,9 @@
 """Protocol output: whole lines, written at once, from any thread."""
 
+import contextlib
 import json
 import os
+import sys
 import threading
 import time
 import traceback
@@ -9,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from connector_kit.errors import ConnectorError, quoted
+from connector_kit.platform import on_platform
 
 # Masking a shorter value would shred ordinary words, and no real key is that short.
 _SHORTEST_SECRET = 6
@@ -33,6 +36,22 @@ def write_stdout(data: bytes) -> None:
         raise OutputClosed from error
     except OSError as error:
         raise OutputClosed(f"Cannot write to {_stdout_name()}: {error.strerror}.") from error
+
+
+def print_lines(data: bytes) -> None:
+    """Write through `sys.stdout`, which a Python caller may have redirected or written to."""
+    sys.stdout.flush()
+    if hasattr(sys.stdout, "buffer"):  # Its own encoding may not be UTF-8.
+        sys.stdout.buffer.write(data)
+    else:
+        sys.stdout.write(data.decode())
+    sys.stdout.flush()
+
+
+def write_stderr(line: str) -> None:
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError):
+            print(line, file=sys.stderr, flush=True)
 
 
 def _stdout_name() -> str:
@@ -79,6 +98,11 @@ class Output:
 
     def log(self, level: str, text: str) -> None:
         self.message({"type": "LOG", "log": {"level": level, "message": self.mask(text)}})
+
+    def tell(self, problem: str) -> None:
+        """For a person. Stdout goes into a pipe or a file, where only the platform would look."""
+        if not on_platform():
+            write_stderr(self.mask(problem))
 
     def trace(self, kind: str, body: Mapping[str, Any]) -> None:
         trace = {"type": kind, "emitted_at": time.time() * 1000, kind.lower(): body}

@@ -1,7 +1,7 @@
 """The life of a connector process: signals, a vanished reader, and the exit code.
 
-Only `run_and_exit` takes charge of the process. Inside someone else's program, which calls a
-command as a function, nothing here touches the process.
+Only `run_and_exit` takes charge of the process, and not even that for a guest in someone else's
+program.
 """
 
 import contextlib
@@ -11,18 +11,21 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from types import FrameType
 from typing import NoReturn
 
-from connector_kit.errors import TransientError
-from connector_kit.output import Output, OutputClosed, explain
+from connector_kit.errors import ConnectorError, TransientError
+from connector_kit.output import Output, OutputClosed, explain, write_stderr
+from connector_kit.platform import on_platform as on_platform
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _GRACE_SECONDS = 2.0
 # PyAirbyte closes our stdout and then sends SIGTERM. It takes any other end for a failure.
 _SIGNAL_FOLLOWS_SECONDS = 0.25
 
+_is_guest = ContextVar("is_guest", default=False)
 _owns_process = False
 _stopped_by: int | None = None
 
@@ -34,32 +37,46 @@ class _Signalled(BaseException):
         self.name = signal.Signals(number).name
 
 
-def on_platform() -> bool:
-    """Whether Airbyte started this process."""
-    in_a_sync = os.environ.get("WORKER_JOB_ID")
-    in_a_check = os.environ.get("WORKLOAD_ID") and os.environ.get("OPERATION_TYPE")
-    return bool(in_a_sync or in_a_check)
-
-
 def owns_process() -> bool:
     """Whether the process is a console command's, which may change the interpreter's settings."""
     return _owns_process
 
 
+def is_guest() -> bool:
+    return _is_guest.get()
+
+
+@contextlib.contextmanager
+def as_guest() -> Iterator[None]:
+    """Run a command line inside the caller's program. A success returns, and a failure raises."""
+    token = _is_guest.set(True)
+    try:
+        yield
+    except SystemExit as stop:
+        if stop.code:
+            raise
+    finally:
+        _is_guest.reset(token)
+
+
 def run_and_exit(command: Callable[[], object], output: Output) -> NoReturn:
     """Run a console command, report any failure, and end the process."""
     global _owns_process
+    if is_guest():
+        _run_as_guest(command, output)
     _owns_process = True
     code = 1
     try:
         try:
             for number in _STOP_SIGNALS:
                 signal.signal(number, _on_signal)
+            if sys.stdout is None:  # Else the next file or socket to be opened takes its place.
+                raise OutputClosed("Stdout is closed. Send it to a file, or to /dev/null.")
             command()
             code = 0
         except OutputClosed as closed:
             if closed.problem:
-                _tell(closed.problem)
+                write_stderr(f"Error: {closed.problem}")
             time.sleep(_SIGNAL_FOLLOWS_SECONDS)
         except Exception as error:
             _report(error, output)
@@ -90,17 +107,23 @@ def exit_when_stdout_closes() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _run_as_guest(command: Callable[[], object], output: Output) -> NoReturn:
+    try:
+        command()
+    except Exception as error:
+        if isinstance(error, ConnectorError):
+            error.message = output.mask(error.message)
+        with contextlib.suppress(OutputClosed):
+            output.failure(error)
+        raise
+    raise SystemExit(0)
+
+
 def _report(error: Exception, output: Output) -> None:
-    # The trace goes into a pipe or a file, where only the platform would look for it.
     with contextlib.suppress(OutputClosed):
         output.failure(error)
-    if not (on_platform() or output.shows_failures):
-        _tell(output.mask(explain(error).message))
-
-
-def _tell(problem: str) -> None:
-    with contextlib.suppress(OSError):
-        os.write(2, f"Error: {problem}\n".encode(errors="backslashreplace"))
+    if not output.shows_failures:
+        output.tell(f"Error: {explain(error).message}")
 
 
 def _exit_code(stop: SystemExit) -> int:

@@ -16,7 +16,7 @@ from airbyte_cdk.models import (
     ConnectorSpecificationSerializer,
 )
 
-from connector_kit.cdk import messages_of, status_of
+from connector_kit.cdk import messages_of, run_and_return, status_of
 from destination_ingress import cli, commands
 from destination_ingress.config import migrate, specification
 
@@ -48,8 +48,8 @@ class DestinationIngress(Destination):
         )
 
     def run(self, args: list[str]) -> None:
-        """Run a command line, and end the process with its exit code."""
-        cli.main(args)
+        """Run a command line, and return. A failure is printed as a trace, and then raised."""
+        run_and_return(lambda: cli.main(args))
 
 
 def _line(message: AirbyteMessage) -> bytes:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import NoReturn, TypeAlias
 
 from connector_kit.errors import ConnectorError
-from connector_kit.output import Output
-from connector_kit.process import run_and_exit
+from connector_kit.output import Output, print_lines, write_stdout
+from connector_kit.process import is_guest, run_and_exit
 
 Commands: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 Options = argparse.Namespace
@@ -32,8 +32,8 @@ def speaking_protocol(
     """For Airbyte's own commands, whose stdout is protocol messages."""
 
     def run(options: Options) -> NoReturn:
-        output = Output()
-        if os.isatty(2) and shows_on_terminal:
+        output = Output(print_lines if is_guest() else write_stdout)
+        if os.isatty(2) and shows_on_terminal and not is_guest():
             from destination_ingress.cli.terminal import TerminalOutput
 
             output = TerminalOutput()
@@ -55,6 +55,8 @@ def printing(command: Callable[[Options], str]) -> Callable[[Options], None]:
 
 
 def tune_the_interpreter() -> None:
+    if is_guest():
+        return
     # A sender needs the interpreter many times for one request, and would wait 5 ms for each.
     sys.setswitchinterval(0.001)
     # Records hold no cycles, so the default pace of collections only costs time.

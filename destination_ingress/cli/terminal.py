@@ -22,6 +22,8 @@ _ALWAYS_SHOWN = 2  # The counts received and stored. Others appear once they are
 class TerminalOutput(Output):
     """A redirected stdout still gets the whole protocol. On the screen it would only be noise."""
 
+    shows_failures = True
+
     def __init__(self) -> None:
         super().__init__((lambda _lines: None) if os.isatty(1) else write_stdout)
         self._console = Console(stderr=True, highlight=False)
@@ -41,6 +43,9 @@ class TerminalOutput(Output):
                 self._show(f"FAILED: {text}", "ERROR")
             case {"connectionStatus": _}:
                 self._show("SUCCEEDED: the URL and the key work.", "OK")
+
+    def tell(self, problem: str) -> None:
+        self._show(self.mask(problem), "ERROR")
 
     @contextmanager
     def watch(self, report: Report) -> Iterator[None]:
