@@ -8,7 +8,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.process import on_platform
 from destination_ingress.feeds.base import Block, End, Feed, Outcome
 from destination_ingress.feeds.lines import BLOCK_BYTES, UnreadableLine, blocks
-from destination_ingress.feeds.messages import Parser, broken_line
+from destination_ingress.feeds.messages import NOT_A_READ, Parser, broken_line
 from destination_ingress.feeds.source_health import SourceHealth
 
 
@@ -18,12 +18,17 @@ class AirbyteFeed(Feed):
     _bridge: Bridge[bytes]
 
     def __init__(
-        self, chunks: Iterable[bytes], streams: list[Stream], warn: Callable[[str], None]
+        self,
+        chunks: Iterable[bytes],
+        streams: list[Stream],
+        warn: Callable[[str], None],
+        tell: Callable[[str], None] = lambda _problem: None,
     ) -> None:
+        """`tell` gets the source's own errors, which would otherwise vanish into our stdin."""
         self._chunks = chunks
         self._warn = warn
         self._would_overwrite = any(stream.replaces_rows for stream in streams)
-        self._parser = Parser(streams, warn)
+        self._parser = Parser(streams, tell)
         self._health = SourceHealth((stream.id for stream in streams), on_platform=on_platform())
         self._broken: End | None = None
 
@@ -44,7 +49,7 @@ class AirbyteFeed(Feed):
             return self._end()
         if not pieces:
             return None
-        block = self._parser.parse(b"".join(pieces))
+        block = self._parser.parse(pieces)
         self._health.observe(block)
         if block.error:
             self._broken = End(Outcome.FAILED, block.error)
@@ -55,11 +60,9 @@ class AirbyteFeed(Feed):
 
     def _end(self) -> End:
         if skipped := self._parser.skipped:
-            if self._would_overwrite and not self._parser.has_seen_a_read:
-                error = ConfigError(
-                    "The input is not empty, yet has no record, state or status, so nothing was "
-                    "overwritten. Pipe in the output of a source's `read` command."
-                )
-                return End(Outcome.FAILED, error)
+            # Stray lines among a source's logs may be an empty sync, but not one to overwrite with.
+            is_doubtful = self._would_overwrite or not self._parser.has_seen_a_log
+            if is_doubtful and not self._parser.has_seen_a_read:
+                return End(Outcome.FAILED, ConfigError(NOT_A_READ))
             self._warn(f"Skipped {skipped} line(s) of input that are no part of a sync.")
         return self._health.end()

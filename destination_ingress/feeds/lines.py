@@ -2,11 +2,17 @@
 
 import codecs
 import contextlib
+import errno
+import io
 import json
 import os
+import select
 import sys
 from collections.abc import Iterable, Iterator
 from itertools import chain
+
+from connector_kit.errors import ConfigError
+from destination_ingress.records.json_text import LONG_BYTES
 
 MAX_LINE_BYTES = 64 * 2**20
 BLOCK_BYTES = 2**19  # Large enough to spread the cost of a block, small enough for the CPU's cache.
@@ -19,36 +25,66 @@ class UnreadableLine(Exception):
 
 def read_stdin() -> Iterator[bytes]:
     """Whatever has arrived, without waiting for more, so that a quiet source is answered."""
+    # Checked at once, since the next file or socket to be opened would take a closed one's place.
+    if sys.stdin is None:
+        raise _unreadable_stdin("it is closed")
+    try:
+        return _read(sys.stdin.fileno())
+    except io.UnsupportedOperation:  # A Python caller has put its own in place.
+        return iter(sys.stdin.buffer)
+
+
+def _read(descriptor: int) -> Iterator[bytes]:
     if sys.platform == "linux":
         import fcntl
 
         with contextlib.suppress(OSError):  # Not a pipe.
-            fcntl.fcntl(0, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
-    while chunk := os.read(0, BLOCK_BYTES):
+            fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+    while True:
+        try:
+            chunk = os.read(descriptor, BLOCK_BYTES)
+        except BlockingIOError:  # Some parents, such as Node.js, hand over a pipe that never waits.
+            select.select([descriptor], [], [])
+            continue
+        except OSError as error:
+            is_closed = error.errno == errno.EBADF
+            raise _unreadable_stdin("it is closed" if is_closed else str(error.strerror)) from None
+        if not chunk:
+            return
         yield chunk
 
 
+def _unreadable_stdin(cause: str) -> ConfigError:
+    return ConfigError(
+        f"Cannot read stdin: {cause}. Pipe in the output of a source's `read` command."
+    )
+
+
 def blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Blocks of lines, each with its newline, which only the last line of all may lack."""
-    unfinished: list[bytes] = []
-    length = 0
+    """Blocks of lines, each with its newline, which only the last line of all may lack.
+
+    A line that gathers to `LONG_BYTES` is a block of its own, and is held in memory just once.
+    """
+    unfinished = io.BytesIO()
     for chunk in _as_utf8(iter(chunks)):
-        end = chunk.rfind(b"\n")
-        length += len(chunk) if end < 0 else chunk.find(b"\n")
+        first_end, last_end = chunk.find(b"\n") + 1, chunk.rfind(b"\n") + 1
+        length = unfinished.tell() + (first_end - 1 if first_end else len(chunk))
         if length > MAX_LINE_BYTES:
             raise UnreadableLine(
                 f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MiB. Leave the oversized "
                 "field out at the source, and check that each message ends with a newline"
             )
-        if end < 0:
-            unfinished.append(chunk)
-            continue
-        block = b"".join([*unfinished, memoryview(chunk)[: end + 1]])
-        unfinished = [chunk[end + 1 :]]
-        length = len(unfinished[0])
-        yield block
-    if length:
-        yield b"".join(unfinished)
+        view = memoryview(chunk)
+        if first_end:
+            cut = first_end if length >= LONG_BYTES else last_end
+            unfinished.write(view[:cut])
+            yield unfinished.getvalue()
+            unfinished = io.BytesIO()
+            if cut < last_end:
+                yield chunk[cut:last_end]
+        unfinished.write(view[last_end:])
+    if unfinished.tell():
+        yield unfinished.getvalue()
 
 
 def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -1,6 +1,9 @@
 """`validate_records`: each record against its stream's JSON Schema."""
 
+import hashlib
+import json
 import math
+import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any
@@ -17,7 +20,8 @@ from destination_ingress.records.cdc import is_delete
 from destination_ingress.records.json_text import DataReader
 from destination_ingress.records.paths import ITEMS, field_label
 
-_read = DataReader(float).read
+_read = DataReader(float).read_lazily
+_RULE_ON_TEXT = re.compile(r'"(pattern|minLength|maxLength)": ["0-9]')
 
 
 class Validation:
@@ -39,7 +43,7 @@ class Validation:
         return valid, rejections
 
     def _validate(self, record: Record) -> None:
-        data = _read(record)
+        data = _read(record, lambda text: _long_text(text, record.stream))
         # A delete carries little but its key, and refusing it would keep a deleted row alive.
         if is_delete(data):
             return
@@ -61,6 +65,13 @@ class Validation:
                 detail=error.message[:1000],
             )
         )
+
+
+def _long_text(text: memoryview, stream: Stream) -> str:
+    """Megabytes of text are decoded only if a rule could look inside them."""
+    if _RULE_ON_TEXT.search(json.dumps(stream.schema)):
+        return str(json.loads(str(text, "utf-8")))
+    return f"(a text of {len(text):,} bytes, with the SHA-256 {hashlib.sha256(text).hexdigest()})"
 
 
 def _validator(stream: Stream) -> Validator:

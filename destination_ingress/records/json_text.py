@@ -2,21 +2,23 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from itertools import accumulate
 from typing import Any
 
 import msgspec
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.records import Fault, Record, Refused
+from destination_ingress.records import Fault, Json, Record, Refused
 
 MAX_NESTING = 500  # Safely inside what Python's parsers can recurse into.
 MAX_EXACT_INTEGER = 2**53
+LONG_BYTES = 2**21  # Longer JSON is never copied, decoded or parsed whole: see long_json.py.
 _LONGEST_INT = 4000  # Python refuses to convert much longer ones, as that takes quadratic time.
 _SPACE = re.compile(r"[ \t\r\n]*")
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
+_NOT_AN_OBJECT = Fault("not_an_object", "its data is not a JSON object")
 split_object = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _skip_value = json.JSONDecoder(parse_int=len, parse_float=len).raw_decode
 
@@ -39,35 +41,54 @@ class DataReader:
         ).decode
 
     def read(self, record: Record) -> dict[str, Any]:
-        if len(record.data) > 2 * MAX_NESTING and deeper_than(bytes(record.data), MAX_NESTING):
-            raise Refused(
-                Fault(
-                    "too_deep",
-                    f"it is nested beyond the limit of {MAX_NESTING} levels (Convex stores 16)",
-                )
-            )
+        if len(record.data) > 2 * MAX_NESTING:
+            _refuse_if_too_deep(record.data)
         try:
             data = self._strict(record.data)
         except msgspec.DecodeError:
             data = self._lenient(bytes(record.data).decode())
         if type(data) is not dict:
-            raise Refused(Fault("not_an_object", "its data is not a JSON object"))
+            raise Refused(_NOT_AN_OBJECT)
+        return data
+
+    def read_lazily(
+        self, record: Record, long_text: Callable[[memoryview], object]
+    ) -> dict[str, Any]:
+        """As `read`, but a long array is parsed bit by bit, and `long_text` gets a long string."""
+        if len(record.data) <= LONG_BYTES:
+            return self.read(record)
+        from destination_ingress.records import long_json
+
+        _refuse_if_too_deep(record.data)
+        data = long_json.Reader(self._lenient, long_text).read(memoryview(record.data))
+        if type(data) is not dict:
+            raise Refused(_NOT_AN_OBJECT)
         return data
 
     def read_only(self, record: Record, names: Set[str]) -> dict[str, Any]:
         """These top-level fields, at no cost in memory however large the others are."""
+        fields: Mapping[str, Any]
         try:
             if record.strict:
-                found = {
-                    n: str(raw, "utf-8")
-                    for n, raw in split_object(record.data).items()
-                    if n in names
-                }
+                fields = split_object(record.data)
             else:
-                found = {n: t for n, t in _members(str(record.data, "utf-8")) if n in names}
+                from destination_ingress.records import long_json
+
+                fields = long_json.members(memoryview(record.data))
+            found = {name: str(text, "utf-8") for name, text in fields.items() if name in names}
         except (ValueError, RecursionError, msgspec.DecodeError):
             return {}
         return self.read(Record(record.stream, record.position, join_members(found).encode()))
+
+
+def _refuse_if_too_deep(text: Json) -> None:
+    if deeper_than(text, MAX_NESTING):
+        raise Refused(
+            Fault(
+                "too_deep",
+                f"it is nested beyond the limit of {MAX_NESTING} levels (Convex stores 16)",
+            )
+        )
 
 
 def _integer(text: str) -> int | IntegerText:
@@ -99,7 +120,12 @@ def mask_escapes(text: bytes) -> bytes:
     return text.replace(b"\\\\", b"\xff\xff").replace(b'\\"', b"\xff\xff")
 
 
-def deeper_than(text: bytes, levels: int) -> bool:
+def deeper_than(data: Json, levels: int) -> bool:
+    if len(data) > LONG_BYTES:
+        from destination_ingress.records import long_json
+
+        return long_json.depth(memoryview(data)) > levels
+    text = bytes(data)
     if text.count(b"{") + text.count(b"[") <= levels:
         return False
     outside_strings = b"".join(mask_escapes(text).split(b'"')[::2])

@@ -1,9 +1,11 @@
 """Invalid records: the error that stops a sync, or the entry that sets one aside whole."""
 
+import contextlib
 import json
 import os
 import threading
 from collections import Counter
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import IO, Any
 
@@ -11,8 +13,9 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, printable, quoted
-from destination_ingress.records import Record, Refused, Rejection
+from destination_ingress.records import Fault, Json, Record, Refused, Rejection
 from destination_ingress.records.json_text import (
+    LONG_BYTES,
     MAX_NESTING,
     deeper_than,
     key_values,
@@ -25,12 +28,39 @@ FORMAT_VERSION = 1
 _LOGGED_PER_STREAM = 20  # When they are kept somewhere. Otherwise the log is their only trace.
 
 
+class LongText:
+    """UTF-8 that is decoded a slice at a time, as a `str` of it could take four times the room.
+
+    It is measured in bytes. A slice has the characters that start within it, so adjoining slices
+    add up to the text.
+    """
+
+    def __init__(self, data: Json) -> None:
+        self._view = memoryview(data)
+
+    def __len__(self) -> int:
+        return len(self._view)
+
+    def __getitem__(self, part: slice) -> str:
+        start, stop, _ = part.indices(len(self))
+        return str(self._view[self._next_start(start) : self._next_start(stop)], "utf-8")
+
+    def _next_start(self, index: int) -> int:
+        while index < len(self) and self._view[index] & 0xC0 == 0x80:  # A continuation byte.
+            index += 1
+        return index
+
+
 class RejectedRecords:
     """A target's part in setting a record aside. This one adds nothing, and has no place for it."""
 
     def redact(self, record: Record) -> Record:
         """The record as it may be kept and named."""
         return record
+
+    def redact_fault(self, stream: Stream, fault: Fault) -> Fault:
+        """The fault as it may be kept and logged."""
+        return fault
 
     def key_of(self, stream: Stream) -> KeyPaths:
         return stream.key
@@ -40,7 +70,10 @@ class RejectedRecords:
         return {}
 
     def keep(self, entries: list[dict[str, Any]]) -> bool:
-        """Store them in the service, from any thread. False when it has no place for them."""
+        """Store them in the service, from any thread. False when it has no place for them.
+
+        An entry's "record" is a `str`, or a `LongText`.
+        """
         return False
 
 
@@ -56,7 +89,8 @@ class Rejects:
 
     def close(self) -> None:
         if self._file:
-            self._file.close()
+            with contextlib.suppress(OSError):  # Only after a failed write, which is reported.
+                self._file.close()
 
     def error(self, rejection: Rejection) -> ConfigError:
         return ConfigError(
@@ -72,12 +106,15 @@ class Rejects:
             if not self._report.dry_run:
                 entries = list(map(self._entry, rejections))
                 is_kept = self._target.keep(entries) or self._file is not None
-                self._append(entries)
+                self._append(entries, [rejection.record.data for rejection in rejections])
             for rejection in rejections:
                 self._log(rejection, is_kept=is_kept)
 
     def _redacted(self, rejection: Rejection) -> Rejection:
-        return Rejection(self._target.redact(rejection.record), rejection.fault)
+        record, fault = rejection
+        return Rejection(
+            self._target.redact(record), self._target.redact_fault(record.stream, fault)
+        )
 
     def _entry(self, rejection: Rejection) -> dict[str, Any]:
         record, fault = rejection
@@ -93,20 +130,21 @@ class Rejects:
             "detail": fault.detail,
             **self._labels(rejection),
             "rejected_at": datetime.now(UTC).isoformat(timespec="seconds"),
-            "record": bytes(record.data).decode(),
+            "record": _text(record.data),
         }
 
-    def _append(self, entries: list[dict[str, Any]]) -> None:
+    def _append(self, entries: list[dict[str, Any]], records: list[Json]) -> None:
         if not self._file:
             return
         try:
-            self._file.write(b"".join(map(_line, entries)))
+            for entry, data in zip(entries, records, strict=True):
+                self._file.writelines(_line(entry, data))
             self._file.flush()
             os.fsync(self._file.fileno())
         except OSError as error:
             raise ConfigError(
-                f"Cannot write to rejected_records_file: {error.strerror}. Free some space, or "
-                "choose another path."
+                f"Cannot write to rejected_records_file {quoted(self._file.name)}: "
+                f"{error.strerror}. Free some space, or choose another path."
             ) from None
 
     def _log(self, rejection: Rejection, *, is_kept: bool) -> None:
@@ -140,17 +178,24 @@ class Rejects:
             return None
 
 
-def _line(entry: dict[str, Any]) -> bytes:
+def _text(data: Json) -> str | LongText:
+    return LongText(data) if len(data) > LONG_BYTES else bytes(data).decode()
+
+
+def _line(entry: dict[str, Any], data: Json) -> Iterator[bytes]:
     """The record goes in as it came, unless JSON readers would choke on it; then as a string."""
-    text = entry["record"].encode()
     try:
-        is_readable = not deeper_than(text, MAX_NESTING) and split_object(text) is not None
+        is_readable = not deeper_than(data, MAX_NESTING) and split_object(data) is not None
     except msgspec.DecodeError:
         is_readable = False
-    if not is_readable:
-        return json.dumps(entry).encode() + b"\n"
     rest = json.dumps({name: value for name, value in entry.items() if name != "record"})
-    return b'%b, "record": %b}\n' % (rest[:-1].encode(), text.replace(b"\r", b" "))
+    quote = "" if is_readable else '"'
+    yield f'{rest[:-1]}, "record": {quote}'.encode()
+    text = entry["record"]
+    for start in range(0, len(text), LONG_BYTES):
+        part = text[start : start + LONG_BYTES]
+        yield (part.replace("\r", " ") if is_readable else json.dumps(part)[1:-1]).encode()
+    yield f"{quote}}}\n".encode()
 
 
 def _open(path: str) -> IO[bytes]:

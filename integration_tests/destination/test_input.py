@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import shlex
 
 import pytest
 
@@ -9,6 +10,7 @@ from integration_tests.harness.messages import feed, record, state, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
 
 USERS = [stream("users")]
+LOG = {"type": "LOG", "log": {"level": "INFO", "message": "Reading"}}
 CLEAN = feed([record("users", '{"name":"Zoë 😀"}'.encode()), state("users", 1)]).decode()
 
 
@@ -40,6 +42,8 @@ def test_a_feed_gives_the_same_result_however_it_was_saved(convex, content):
         (record("users", b'{"secret":"hunter2 \xe9"}'), "Line 3 of the input is not UTF-8"),
         (b'{"type":"RECORD","record":{"stream":"users"}}', "no stream or no data"),
         (b'{"record":{"stream":"users","data":{}}}', 'is not "RECORD"'),
+        (b"Fetching... " + record("users", {"secret": "hunter2"}), "other text in front"),
+        (record("users", b'{"a":[%b]}' % (b"NaN," * 600_000)), "Line 3 of the input is cut off"),
         (b'{"type":"STATE"}', "no state object"),
         (record("users", b'{"a":' + b"[" * 100_000 + b"]" * 100_000 + b"}"), "500 levels"),
         (record("users", [1]), "not a JSON object"),
@@ -111,9 +115,72 @@ def test_users_text_cannot_steer_a_terminal(convex):
     assert json.dumps(name) in result.logs
 
 
-def test_a_skipped_line_that_seems_to_hold_a_record_is_named(convex):
+@pytest.mark.parametrize("mode", ["append", "overwrite"])
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"id,name\n1,Ada\n",
+        b'{"id":1,"type":"LOG"}\n{"id":2,"record":{"wins":3}}\n',
+        b'[\n  {\n    "id": 1\n  }\n]\n',
+        feed([LOG, {"type": "CATALOG", "catalog": {"streams": []}}]),
+    ],
+    ids=["csv", "json-lines", "json", "discover"],
+)
+def test_input_that_is_no_sync_fails_and_points_to_load(convex, content, mode):
+    convex.deployment.insert("users", {"name": "Old"})
+    assert "destination-ingress load" in convex.write([stream("users", mode)], content).config_error
+    assert convex.rows("users") == [{"name": "Old"}]
+
+
+def test_a_long_csv_is_refused_before_its_end(convex):
+    with convex.start(USERS) as sync:
+        sync.send(b"1,Ada\n" * 10_001)
+        assert "destination-ingress load" in sync.wait().config_error
+
+
+def test_a_source_with_only_logs_and_noise_made_an_empty_sync(convex):
+    assert "Skipped 1 line" in convex.write(USERS, [b"Starting...", LOG]).ok().warnings
+
+
+FAILURE = {"message": "No database\x1b[2J", "internal_message": "hunter2"}
+SOURCE_ERROR = {"type": "TRACE", "trace": {"type": "ERROR", "error": FAILURE}}
+
+
+@pytest.mark.parametrize(("env", "lines"), [({}, 1), ({"WORKER_JOB_ID": "7"}, 0)])
+def test_the_sources_own_error_is_shown_once_outside_the_platform(convex, env, lines):
+    result = convex.write(USERS, [SOURCE_ERROR, SOURCE_ERROR], env=env)
+    assert result.stderr.count(b"The source failed: No database\\u001b[2J\n") == lines
+    assert b"hunter2" not in result.stderr
+
+
+def test_a_sources_error_counts_even_with_text_in_front_of_it(convex):
+    convex.deployment.insert("users", {"name": "Old"})
+    messages = [record("users", {"name": "New"}), b"50%... " + feed([SOURCE_ERROR]).strip()]
+    convex.write([stream("users", "overwrite")], messages, {"overwrite_strategy": "atomic"})
+    assert convex.rows("users") == [{"name": "Old"}]
+
+
+@pytest.mark.parametrize("redirection", ["<&-", "0>/dev/null"])
+def test_a_closed_stdin_is_named_and_overwrites_nothing(convex, redirection):
+    convex.deployment.insert("users", {"name": "Old"})
+    command = shlex.join(convex.command([stream("users", "overwrite")]))
+    assert "stdin: it is closed" in run(["sh", "-c", f"{command} {redirection}"]).config_error
+    assert convex.rows("users") == [{"name": "Old"}]
+
+
+@pytest.mark.parametrize("number", [b"1", b"NaN"])
+def test_a_record_of_megabytes_is_set_aside_whole(convex, tmp_path, number):
+    data = b'{"id":7,"n":%b,"text":"%b"}' % (number, 'a😀\\"'.encode() * 320_000)
+    path = tmp_path / "rejected.jsonl"
     result = convex.write(
-        USERS, [b"", b"Fetching... " + record("users", {"secret": "hunter2"})]
-    ).ok()
-    assert "Line 2 of the input is skipped" in result.warnings
-    assert b"hunter2" not in result.stdout
+        [stream("users", "append_dedup", "id")],
+        [record("users", data), state("users", 1)],
+        on_invalid_record="continue",
+        rejected_records_file=str(path),
+    )
+    assert result.ok().state_ids == [1]
+    parts = convex.rows("airbyte_rejected_records", by="part")
+    assert "".join(part["record"] for part in parts) == data.decode()
+    entry = json.loads(path.read_text())
+    assert entry["key"] == [7]
+    assert entry["record"] == (data.decode() if number == b"NaN" else json.loads(data))

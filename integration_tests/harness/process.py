@@ -71,8 +71,13 @@ class Result:
         """The one error trace of a failed run. Stderr may hold its message, and nothing else."""
         assert self.code != 0, self.logs
         (error,) = (trace["error"] for trace in self.of("trace") if trace["type"] == "ERROR")
-        assert self.stderr.decode() in ("", f"Error: {error['message']}\n")
+        assert self._our_stderr in ([], f"Error: {error['message']}".splitlines())
         return error
+
+    @property
+    def _our_stderr(self):
+        lines = self.stderr.decode().splitlines()
+        return [line for line in lines if not line.startswith("The source failed: ")]
 
     @property
     def config_error(self):
@@ -80,7 +85,7 @@ class Result:
         return self.error["message"]
 
     def ok(self):
-        assert (self.code, self.stderr) == (0, b""), self.stdout[-3000:].decode()
+        assert (self.code, self._our_stderr) == (0, []), self.stdout[-3000:].decode()
         return self
 
 

@@ -1,6 +1,9 @@
+import os
+import threading
+
 import pytest
 
-from destination_ingress.feeds.lines import UnreadableLine, blocks
+from destination_ingress.feeds.lines import UnreadableLine, blocks, read_stdin
 
 TEXT = '{"a":"é😀"}\n\n{"b":1}\n{"c":'
 
@@ -17,3 +20,18 @@ def test_lines_come_out_whole_however_the_input_is_chunked(encoding, size):
 def test_utf_16_that_is_cut_inside_a_character_is_refused():
     with pytest.raises(UnreadableLine, match="UTF-16"):
         list(blocks([TEXT.encode("utf-16")[:-1]]))
+
+
+def test_a_long_line_is_a_block_of_its_own(monkeypatch):
+    monkeypatch.setattr("destination_ingress.feeds.lines.LONG_BYTES", 8)
+    found = list(blocks([b"a\nb\nlong", b" and long", b"er\nc\nd\ne"]))
+    assert found == [b"a\nb\n", b"long and longer\n", b"c\nd\n", b"e"]
+
+
+def test_a_stdin_that_does_not_block_is_waited_for(monkeypatch):
+    read_end, write_end = os.pipe()
+    os.set_blocking(read_end, False)
+    threading.Timer(0.05, lambda: (os.write(write_end, b"late"), os.close(write_end))).start()
+    with open(read_end) as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        assert list(read_stdin()) == [b"late"]

@@ -14,7 +14,7 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
 from destination_ingress.records.cdc import DELETED_AT, is_delete
 from destination_ingress.records.identity import key_texts
-from destination_ingress.records.json_text import exact_reader
+from destination_ingress.records.json_text import LONG_BYTES, exact_reader
 from destination_ingress.records.schemas import properties_of
 from destination_ingress.reporting.report import Report, SummaryTerms
 from destination_ingress.targets.base import (
@@ -127,7 +127,7 @@ class SemiLayerTarget(Target):
         stream = record.stream
         # SemiLayer refuses no single row, and 10,000 whole ones may not fit in memory.
         without_data = Record(stream, record.position, b"")
-        deletes = not stream.replaces_rows and is_delete(data := exact_reader.read(record))
+        deletes = not stream.replaces_rows and is_delete(data := _read_what_matters(record))
         if stream.replaces_rows or not (deletes or self._sends_upserts):
             return Payload(without_data, b"", stream)
         if len(stream.key) != 1:
@@ -204,6 +204,12 @@ class _Rebuild(StreamWriter):
 
     def preview(self) -> None:
         self._report.count(self._stream, stored=self._count)
+
+
+def _read_what_matters(record: Record) -> dict[str, Any]:
+    if len(record.data) <= LONG_BYTES:
+        return exact_reader.read(record)
+    return exact_reader.read_only(record, {DELETED_AT, *(path[0] for path in record.stream.key)})
 
 
 def _is_unknown_lens(reply: Reply) -> bool:
