@@ -36,4 +36,13 @@ def _for_the_form(schema: Mapping[str, Any], definitions: Mapping[str, Any]) -> 
             name: {**_for_the_form(child, definitions), "order": order}
             for order, (name, child) in enumerate(form["properties"].items())
         }
+        for name in form["properties"].keys() - form.get("required", []):
+            _let_it_be_erased(form["properties"][name])
     return form
+
+
+def _let_it_be_erased(field: dict[str, Any]) -> None:
+    """The form saves an erased input as "", which `Settings` takes for the default."""
+    field.pop("minLength", None)
+    if "pattern" in field:
+        field["pattern"] = f"^$|{field['pattern']}"

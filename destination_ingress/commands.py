@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from connector_kit.output import Output
+from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
 from connector_kit.settings import parse_config
-from destination_ingress.config import Config, migrate
+from destination_ingress.config import FLAT_KEYS, Config, migrate
 from destination_ingress.feeds.airbyte import AirbyteFeed
 from destination_ingress.job import Watch, run_job
 from destination_ingress.pipeline.checkpoints import StateSink
@@ -19,9 +20,13 @@ from destination_ingress.targets import open_target
 
 def load_config(values: Any, output: Output) -> Config:
     migrated = migrate(values)
-    config = parse_config(Config, migrated, output)
+    if not (on_platform() and isinstance(migrated, dict)):
+        return parse_config(Config, migrated, output)
+    # The form hides the flat keys, so nobody could act on a warning that they linger.
+    config = parse_config(Config, {k: v for k, v in migrated.items() if k not in FLAT_KEYS}, output)
     if migrated is not values:
         # The platform stores this in place of the old config, so it must hold the key unmasked.
+        # Anywhere else it would end up in a log.
         control = {"emitted_at": time.time() * 1000, "connectorConfig": {"config": migrated}}
         output.message({"type": "CONTROL", "control": {"type": "CONNECTOR_CONFIG", **control}})
     return config
@@ -44,6 +49,6 @@ def write(
     """States are echoed to `output`, unless there is another place for them."""
     config = load_config(values, output)
     streams = read_catalog(catalog)
-    feed = AirbyteFeed(chunks, streams, output.warn)
+    feed = AirbyteFeed(chunks, streams, output.warn, output.tell)
     states = states or StateSink(output.lines)
     return run_job(config, streams, feed, output, states=states, watch=watch)

@@ -1,6 +1,7 @@
 """The destination's config, and the spec that is generated from it."""
 
 from typing import Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -13,6 +14,9 @@ from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.settings import SemiLayerSettings
 
 _ADVANCED: dict[str, Any] = {"group": "advanced"}
+# The published connector's whole config, which had no "target".
+FLAT_KEYS = tuple(ConvexAccess.model_fields)
+_VENDORS: dict[str, type[Settings]] = {"SemiLayer": SemiLayerSettings, "Backfill": BackfillSettings}
 
 
 class Config(Settings):
@@ -60,15 +64,35 @@ class Config(Settings):
         if misplaced := Config.model_fields.keys() & (self.target.model_extra or {}):
             raise ValueError(f'{min(misplaced)} belongs beside "target", not inside it')
         # The keys of a flat config may linger beside the target that replaced them.
-        options = type(self.target).model_fields.keys() - {"type", *ConvexAccess.model_fields}
+        options = type(self.target).model_fields.keys() - {"type", *FLAT_KEYS}
         if misplaced := options & (self.model_extra or {}).keys():
             raise ValueError(f'{min(misplaced)} belongs inside "target"')
         return self
 
+    @model_validator(mode="after")
+    def _key_stays_with_its_vendor(self) -> Self:
+        """When the target is switched, Airbyte's form keeps the inputs that have the same name."""
+        if isinstance(self.target, ConvexSettings):
+            return self
+        for vendor, settings in _VENDORS.items():
+            is_theirs = _host(self.target.base_url) == _host(
+                settings.model_fields["base_url"].default
+            )
+            if is_theirs and not isinstance(self.target, settings):
+                raise ValueError(
+                    f"target.base_url is the address of {vendor}, which must not be sent this "
+                    "target's key. Erase it to use the target's own"
+                )
+        return self
+
+
+def _host(url: str) -> str:
+    return (urlsplit(url).hostname or "").rstrip(".")
+
 
 def migrate(config: Any) -> Any:
     """The published connector's flat config in today's shape. Any other comes back as it is."""
-    if not isinstance(config, dict) or not config.keys() & {"deployment_url", "access_key"}:
+    if not isinstance(config, dict) or not config.keys() & FLAT_KEYS:
         return config
     if config.get("target") is not None:
         return config
@@ -86,6 +110,13 @@ def specification() -> dict[str, Any]:
     del form["required"]
     for choice in form["properties"]["target"]["oneOf"]:
         choice["description"] = " ".join(choice["description"].split())
+        if address := choice["properties"].get("base_url"):
+            # The form would fill a default in, and keep it for the next target that is chosen.
+            address["description"] += f" When empty: {address.pop('default')}."
+    # Declared, since the platform keeps a value in clear unless the spec calls it a secret.
+    for name, field in connection_specification(ConvexAccess)["properties"].items():
+        hidden = {"airbyte_hidden": True, "order": len(form["properties"]), **_ADVANCED}
+        form["properties"][name] = field | hidden
     form["groups"] = [{"id": "target", "title": "Target"}, {"id": "advanced", "title": "Advanced"}]
     return {
         "supportsIncremental": True,

@@ -78,13 +78,34 @@ def test_a_pattern_is_explained_in_words(form):
     assert all("pattern_descriptor" in field for _, field in inputs(form) if "pattern" in field)
 
 
+def test_an_optional_text_can_be_erased(form):
+    for node in nodes(form):
+        for name, field in node.get("properties", {}).items():
+            is_typed = field["type"] == "string" and not field.keys() & {"enum", "const"}
+            if is_typed and name not in node.get("required", []):
+                assert Draft7Validator(field).is_valid(""), name
+
+
+def test_no_address_is_filled_in_that_could_follow_a_switch_of_target():
+    addresses = [field for name, field in inputs(DESTINATION) if name.endswith("_url")]
+    assert addresses
+    assert not any("default" in field for field in addresses)
+
+
+def test_the_flat_keys_are_hidden_and_the_cdk_finds_their_secret():
+    assert all(DESTINATION["properties"][name]["airbyte_hidden"] for name in FLAT)
+    assert get_secrets(DESTINATION, FLAT) == ["the-secret"]
+
+
 def test_a_config_with_keys_of_another_version_stays_valid(form):
     assert all(node.get("additionalProperties", True) is True for node in nodes(form))
 
 
 def test_exactly_the_secrets_are_marked(form):
     for name, field in inputs(form):
-        is_secret = name != "idempotency_key" and re.search("key|token|secret|password", name)
+        is_secret = name not in ("idempotency_key", "key") and re.search(
+            "key|token|secret|password", name
+        )
         assert field.get("airbyte_secret", False) is bool(is_secret), name
 
 

@@ -82,7 +82,9 @@ def test_the_2023_dialect_gets_its_own_routes_bodies_and_header(tmp_path):
 def test_a_flat_config_works_and_is_migrated_whole(convex, tmp_path):
     flat = {**convex.access, "on_invalid_record": "continue"}
     files = arguments(tmp_path, config=flat, catalog={"streams": [stream("a")]})
-    result = run([*DESTINATION, "write", *files], [record("a", {"id": 1})]).ok()
+    result = run(
+        [*DESTINATION, "write", *files], [record("a", {"id": 1})], {"WORKER_JOB_ID": "7"}
+    ).ok()
     assert convex.rows("a") == [{"id": 1}]
     (control,) = result.of("control")
     assert control["connectorConfig"]["config"] == convex.config(on_invalid_record="continue")

@@ -1,12 +1,19 @@
 import json
+from pathlib import Path
 
 import pytest
+from jsonschema import Draft7Validator
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from destination_ingress.commands import load_config
+from destination_ingress.config import specification
 
 CONVEX = {"type": "convex", "deployment_url": "http://127.0.0.1:1", "access_key": "hunter2"}
+SEMILAYER = {"type": "semilayer", "api_key": "hunter2"}
+BACKFILL = {"type": "backfill", "api_token": "hunter2", "source_system": "shop"}
+# Each has the defaults of version 1's form, or comes from its migration, beside what it meant then.
+VERSION_1 = json.loads((Path(__file__).parent / "saved_configs" / "version_1.json").read_text())
 
 
 def load(config):
@@ -28,6 +35,8 @@ def load(config):
         ({**CONVEX, "access_key": " "}, "must not be empty"),
         ({**CONVEX, "max_concurrent_requests": 0}, "max_concurrent_requests"),
         ({**CONVEX, "record_id_field": "_id"}, "record_id_field"),
+        ({**BACKFILL, "base_url": "https://api.semilayer.com"}, "the address of SemiLayer"),
+        ({**SEMILAYER, "base_url": "https://API.backfill.io.:443/"}, "the address of Backfill"),
     ],
 )
 def test_a_bad_config_names_the_key_and_quotes_no_value(target, cause):
@@ -69,3 +78,45 @@ def test_a_flat_config_may_carry_the_targets_options():
 def test_another_spelling_of_an_option_is_refused():
     with pytest.raises(ConfigError, match='"dryRun" as "dry_run"'):
         load({"target": CONVEX, "dryRun": True})
+
+
+def test_an_erased_address_means_the_targets_own():
+    config, _ = load({"target": {**BACKFILL, "base_url": ""}})
+    assert config.target.base_url == "https://api.backfill.io"
+
+
+@pytest.mark.parametrize(
+    ("env", "is_sent"),
+    [
+        ({"CI": "true"}, False),
+        ({"WORKER_JOB_ID": "7"}, True),
+        ({"WORKLOAD_ID": "w", "OPERATION_TYPE": "check"}, True),
+    ],
+)
+def test_only_the_platform_gets_the_migration_with_its_key(monkeypatch, env, is_sent):
+    for name, value in env.items():
+        monkeypatch.setenv(name, value)
+    _, messages = load(CONVEX)
+    assert ("hunter2" in json.dumps(messages)) == is_sent
+
+
+def test_flat_keys_that_the_form_hides_linger_without_a_warning(monkeypatch):
+    monkeypatch.setenv("WORKER_JOB_ID", "7")
+    assert load({"target": SEMILAYER, "deployment_url": "x", "access_key": "y"})[1] == []
+
+
+def as_far_as(new, old):
+    """`new` without the options that `old` did not have."""
+    if isinstance(old, dict):
+        return {name: as_far_as(new[name], value) for name, value in old.items()}
+    if isinstance(old, list):
+        return [as_far_as(*pair) for pair in zip(new, old, strict=True)]
+    return new
+
+
+@pytest.mark.parametrize("name", VERSION_1)
+def test_a_config_saved_for_version_1_still_means_the_same(name):
+    saved, meant = VERSION_1[name]["saved"], VERSION_1[name]["meant"]
+    Draft7Validator(specification()["connectionSpecification"]).validate(saved)
+    config, messages = load(saved)
+    assert (as_far_as(config.model_dump(mode="json"), meant), messages) == (meant, [])
