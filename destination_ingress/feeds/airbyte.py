@@ -49,7 +49,7 @@ class AirbyteFeed(Feed):
             return self._end()
         if not pieces:
             return None
-        block = self._parser.parse(pieces)
+        block = self._parser.parse(*pieces)
         self._health.observe(block)
         if block.error:
             self._broken = End(Outcome.FAILED, block.error)

@@ -73,7 +73,7 @@ class Parser:
         self._streams = {stream.id: stream for stream in streams}
         self._streams |= {("", s.name): s for s in self._streams.values() if s.namespace is None}
 
-    def parse(self, texts: Iterable[bytes]) -> Parsed:
+    def parse(self, *texts: bytes) -> Parsed:
         """Each text holds whole lines."""
         block = Parsed()
         for text in texts:

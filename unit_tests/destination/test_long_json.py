@@ -107,7 +107,7 @@ def test_a_long_line_is_parsed_and_validated_without_a_copy(number):
     validation = Validation([stream])
     tracemalloc.start()
     try:
-        (record,), _ = validation.sift(Parser([stream], print).parse([line]).records)
+        (record,), _ = validation.sift(Parser([stream], print).parse(line).records)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
