@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 from local_convex import active_syncs, history, tokens
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
-from local_convex.history import SECOND, Revision
+from local_convex.history import Revision
 from local_convex.selection import Selection
-from local_convex.transaction import Tablet, Transaction
+from local_convex.tablets import Tablet
+from local_convex.timeline import SECOND
+from local_convex.transaction import Transaction
 
 _PURPOSE = "data sync 1"
 # A sync further behind than this catches up on the log before it walks any further.

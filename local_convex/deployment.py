@@ -14,10 +14,12 @@ from local_convex.limits import MIB
 from local_convex.names import is_table_name
 from local_convex.running_import import Mode, RunningImport
 from local_convex.schema import Schema
-from local_convex.transaction import Stored, Tablet, Transaction
+from local_convex.tablets import Tablet
+from local_convex.timeline import DAY, SECOND, Clock
+from local_convex.transaction import Stored, Transaction
 from local_convex.values import Document, checked
 
-_HIDDEN_TABLE_LIFE_NS = 14 * 86_400 * 10**9
+_HIDDEN_TABLE_LIFE = 14 * DAY
 
 
 class Deployment:
@@ -56,7 +58,7 @@ class Deployment:
         self.split_transactions = 0
         self.cleaned_up: list[Tablet] = []
         self.import_worker = threading.Lock()  # Convex runs uploaded imports one at a time.
-        self._time_passed = 0
+        self._time = Clock(lambda: self.clock())
         self._backfill_polls_seen: dict[int, int] = {}
         self._lock = threading.Lock()
         self._connection = database_file.connect(path)
@@ -136,12 +138,12 @@ class Deployment:
         with self.transaction() as tx:
             self.cleaned_up.clear()
             self._backfill_polls_seen.clear()
-            for tablet in tx.hidden_tablets(made_by=tx.clock() - _HIDDEN_TABLE_LIFE_NS):
+            for tablet in tx.hidden_tablets(made_by=tx.clock() - _HIDDEN_TABLE_LIFE):
                 tx.drop(tablet)
 
     def pass_time(self, *, seconds: float = 0, days: float = 0) -> None:
         """Sets the deployment's time ahead of its clock by that much more."""
-        self._time_passed += round((seconds + days * 86_400) * 10**9)
+        self._time.ahead += round(seconds * SECOND + days * DAY)
 
     def expire_history(self) -> None:
         """Every cursor and snapshot handed out so far becomes too old, as if weeks had passed."""
@@ -153,7 +155,7 @@ class Deployment:
         with self._lock:
             self._connection.execute("BEGIN" if read_only else "BEGIN IMMEDIATE")
             try:
-                tx = Transaction(self._connection, lambda: self.clock() + self._time_passed)
+                tx = Transaction(self._connection, self._time)
                 yield tx
                 tx.commit()
             except BaseException:

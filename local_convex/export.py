@@ -12,10 +12,11 @@ from local_convex.errors import ConvexError, Unclassified
 from local_convex.formats import Format, encode
 from local_convex.history import Revision
 from local_convex.selection import Selection
-from local_convex.transaction import Tablet
+from local_convex.tablets import Tablet
+from local_convex.timeline import DAY
 from local_convex.values import Document, from_text
 
-_OLDEST_SNAPSHOT = 5 * history.DAY
+_OLDEST_SNAPSHOT = 5 * DAY
 
 
 @dataclass(frozen=True, kw_only=True)

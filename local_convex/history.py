@@ -4,10 +4,9 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import NamedTuple
 
-from local_convex.transaction import Tablet, Transaction
-
-SECOND = 10**9
-DAY = 86_400 * SECOND
+from local_convex.tablets import Tablet
+from local_convex.timeline import DAY
+from local_convex.transaction import Transaction
 
 
 class Revision(NamedTuple):

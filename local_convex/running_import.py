@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Literal
 from local_convex import ids
 from local_convex.errors import ConvexError
 from local_convex.schema import Schema
-from local_convex.transaction import Tablet, Transaction
+from local_convex.tablets import Tablet
+from local_convex.transaction import Transaction
 from local_convex.values import SYSTEM_FIELDS, Document, checked
 
 if TYPE_CHECKING:

@@ -1,11 +1,11 @@
 """The app's declared schema, in the shape that `get_schema` returns."""
 
 import base64
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from local_convex.errors import ConvexError
-from local_convex.names import is_table_name
 from local_convex.values import Document, to_text, user_fields
 
 Validator = dict[str, Any]
@@ -51,7 +51,7 @@ class Schema:
 
     def staged_indexes(self, table: str) -> list[str]:
         lists = self.tables.get(table, {})
-        return sorted(index["indexDescriptor"] for kind in _STAGED for index in lists.get(kind, ()))
+        return sorted(_index_name(index) for kind in _STAGED for index in lists.get(kind, ()))
 
     def enforce(self, table: str, document: Document, table_of_id: TableOfId) -> None:
         validator = self.document_type(table)
@@ -89,24 +89,28 @@ def literal_of(validator: Validator) -> Any:
         case {"$integer": str(encoded)}:
             return int.from_bytes(base64.b64decode(encoded), "little", signed=True)
         case literal:
-            return float(literal) if type(literal) is int else literal
+            return literal
 
 
 def _completed(table: dict[str, Any]) -> dict[str, Any]:
     """A table's definition with what Convex adds to it when the schema is deployed."""
-    if not is_table_name(table["tableName"]):
-        raise ValueError(f"{table['tableName']!r} cannot name a table")
     result: dict[str, Any] = {"tableName": table["tableName"], "documentType": None}
+    # Indexes are only handed back, so one that is incomplete is no reason to refuse a schema.
     for kind in _INDEX_LISTS:
-        indexes = map(dict, table.get(kind) or ())
-        result[kind] = sorted(indexes, key=lambda index: index["indexDescriptor"])
+        indexes = [dict(index) for index in table.get(kind) or () if isinstance(index, dict)]
+        result[kind] = sorted(indexes, key=_index_name)
     for index in (*result["indexes"], *result["stagedDbIndexes"]):
-        if "_creationTime" not in index["fields"]:
-            index["fields"] = [*index["fields"], "_creationTime"]
-    if validator := table.get("documentType"):
-        _check_validator(validator)
+        fields = [field for field in index.get("fields") or () if field != "_creationTime"]
+        index["fields"] = [*fields, "_creationTime"]
+    if table.get("documentType"):
+        validator = copy.deepcopy(table["documentType"])
+        _complete_validator(validator)
         result["documentType"] = _for_documents(validator)
     return result
+
+
+def _index_name(index: dict[str, Any]) -> str:
+    return str(index.get("indexDescriptor"))
 
 
 def _for_documents(validator: Validator) -> Validator:
@@ -137,9 +141,15 @@ def children(validator: Validator) -> list[Validator]:
     raise ValueError(f"{to_text(validator)} is not a validator")
 
 
-def _check_validator(validator: Validator) -> None:
+def _complete_validator(validator: Validator) -> None:
+    """Raises ValueError for what is not one."""
     for child in children(validator):
-        _check_validator(child)
+        _complete_validator(child)
+    if validator["type"] == "literal" and type(validator["value"]) is int:
+        validator["value"] = float(validator["value"])
+    elif validator["type"] == "object":
+        for field in validator["value"].values():
+            field.setdefault("optional", False)
 
 
 def _mismatch(

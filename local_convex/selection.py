@@ -6,7 +6,7 @@ from typing import Any
 
 from local_convex.errors import Unclassified
 from local_convex.names import is_field_name, is_identifier
-from local_convex.transaction import Tablet
+from local_convex.tablets import Tablet
 from local_convex.values import Document
 from local_convex.vintages import Vintage
 

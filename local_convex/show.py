@@ -10,7 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from local_convex.formats import Format, encode
-from local_convex.transaction import Tablet, Transaction
+from local_convex.tablets import Tablet
+from local_convex.transaction import Transaction
 from local_convex.values import Document, user_fields
 
 _CELL_CHARACTERS = 60

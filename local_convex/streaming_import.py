@@ -9,7 +9,8 @@ from local_convex.keys import KeyPaths
 from local_convex.names import PREFIX, imported_table_name, with_imported_field_names
 from local_convex.running_import import hidden_twin, swap_in
 from local_convex.spending import Spending, TransactionFull
-from local_convex.transaction import Stored, Tablet, Transaction
+from local_convex.tablets import Tablet
+from local_convex.transaction import Stored, Transaction
 from local_convex.values import Document, to_text
 
 _CDC_PREFIX = PREFIX + "ab_cdc"

@@ -90,3 +90,23 @@ def test_a_malformed_schema_stops_the_server_from_starting(db, tmp_path, capsys,
     (tmp_path / "schema.json").write_text(text)
     assert main(["serve", "--schema", str(tmp_path / "schema.json"), *db]) == 1
     assert "is not a schema" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "says"),
+    [
+        ([], 200, "upToDate"),
+        (["--free-plan"], 403, "StreamingExportNotEnabled"),
+        (["--no-data-view"], 403, "OperationNotPermitted"),
+        (["--vintage", "2026-06"], 404, ""),
+    ],
+)
+def test_each_switch_reaches_the_server(db, monkeypatch, flags, status, says):
+    replies = []
+
+    def ask_once(app, _listener):
+        replies.append(app.test_client().post("/api/v1/data/sync?adminKey=local-key", json={}))
+
+    monkeypatch.setattr("local_convex.server.serve", ask_once)
+    main(["serve", "--port", "0", *flags, *db])
+    assert [(reply.status_code, says in reply.text) for reply in replies] == [(status, True)]

@@ -108,6 +108,14 @@ def test_a_released_file_serves_the_newer_routes_and_takes_writes(released):
     ]
 
 
+def test_a_loose_schema_that_version_1_took_still_allows_writes(tmp_path):
+    loose = json.dumps({"tables": [{"tableName": "Order Items", "indexes": ["by_a", {}]}]})
+    script = VERSION_1 + f"UPDATE deployment SET declared_schema = '{loose}';"
+    with closing(Deployment(build(tmp_path / "v1.sqlite", script))) as deployment:
+        deployment.insert("t", {})
+        assert len(deployment.rows("t")) == 2
+
+
 def test_an_upgrade_that_fails_leaves_version_1(tmp_path):
     path = build(tmp_path / "v1.sqlite", VERSION_1 + "CREATE TABLE syncs (in_the_way);")
     before = path.read_bytes()

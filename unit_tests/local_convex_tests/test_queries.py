@@ -70,3 +70,10 @@ def test_a_key_that_cannot_view_data_can_only_write(api_with, stored):
     assert stored() == [{"n": 1}]
     assert "deployment:data:view" in table_data(api)["errorMessage"]
     assert api.get("list_snapshot").json["code"] == "OperationNotPermitted"
+
+
+def test_creation_order_holds_while_the_clock_stands_still(api, deployment):
+    deployment.clock = lambda: 1_800_000_000 * 10**9
+    for n in range(8):
+        deployment.insert("t", {"n": n})
+    assert list(pages(api, size=10)) == [list(range(8))]
