@@ -25,7 +25,12 @@ _NAMING_KEY = re.compile(r"(prod|dev|preview|custom):([a-z0-9-]+)\|")
 
 
 def resolve_config(
-    values: Any, output: Output, *, env_file: str | None = None, dry_run: bool = False
+    values: Any,
+    output: Output,
+    *,
+    env_file: str | None = None,
+    dry_run: bool = False,
+    writes: bool = True,
 ) -> Config:
     """`values` is a config as JSON. A Convex target with no URL and no key gets both."""
     values = migrate(values)
@@ -37,7 +42,7 @@ def resolve_config(
             names = _access_names(variables, quoted(env_file) if env_file else "the environment")
             target = {**target, "type": "convex", **{k: variables[v] for k, v in names.items()}}
         # `clear` would leave a short table if the run failed. With no key, a merge is a swap.
-        strategy = target.get("overwrite_strategy") or "merge"
+        strategy = target.get("overwrite_strategy") or ("merge" if writes else None)
         values = {**values, "target": {**target, "overwrite_strategy": strategy}}
     try:
         config = parse_config(Config, values, output)

@@ -31,7 +31,9 @@ def config_from(options: argparse.Namespace, output: "Output", *, writes: bool =
     from destination_ingress.environment import describe_target, resolve_config
 
     values = {} if options.config is None else read_json(options.config, "config")
-    config = resolve_config(values, output, env_file=options.env_file, dry_run=options.dry_run)
+    config = resolve_config(
+        values, output, env_file=options.env_file, dry_run=options.dry_run, writes=writes
+    )
     action = "Writing to" if writes and not config.dry_run else "Checking against"
     output.info(f"{action} {describe_target(config)}.")
     return config
