@@ -2,11 +2,12 @@
 
 import argparse
 from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.cli.environment import add_shared_flags, config_from
 from destination_ingress.cli.running import Commands, Options, add_command, tune_the_interpreter
+from destination_ingress.cli.verify import verify
 
 if TYPE_CHECKING:
     from connector_kit.catalog import Stream
@@ -91,20 +92,23 @@ def _run(options: Options) -> None:
 def _load(options: Options, output: "PlainOutput") -> None:
     output.if_stopped = "Nothing was written."
     from destination_ingress.feeds.tables import write_mode
+    from destination_ingress.stored_types import fit_to_stored_types
 
     name, mode = _table_name(options), write_mode(options.mode, options.key)
     config = config_from(options, output)
     with ExitStack() as stack:
         table = _read(options, output, stack)
         stream = table.stream(name, options.key, mode)
+        if mode == "append_dedup":
+            table = fit_to_stored_types(table, stream, config, output, chosen=dict(options.type))
+            stream = table.stream(name, options.key, mode)
         output.info(_intention(stream, table.row_count, config))
         _store(config, stream, table, output)
         if options.verify and config.dry_run:
             output.info("A dry run stores nothing, so --verify is skipped.")
         elif options.verify:
-            from destination_ingress.verification import verify  # type: ignore[import-not-found, unused-ignore]
-
-            verify(config, [stream], table.feed(stream), output)
+            is_increment = mode != "overwrite"
+            verify(config, [stream], table.feed(stream), output, is_increment=is_increment)
 
 
 def _table_name(options: Options) -> str:
@@ -149,8 +153,7 @@ def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTab
     with output.working_on(f"Checking {label(options.file)}"):
         table = open_table(options.file, _file_options(options), findings, stack)
     output.info(f"Read {label(options.file)}: {', '.join(filter(None, findings.form))}.")
-    if table.columns and all(types := [_type_name(schema) for schema in table.columns.values()]):
-        listed = [f"{quoted(name)} {kind}" for name, kind in zip(table.columns, types, strict=True)]
+    if listed := [f"{quoted(name)} {table.type_of(name)}".strip() for name in table.columns or ()]:
         more = f", and {len(listed) - _COLUMNS_SHOWN} more" * (len(listed) > _COLUMNS_SHOWN)
         output.info(f"Columns: {', '.join(listed[:_COLUMNS_SHOWN])}{more}.")
     for note in findings.notes:
@@ -158,11 +161,6 @@ def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTab
     for warning in findings.warnings:
         output.warn(warning)
     return table
-
-
-def _type_name(schema: dict[str, Any]) -> str:
-    kind: str = schema.get("type", [""])[-1]
-    return kind.replace("string", "text")
 
 
 def _intention(stream: "Stream", row_count: int, config: "Config") -> str:

@@ -53,10 +53,40 @@ def test_with_a_key_it_upserts(either_convex, load, tmp_path):
     assert [row["total"] for row in either_convex.rows("orders", by="id")] == [9.5, 1.5, 2]
 
 
-def test_an_overwrite_with_a_key_mirrors_the_file(convex, load):
+def test_an_overwrite_with_a_key_mirrors_the_file_and_keeps_ids(convex, load):
     said(load(ORDERS, "--key", "id"))
+    before = ids(convex)
     said(load("id,zip,total\n1,01234,7\n3,00002,2\n", "--key", "id", "--mode", "overwrite"))
     assert [row["total"] for row in convex.rows("orders", by="id")] == [7, 2]
+    assert ids(convex)[1] == before[1]
+
+
+def test_a_key_keeps_its_type_from_one_file_to_the_next(convex, load):
+    said(load("Post Code,n\n01234,1\n99999,1\n", "--key", "Post Code"))
+    said(load("Post Code,n\n99999,2\n", "--key", "Post Code"))
+    assert [row["n"] for row in convex.rows("orders", by="source_post_code")] == [1, 2]
+    said(load("id\n1\n", "--key", "id", "--table", "numbered"))
+    mixed = ("id\n1\nA2\n", "--key", "id", "--table", "numbered")
+    assert "no row would match" in said(load(*mixed), 1)
+    assert convex.rows("numbered") == [{"id": 1}]
+    said(load(*mixed, "--mode", "overwrite"))
+    assert convex.rows("numbered", by="id") == [{"id": "1"}, {"id": "A2"}]
+
+
+@pytest.mark.parametrize("mode", ["append", "upsert", "overwrite"])
+def test_verify_reads_the_table_back_even_after_a_pipe(convex, load, tmp_path, mode):
+    said(load("id\n9\n"))
+    flags = ["--table", "orders", "--key", "id", "--mode", mode, "--verify", "--json"]
+    config = arguments(tmp_path, config=convex.config())
+    result = run([*DESTINATION, "load", "-", *flags, *config], ORDERS.encode())
+    assert "Verified" in said(result)
+    found = json.loads(result.stdout)["verify"]["orders"]
+    assert (found["matching"], found["extra"]) == (2, int(mode != "overwrite"))
+
+
+def test_verify_fails_when_a_row_is_not_in_the_table(convex, load):
+    config = convex.config(on_invalid_record="continue")
+    assert "1 missing" in said(load("id,n\n1,1\n,2\n", "--key", "id", "--verify", config=config), 1)
 
 
 def test_an_overwrite_with_no_key_swaps_the_table_in(convex, load):

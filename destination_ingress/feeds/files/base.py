@@ -1,7 +1,7 @@
 """What every format's reader is given, and what it gives back."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -50,6 +50,13 @@ class FileTable(Table):
     """A file that has been checked, and can now be read any number of times."""
 
     row_count: int
+    # For a format with columns: the same file, with these columns of numbers read as text.
+    with_text: Callable[[Set[str]], "FileTable"] | None = None
+
+    def type_of(self, column: str) -> str:
+        """Empty if it is not known."""
+        kind: str = (self.columns or {}).get(column, {}).get("type", [""])[-1]
+        return kind.replace("string", "text")
 
 
 def unpacked(column: PackedColumn) -> Sequence[str]:

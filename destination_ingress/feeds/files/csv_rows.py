@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from itertools import chain, islice
 
 from connector_kit.errors import quoted
@@ -15,7 +15,7 @@ from destination_ingress.feeds.files.base import (
     bad_line,
     too_long,
 )
-from destination_ingress.feeds.files.column_types import ColumnSurvey, decide
+from destination_ingress.feeds.files.column_types import ColumnReading, ColumnSurvey, decide
 from destination_ingress.feeds.files.csv_cells import CellReader, Cells
 from destination_ingress.feeds.files.csv_layout import column_names, detect_layout
 from destination_ingress.feeds.files.decoding import LineTooLong, line_ends, whole_lines
@@ -64,14 +64,23 @@ def read_csv(
         for i in kept
         if not layout.header[i]
     ]
-    encode = object_encoder([names[i] for i in kept])
+    return _table(spool, row_count, {names[i]: (i, readings[i]) for i in kept})
+
+
+def _table(spool: Spool, row_count: int, kept: dict[str, tuple[int, ColumnReading]]) -> FileTable:
+    """`kept` has each stored column's place in the file, and how it is read."""
+    encode = object_encoder(list(kept))
 
     def read() -> Iterator[Rows]:
         for lines, columns in spool:
-            yield Rows(lines, encode([readings[i].values(columns[i]) for i in kept]))
+            yield Rows(lines, encode([how.values(columns[i]) for i, how in kept.values()]))
 
-    schemas = {names[i]: {"type": ["null", _JSON_TYPES[readings[i].kind]]} for i in kept}
-    return FileTable(read=read, row_count=row_count, columns=schemas)
+    def with_text(names: Set[str]) -> FileTable:
+        texts = {name: (kept[name][0], ColumnReading("text")) for name in names}
+        return _table(spool, row_count, kept | texts)
+
+    schemas = {name: {"type": ["null", _JSON_TYPES[how.kind]]} for name, (_, how) in kept.items()}
+    return FileTable(read=read, row_count=row_count, columns=schemas, with_text=with_text)
 
 
 def _sample(pieces: Iterator[str], lines: int) -> str:

@@ -1,7 +1,7 @@
 """Parquet, read with pyarrow a batch at a time. Only this module needs the `parquet` extra."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
@@ -44,21 +44,32 @@ def read_parquet(file: IO[bytes], findings: Findings) -> FileTable:
     names = column_names(schema.names, findings)
     # Reading it all once also finds a damaged page before anything is written.
     with _explaining():
-        wide = {i for batch in batches() for i, c in enumerate(batch.columns) if _is_wide(c)}
+        wide = {
+            name
+            for batch in batches()
+            for name, array in zip(names, batch.columns, strict=True)
+            if _is_wide(array)
+        }
     findings.notes += [
-        f"The column {quoted(names[i])} is text, so that its numbers keep every digit."
-        for i in sorted(wide)
+        f"The column {quoted(name)} is text, so that its numbers keep every digit."
+        for name in sorted(wide)
     ]
-    encode = object_encoder(names)
+    return _table(batches, dict(zip(names, schema.types, strict=True)), wide, metadata.num_rows)
 
-    def column(index: int, array: Any) -> list[Any]:
+
+def _table(
+    batches: Callable[[], Iterator[Any]], kinds: dict[str, Any], as_text: Set[str], row_count: int
+) -> FileTable:
+    encode = object_encoder(list(kinds))
+
+    def column(name: str, array: Any) -> list[Any]:
         try:
-            if index in wide:
+            if name in as_text:
                 return [None if n is None else format(n, "") for n in array.to_pylist()]
             return _values(array)
         except (Unconvertible, OverflowError, ValueError):
             raise InputError(
-                f"The column {quoted(names[index])} holds a value of type "
+                f"The column {quoted(name)} holds a value of type "
                 f"{printable(str(array.type))} that cannot be read, such as a date after the year "
                 "9999. Export the column as text."
             ) from None
@@ -67,15 +78,20 @@ def read_parquet(file: IO[bytes], findings: Findings) -> FileTable:
         first = 1
         with _explaining():
             for batch in batches():
-                texts = encode([column(i, array) for i, array in enumerate(batch.columns)])
+                texts = encode(list(map(column, kinds, batch.columns)))
                 yield Rows(range(first, first + len(texts)), texts, is_strict(texts))
                 first += len(texts)
 
     schemas = {
-        name: {"type": ["null", "string"]} if index in wide else _schema(schema.types[index])
-        for index, name in enumerate(names)
+        name: {"type": ["null", "string"]} if name in as_text else _schema(kind)
+        for name, kind in kinds.items()
     }
-    return FileTable(read=read, row_count=metadata.num_rows, columns=schemas)
+    return FileTable(
+        read=read,
+        row_count=row_count,
+        columns=schemas,
+        with_text=lambda more: _table(batches, kinds, as_text | more, row_count),
+    )
 
 
 @contextmanager
@@ -142,7 +158,7 @@ def _with_nulls(values: list[Any], array: Any) -> list[Any]:
     return [v if ok else None for v, ok in zip(values, array.is_valid().to_pylist(), strict=True)]
 
 
-def _writer(kind: Any) -> Any:
+def _writer(kind: Any) -> Callable[[int], float | str]:
     if types.is_duration(kind):
         return lambda nanoseconds: nanoseconds / 10**9
     # Parquet stores an instant in UTC, whichever zone its writer showed it in.
@@ -174,4 +190,8 @@ def _schema(kind: Any) -> dict[str, Any]:
             "type": ["null", "string"],
             "format": "date" if types.is_date(kind) else "date-time",
         }
-    return {}
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
+        return {"type": ["null", "number"]}
+    if types.is_string(kind) or types.is_large_string(kind):
+        return {"type": ["null", "string"]}
+    return {"type": ["null", "boolean"]} if types.is_boolean(kind) else {}
