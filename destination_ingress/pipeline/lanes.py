@@ -17,6 +17,7 @@ from destination_ingress.targets.base import Limits
 
 LINGER_SECONDS = 1.0  # How long a payload waits for company, and so a state for its echo.
 _BYTES_PER_PAYLOAD = 300  # Python's own cost of a record and its payload, roughly.
+_FREE_SHARE = 0.6
 _position = attrgetter("position")
 
 
@@ -25,6 +26,8 @@ class Batch:
     lane: Hashable
     payloads: list[Payload]
     position: int  # Of its earliest record.
+    weight: int
+    size: int
     memory: int
 
 
@@ -130,7 +133,9 @@ class Lanes:
         lane.busy = name is not None
         lane.last_sent = now
         payloads = list(chain.from_iterable(run.payloads for run in runs))
-        batch = Batch(name, payloads, runs[0].position, sum(run.memory for run in runs))
+        weight, size = sum(run.weight for run in runs), sum(run.size for run in runs)
+        memory = sum(run.memory for run in runs)
+        batch = Batch(name, payloads, runs[0].position, weight, size, memory)
         self._in_flight.add(batch)
         return batch
 
@@ -140,9 +145,19 @@ class Lanes:
         self.memory -= batch.memory
 
     def _free_lanes(self) -> list[tuple[Hashable, _Lane]]:
-        if len(self._in_flight) >= self.limits.concurrent_requests:
+        if not self._has_room():
             return []
         return [(name, lane) for name, lane in self._lanes.items() if lane.runs and not lane.busy]
+
+    def _has_room(self) -> bool:
+        limits = self.limits
+        used = sum(
+            max(batch.weight / limits.weight_per_request, batch.size / limits.bytes_per_request)
+            for batch in self._in_flight
+        )
+        # The limits drift, so a slot counts as free when most of it is.
+        has_share = used + _FREE_SHARE <= limits.full_requests
+        return has_share and len(self._in_flight) < limits.concurrent_requests
 
     def _due(self, lane: _Lane) -> float:
         limits = self.limits

@@ -46,7 +46,7 @@ class Outbox:
         self._set_aside = set_aside
         self._workers = workers
         self._clock = clock
-        self._lanes = Lanes(target.limits)
+        self._lanes = Lanes(target.current_limits())
         self._starts: set[_Start] = set()
         self._start_of: dict[Stream, _Start] = {}
         self._dropped_from = math.inf
@@ -88,7 +88,7 @@ class Outbox:
 
     def add_rejections(self, rejections: list[Rejection]) -> None:
         """They travel in a lane of their own, so that later states wait until they are kept."""
-        per_byte = self._target.limits.weight_per_request / _REJECTED_BYTES_PER_BATCH
+        per_byte = self._lanes.limits.weight_per_request / _REJECTED_BYTES_PER_BATCH
         payloads: list[Payload] = [
             _ToSetAside(r, b"", _REJECTS_LANE, math.ceil(len(r.data) * per_byte), fault=fault)
             for r, fault in rejections
@@ -100,8 +100,11 @@ class Outbox:
         self._lanes.drop_from(position)
 
     def send_what_is_due(self, *, hurry: bool) -> None:
-        self._lanes.limits = self._target.limits  # A target may learn smaller ones.
-        while batch := self._lanes.take(self._clock(), hurry=hurry):
+        while True:
+            self._lanes.limits = self._target.current_limits()  # Each request can change them.
+            batch = self._lanes.take(self._clock(), hurry=hurry)
+            if not batch:
+                return
             self._workers.submit(self._job(batch))
 
     def receipts(self, *, wait: bool) -> Iterator[Receipt]:

@@ -1,5 +1,6 @@
 """What the pipeline needs from a service."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,6 +20,8 @@ class Limits:
     weight_per_request: int  # Most payloads weigh 1.
     bytes_per_request: int  # Of the payloads' bodies. The target leaves room for its envelope.
     concurrent_requests: int
+    # What is in flight may add up to this many full requests. Small ones use only their share.
+    full_requests: float = math.inf
     partial_gap_seconds: float = 0.0  # From a lane's last request until one that is not full.
 
 
@@ -79,9 +82,13 @@ class StreamWriter:
 class Target(Protocol):
     """`request` and its calls run on several threads, the rest on one."""
 
-    limits: Limits
+    limits: Limits  # They hold for the whole sync.
     terms: SummaryTerms = SummaryTerms()
     rejected_records: RejectedRecords = RejectedRecords()
+
+    def current_limits(self) -> Limits:
+        """For the next request, within `limits`. Optional."""
+        return self.limits
 
     def check(self) -> None:
         """Prove the URL and the key. Changes nothing."""

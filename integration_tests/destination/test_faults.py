@@ -1,7 +1,9 @@
 import itertools
+import json
 import signal
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -40,6 +42,23 @@ def test_a_server_that_never_answers_is_asked_again(convex):
     assert "older versions" in result.warnings
 
 
+@pytest.mark.parametrize(
+    ("fault", "may_land"),
+    [
+        (GATEWAY_PAGE, True),
+        (answer(504), True),
+        (drop_connection, True),
+        (answer(500), False),
+        (CONFLICT, False),
+    ],
+)
+def test_a_late_landing_is_warned_of_exactly_when_it_is_possible(convex, fault, may_land):
+    convex.server.fail(convex.write_route, fault)
+    warnings = convex.write(KEYED, ONE).ok().warnings
+    assert ("older versions" in warnings) == may_land
+    assert "timed out" not in warnings
+
+
 def test_retry_after_is_honoured(convex):
     convex.server.fail(convex.write_route, answer(429, headers={"Retry-After": "1"}))
     convex.write(LOG, ONE).ok()
@@ -47,10 +66,41 @@ def test_retry_after_is_honoured(convex):
     assert second.time - first.time >= 1
 
 
+def busy_row(convex, n, slips_through):
+    """The app changes row `n` so often that only a request of so few rows gets in between."""
+
+    def conflict(request, forward):
+        rows = [message["data"]["n"] for message in request.json()["messages"]]
+        return CONFLICT(request, forward) if n in rows and len(rows) > slips_through else forward()
+
+    convex.server.fail_with(convex.write_route, itertools.repeat(conflict))
+
+
+def test_a_request_that_keeps_conflicting_is_split_and_keeps_each_keys_order(convex):
+    busy_row(convex, 7, slips_through=6)
+    rows = [{"n": n, "version": version} for version in (1, 2, 3) for n in range(200)]
+    result = convex.write(KEYED, records("log", rows), env={"CONNECTOR_RETRY_SECONDS": "3"}).ok()
+    assert convex.rows("log", by="n") == rows[400:]
+    assert result.warnings == ""
+
+
+@pytest.mark.parametrize("on_invalid", ["fail", "continue"])
+def test_a_row_that_is_always_busy_is_named_as_the_cause(convex, on_invalid):
+    busy_row(convex, 7, slips_through=0)
+    messages = [*records("log", [{"n": n} for n in range(40)]), state("log", 1)]
+    env = {"CONNECTOR_RETRY_SECONDS": "0.2"}
+    result = convex.write(KEYED, messages, env=env, on_invalid_record=on_invalid)
+    assert (result.error["failure_type"], result.states) == ("transient_error", [])
+    assert 'line 8 of stream "log"' in result.error["message"]
+    assert "your app" in result.error["message"]
+    assert "network" not in result.error["message"]
+
+
 def test_a_sync_whose_retries_run_out_fails_with_no_state(convex):
     convex.server.fail_with(convex.write_route, itertools.repeat(CONFLICT))
     result = convex.write(LOG, ONE, env={"CONNECTOR_RETRY_SECONDS": "0.3"})
     assert result.error["failure_type"] == "transient_error"
+    assert 'keeps changing table "log"' in result.error["message"]
     assert result.states == []
 
 
@@ -90,14 +140,41 @@ def test_duplicate_keys_in_the_table_are_named_as_the_likely_cause(convex):
     assert "duplicate keys already in the table" in convex.write(KEYED, ONE).error["message"]
 
 
-def test_a_proxys_body_limit_is_met_by_splitting(convex):
+def behind_a_proxy(convex, most_bytes):
     def limit(request, forward):
-        return (413, {}, b"<html>Too large</html>") if len(request.body) > 5000 else forward()
+        is_over = len(request.body) > most_bytes
+        return (413, {}, b"<html>Too large</html>") if is_over else forward()
 
     convex.server.fail_with(convex.write_route, itertools.repeat(limit))
-    rows = [{"n": n} for n in range(500)]
-    convex.write(LOG, records("log", rows)).ok()
-    assert convex.rows("log") == rows
+
+
+@pytest.mark.parametrize("streams", [LOG, KEYED])
+def test_a_proxys_body_limit_is_learned(convex, streams):
+    behind_a_proxy(convex, 50_000)
+    rows = [{"n": n, "text": "x" * 5000} for n in range(800)]
+    convex.write(streams, records("log", rows)).ok()
+    assert convex.rows("log", by="n") == rows
+    sizes = [len(request.body) for request in convex.server.received(convex.write_route)]
+    assert sum(sizes) < 1.3 * 800 * 5000
+    assert len(sizes) < 4 * 800 * 5000 / 50_000
+
+
+@pytest.mark.parametrize("most_bytes", [2**20, 100_000])
+def test_a_large_rejected_record_is_kept_whole_behind_a_proxy(convex, most_bytes):
+    behind_a_proxy(convex, most_bytes)
+    large = {"n": 2, "text": "".join(map(str, range(300_000)))}
+    messages = [*records("log", [{"n": 1}, large]), state("log", 1)]
+    assert convex.write(LOG, messages, on_invalid_record="continue").ok().state_ids == [1]
+    parts = convex.rows("airbyte_rejected_records", by="part")
+    assert {part["parts"] for part in parts} == {len(parts)}
+    assert json.loads("".join(part["record"] for part in parts)) == large
+
+
+def test_a_proxy_that_takes_no_rejected_record_is_named(convex):
+    behind_a_proxy(convex, 10)
+    result = convex.write(LOG, ONE, on_invalid_record="continue")
+    assert "A proxy in front of Convex" in result.config_error
+    assert result.states == []
 
 
 def test_waiting_for_an_index_is_logged_and_has_a_deadline(convex):
@@ -126,25 +203,48 @@ def test_an_overwrite_waits_for_an_index_that_is_being_built(convex, strategy):
     assert next(polls) > 1
 
 
+def overlapping_writes(convex, streams):
+    """Each write is held open for a while. Gives the most that were open at once, and how many."""
+    counts, lock = [0], threading.Lock()
+
+    def hold(request, forward):
+        with lock:
+            counts.append(counts[-1] + 1)
+        time.sleep(0.3)
+        with lock:
+            counts.append(counts[-1] - 1)
+        return forward()
+
+    convex.server.fail_with(convex.write_route, itertools.repeat(hold))
+    large = {"n": 1, "text": "x" * 200_000}  # So that each goes in a request of its own.
+    convex.write(streams, [record(entry["stream"]["name"], large) for entry in streams]).ok()
+    convex.server.heal()
+    return max(counts), len(counts) // 2
+
+
 def test_new_tables_are_created_one_request_at_a_time(convex):
-    creating = threading.Lock()
+    streams = [stream("a"), stream("b")]
+    assert overlapping_writes(convex, streams) == (1, 2)
+    # The same requests do overlap once the tables are known to exist.
+    streams = [stream(name, "overwrite") for name in "ab"]
+    assert overlapping_writes(convex, streams) == (2, 2)
 
-    def conflict_if_two_create(request, forward):
-        if request.json()["tables"].keys() <= set(convex.deployment.tables()):
-            return forward()
-        if not creating.acquire(blocking=False):
-            return CONFLICT(request, forward)
-        try:
-            return forward()
-        finally:
-            creating.release()
 
-    convex.server.fail_with(convex.write_route, itertools.repeat(conflict_if_two_create))
-    names = ["a", "b", "c"]
-    messages = [record(name, {"n": n}) for name in names for n in range(8000)]
-    result = convex.write([stream(name) for name in names], messages).ok()
-    assert [len(convex.rows(name)) for name in names] == [8000] * 3
-    assert "Trying again" not in result.logs
+def test_a_slow_clear_holds_up_no_other_stream(convex):
+    written = threading.Event()
+
+    def write_and_tell(request, forward):
+        reply = forward()
+        written.set()
+        return reply
+
+    def wait_for_a_write(request, forward):
+        return forward() if written.wait(20) else answer(401)(request, forward)
+
+    convex.server.fail(convex.write_route, write_and_tell)
+    convex.server.fail("clear_tables", wait_for_a_write)
+    convex.write([stream("old", "overwrite"), *LOG], [record("old", {"n": 0}), *ONE]).ok()
+    assert (convex.rows("old"), convex.rows("log")) == ([{"n": 0}], [{"n": 1}])
 
 
 def test_sigterm_ends_a_stalled_sync_with_no_false_state(convex):

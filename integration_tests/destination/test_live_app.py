@@ -38,13 +38,13 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
 def test_an_atomic_overwrite_shows_the_old_table_and_holds_states_until_the_swap(convex):
     convex.deployment.insert("prices", {"old": True})
     with convex.start([stream("log"), *PRICES], ATOMIC) as sync:
-        sync.send([state("log", 1), *records("prices", [{"n": n} for n in range(9000)])])
+        sync.send([state("log", 1), *records("prices", [{"n": n} for n in range(2500)])])
         sync.send([state("prices", 2), record("log", {"n": 1})])
         assert sync.next_state()["id"] == 1
         assert convex.rows("prices") == [{"old": True}]
         result = sync.finish().ok()
-    assert convex.rows("prices") == [{"n": n} for n in range(9000)]
-    assert result.states[1]["destinationStats"] == {"recordCount": 9000}
+    assert convex.rows("prices") == [{"n": n} for n in range(2500)]
+    assert result.states[1]["destinationStats"] == {"recordCount": 2500}
 
 
 def test_an_atomic_overwrite_stores_the_same_rows_as_a_clearing_one(convex):

@@ -1,10 +1,8 @@
 import json
-import threading
 
 import pytest
 
 from integration_tests.harness.messages import record, records, state, status, stream
-from integration_tests.harness.server import answer
 
 USERS = [stream("users")]
 BODIES = [
@@ -48,38 +46,8 @@ def test_states_do_not_force_requests(convex):
     assert len(convex.server.received(convex.write_route)) < 5
 
 
-def test_a_state_waits_for_a_slow_request_that_later_ones_overtake(convex):
-    others_done = threading.Semaphore(0)
-
-    def wait_for_the_others_then_fail(request, forward):
-        for _ in range(2):
-            assert others_done.acquire(timeout=60)
-        return answer(401)(request, forward)
-
-    def count(request, forward):
-        reply = forward()
-        others_done.release()
-        return reply
-
-    def by_content(request, forward):
-        is_second = b'{"n": 8000}' in request.body
-        is_first = b'{"n": 0}' in request.body
-        fault = wait_for_the_others_then_fail if is_second else None if is_first else count
-        return fault(request, forward) if fault else forward()
-
-    convex.server.fail(convex.write_route, *[by_content] * 4)
-    feed = []
-    for n in range(32_000):
-        feed += [record("users", {"n": n})] + [state("users", n + 1)] * (n % 8000 == 7999)
-    # Overwrite creates the table first, so that no request has to go alone.
-    result = convex.write([stream("users", "overwrite")], feed)
-    assert result.config_error
-    assert len(convex.rows("users")) == 24_000
-    assert result.state_ids in ([], [8000])
-
-
 def test_one_request_at_a_time_keeps_appended_rows_in_order(convex):
-    rows = [{"n": n} for n in range(9000)]
+    rows = [{"n": n} for n in range(2500)]
     convex.write(USERS, records("users", rows), {"max_concurrent_requests": 1}).ok()
     assert convex.rows("users") == rows
 

@@ -1,8 +1,17 @@
+import itertools
 import math
 
+import msgspec
 import pytest
 
-from destination_ingress.targets.convex.api.pacing import Pacer, request_limits, write_budget
+from connector_kit.catalog import Stream
+from connector_kit.output import Output
+from connector_kit.retry import RetryPolicy
+from connector_kit.transport import Received
+from destination_ingress.pipeline.lanes import Lanes
+from destination_ingress.records import Payload, Record
+from destination_ingress.targets.convex.api.client import ConvexClient
+from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT, write_budget
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
 
@@ -26,15 +35,120 @@ def test_only_hosted_deployments_are_paced_by_default(url, setting, budget):
     assert write_budget(settings) == budget
 
 
-def test_no_second_holds_much_more_than_the_budget_even_after_a_pause(clock):
-    size = request_limits(3 * MIB, 4).bytes_per_request
-    pacer, times = Pacer(3 * MIB, clock.now, clock.sleep), []
-    for number in range(100):
-        clock.sleep(30 * (number == 50))
-        pacer.wait_to_write(body_bytes=size, rows=1)
-        times.append(clock.now())
-    busiest = max(sum(start <= time < start + 1 for time in times) for start in times)
-    assert 0.9 * 3 * MIB < busiest * size < 1.15 * 3 * MIB
+@pytest.fixture
+def deployment(clock):
+    return Deployment(clock)
+
+
+class Deployment:
+    """The real client and lanes. Its server charges by the formula measured on Convex."""
+
+    def __init__(self, clock):
+        self.clock, self.charges, self.logged, self.indexes = clock, [], [], []
+        self.failures = iter(())
+
+    def connect(self, limit):
+        access = {"deployment_url": "http://127.0.0.1:1", "access_key": "k"}
+        settings = ConvexSettings(type="convex", max_write_mib_per_second=limit, **access)
+        policy = RetryPolicy(clock=self.clock.now, sleep=self.clock.sleep, first_wait_seconds=20)
+        self.client = ConvexClient(settings, Output(self.logged.append), policy)
+        self.client.http._transport.send = self._answer
+        self.client.connect()
+        return self.client
+
+    def sync(self, rows, key=()):
+        stream, lanes = Stream(name="t"), Lanes(self.client.throttle.limits)
+        bodies, weight = map(msgspec.json.encode, rows), KEYED_WEIGHT if key else 1
+        lanes.add(
+            [Payload(Record(stream, n, b""), b, None, weight) for n, b in enumerate(bodies)], 0
+        )
+        while batch := lanes.take(0, hurry=True):
+            self.client.write_in_parts("t", key, [p.body for p in batch.payloads])
+            lanes.done(batch)
+            lanes.limits = self.client.throttle.limits
+
+    def busiest_second(self):
+        return max(
+            sum(cost for time, cost in self.charges if start <= time < start + 1)
+            for start, _ in self.charges
+        )
+
+    def _answer(self, request, *_):
+        self.clock.sleep(0.002)
+        if request.method == "GET":
+            indexes = [{"fields": [*fields, "_creationTime"]} for fields in self.indexes]
+            schema = {"tables": [{"tableName": "t", "indexes": indexes}]}
+            return Received(200, msgspec.json.encode(schema), "")
+        if status := next(self.failures, None):
+            return Received(status, b"", "")
+        body = msgspec.json.decode(request.data)
+        key = [path[0] for path in body["tables"]["t"].get("primaryKey", [])]
+        cost = 0
+        for row in (message["data"] for message in body["messages"]):
+            cost += size_of(row) + 292
+            for fields in filter(None, [*self.indexes, key]):
+                cost += 100 + sum(size_of(row[field]) for field in fields)
+        self.charges.append((self.clock.now(), cost))
+        return Received(200, b"", "")
+
+
+def size_of(value):
+    match value:
+        case dict():
+            return 2 + sum(len(name) + 1 + size_of(item) for name, item in value.items())
+        case list():
+            return 2 + sum(map(size_of, value))
+        case str():
+            return 2 + len(value.encode())
+    return 9
+
+
+SHAPES = {
+    "short text": lambda n: {"id": n, "text": "x" * 80},
+    "small numbers": lambda n: {"id": n, "text": "", "values": [n % 10] * 60},
+    "long digits": lambda n: {"id": n, "text": "", "values": [0.12345678901234568] * 20},
+    "mixed": lambda n: {"id": n, "text": "é" * 9, "values": [1] * (2000 if n % 50 == 0 else 0)},
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(
+    ("key", "indexes"), [((), []), ((("id",),), []), ((("id",),), [["text"], ["id", "text"]])]
+)
+def test_the_pace_is_within_a_tenth_of_what_convex_counts(deployment, shape, key, indexes):
+    deployment.indexes = indexes
+    deployment.connect(1)
+    deployment.sync(map(SHAPES[shape], range(4000)), key)
+    spent = sum(cost for _, cost in deployment.charges[:-1])
+    assert spent / deployment.charges[-1][0] == pytest.approx(MIB, rel=0.1)
+    assert deployment.busiest_second() < 4 / 3 * MIB  # So that 3 MiB stays inside a budget of 4.
+
+
+def test_no_burst_follows_a_pause_or_a_change_to_costlier_rows(deployment):
+    deployment.connect(1)
+    deployment.sync(map(SHAPES["long digits"], range(2000)))
+    deployment.clock.sleep(30)
+    deployment.sync([{"values": [0.12345678901234568] * 200}] * 400 + [{"values": [1] * 2000}] * 99)
+    assert deployment.busiest_second() < 4 / 3 * MIB
+
+
+@pytest.mark.parametrize(
+    ("limit", "rows", "warnings"), [(None, 30_000, 1), (None, 9000, 0), (0, 30_000, 0)]
+)
+def test_a_sync_that_nobody_chose_to_leave_unpaced_warns_once(deployment, limit, rows, warnings):
+    deployment.connect(limit)
+    deployment.sync(map(SHAPES["short text"], range(rows)))
+    assert (deployment.busiest_second() > 4 * MIB) == (rows == 30_000)
+    assert b"".join(deployment.logged).count(b"max_write_mib_per_second") == warnings
+
+
+@pytest.mark.parametrize("delay", ["pacing", "retries"])
+def test_waiting_is_not_taken_for_the_servers_time(deployment, delay):
+    throttle = deployment.connect(1 if delay == "pacing" else 0).throttle
+    deployment.failures = itertools.cycle([503, None] if delay == "retries" else [None])
+    deployment.sync(map(SHAPES["short text"], range(5000)))
+    assert deployment.clock.now() > 1
+    assert throttle.limits.full_requests >= 2
 
 
 def test_no_minute_holds_more_requests_than_allowed(clock):

@@ -24,7 +24,9 @@ class ConvexSettings(PlanOptions, ConvexAccess):
         examples=[3],
     )
     max_concurrent_requests: int = concurrency(
-        "How many write requests run at once. 1 keeps appended rows in the source's order."
+        "The most write requests that run at once. Fewer are used when more would only make your "
+        "app wait. 1 keeps appended rows in the source's order.",
+        default=8,
     )
     index_wait_minutes: float = Field(
         60,

@@ -9,9 +9,8 @@ from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.records import Encoded, Payload, Record, Rejection
 from destination_ingress.records.paths import field_label
 from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import Send, StreamWriter, Target
+from destination_ingress.targets.base import Limits, Send, StreamWriter, Target
 from destination_ingress.targets.convex.api.client import ConvexClient
-from destination_ingress.targets.convex.api.pacing import request_limits, write_budget
 from destination_ingress.targets.convex.api.rejected_table import RejectedTable
 from destination_ingress.targets.convex.api.sender import Sender
 from destination_ingress.targets.convex.mapping import Encode, documents_encoder
@@ -26,13 +25,16 @@ class ConvexTarget(Target):
     _writers: Mapping[Stream, StreamWriter]
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
-        self.limits = request_limits(write_budget(settings), settings.max_concurrent_requests)
         self.plans: dict[Stream, StreamPlan] = {}
         self._settings = settings
         self._report = report
         self._client = ConvexClient(settings, report.output, policy)
+        self.limits = self._client.throttle.upper_limits
         self._sender = Sender(self._client, self.plans, report)
-        self.rejected_records = RejectedTable(self._client, self.limits, self.plans)
+        self.rejected_records = RejectedTable(self._client, self.plans)
+
+    def current_limits(self) -> Limits:
+        return self._client.throttle.limits
 
     def check(self) -> None:
         self._schema = DeclaredSchema(self._client.connect())
@@ -62,6 +64,7 @@ class ConvexTarget(Target):
         now = [p for s, p in self.plans.items() if p.index and not self._writers[s].is_deferred]
         if now:
             self._client.add_indexes({plan.table: plan.index for plan in now})
+        self._client.measure_round_trip()
 
     def encode(self, records: list[Record]) -> Encoded:
         return self._encode(records)

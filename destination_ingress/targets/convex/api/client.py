@@ -1,8 +1,8 @@
 """Convex's import routes."""
 
 import threading
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
@@ -10,13 +10,15 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.convex import connect, explain_refusal, not_convex
-from connector_kit.errors import ConfigError, TransientError
+from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.http import HttpError, Reply
 from connector_kit.output import Output
 from connector_kit.retry import AttemptFailed, RetryPolicy
 from destination_ingress.records import Json
 from destination_ingress.targets.convex.api.dialects import INGRESS, STREAMING_IMPORT
-from destination_ingress.targets.convex.api.pacing import Pacer, write_budget
+from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.api.throttle import Demand, Throttle
+from destination_ingress.targets.convex.api.write_cost import Rows as Rows
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _FIRST_POLL_SECONDS = 0.02
@@ -28,16 +30,10 @@ _json = msgspec.json.encode
 OnRetry = Callable[[AttemptFailed], None]
 
 
-class Rows(NamedTuple):
-    table: str
-    key: KeyPaths  # Empty for a plain append.
-    documents: Sequence[Json]  # An entry may hold several, one to a line.
-
-
 class Write(NamedTuple):
     tables: frozenset[str]
     body: bytes
-    rows: int
+    demand: Demand
 
 
 class ConvexClient:
@@ -51,7 +47,7 @@ class ConvexClient:
         timeout = max(policy.timeout_seconds, _LONGER_THAN_THE_SERVER_SECONDS)
         self._patient_policy = replace(policy, timeout_seconds=timeout)
         self.http = connect(settings, client=self.dialect.client, output=output, policy=policy)
-        self._pacer = Pacer(write_budget(settings))
+        self.throttle = Throttle(settings, output.warn, policy)
         self._existing: set[str] = set()
         # Two requests that each create a table conflict, even when the tables differ.
         self._creating = threading.Lock()
@@ -80,6 +76,12 @@ class ConvexClient:
     def declared_schema(self) -> dict[str, Any]:
         with self._explaining():
             return self._get_schema() if self.dialect.is_current else {}
+
+    def measure_round_trip(self) -> None:
+        """Time a request that asks for no work, on the connection that `connect` left open."""
+        once = replace(self._policy, deadline_seconds=0.0)
+        with suppress(ConnectorError):  # The first write will meet the same, and explain it.
+            self._indexes_ready([], once)
 
     def add_indexes(self, keys: Mapping[str, KeyPaths]) -> None:
         """Add the key indexes, which creates their tables, and wait until they are built."""
@@ -113,16 +115,36 @@ class ConvexClient:
         dialect = self.dialect
         modes: dict[str, dict[str, Any]] = {}
         parts = []
+        weight = json_bytes = 0
         for name, key, documents in tables:
             modes[name] = {dialect.json_schema_key: {}}  # Required, though never read.
             if key:
                 modes[name][dialect.primary_key_key] = key
             head = f'{{"{dialect.table_name_key}":"{name}","data":'.encode()
             between = b"}," + head
-            parts += [head, between.join(documents).replace(b"\n", between), b"},"]
+            entries = between.join(documents)
+            messages = entries.replace(b"\n", between)
+            parts += [head, messages, b"},"]
+            count = len(documents) + (len(messages) - len(entries)) // (len(between) - 1)
+            weight += count * (KEYED_WEIGHT if key else 1)
+            json_bytes += len(entries) - (len(documents) - 1) * len(between)
         opening = _json({dialect.tables_key: modes})[:-1] + b',"messages":['
         body = b"".join([opening, *parts[:-1], b"}]}"])
-        return Write(frozenset(modes), body, sum(len(table.documents) for table in tables))
+        demand = self.throttle.measure(tables, weight=weight, json_bytes=json_bytes)
+        return Write(frozenset(modes), body, demand)
+
+    def write_in_parts(self, table: str, key: KeyPaths, documents: Iterable[Json]) -> None:
+        """Write any number of rows, in order, in as many requests as the limits ask for."""
+        part: list[Json] = []
+        size = 0
+        for document in documents:
+            if part and size + len(document) > self.throttle.upper_limits.bytes_per_request:
+                self._write_or_halve(Rows(table, key, part))
+                part, size = [], 0
+            part.append(document)
+            size += len(document)
+        if part:
+            self._write_or_halve(Rows(table, key, part))
 
     def write(self, write: Write, on_retry: OnRetry | None = None) -> None:
         if not self._existing >= write.tables:
@@ -147,22 +169,33 @@ class ConvexClient:
             )
         return reply.fields.get("numWritten")
 
-    def _post(self, write: Write, on_retry: OnRetry | None) -> None:
-        def pace() -> None:
-            self._pacer.wait_to_write(body_bytes=len(write.body), rows=write.rows)
+    def _write_or_halve(self, rows: Rows) -> None:
+        write, count = self.build_write([rows]), len(rows.documents)
+        if count == 1 or not self.throttle.is_too_large(write.demand):
+            try:
+                self.write(write)
+                return
+            except HttpError as error:
+                if count == 1 or error.reply.status != 413:
+                    raise
+        for half in (rows.documents[: count // 2], rows.documents[count // 2 :]):
+            self._write_or_halve(rows._replace(documents=half))
 
-        with self._explaining():
+    def _post(self, write: Write, on_retry: OnRetry | None) -> None:
+        with self._explaining(), self.throttle.attempts(write.demand) as start_attempt:
             route = self.dialect.write_route
-            self._call("POST", route, write.body, before_attempt=pace, on_retry=on_retry)
+            self._call("POST", route, write.body, before_attempt=start_attempt, on_retry=on_retry)
 
     def _get_schema(self) -> dict[str, Any]:
         reply = self._call("GET", "get_schema")
         if reply.body.strip() != b"null" and "tables" not in reply.fields:
             raise not_convex(self.http.host, reply)
+        self.throttle.note_schema(reply.fields)
         return reply.fields
 
-    def _indexes_ready(self, tables: list[str]) -> bool:
-        reply = self._call("GET", "primary_key_indexes_ready", _json({"tables": tables}))
+    def _indexes_ready(self, tables: list[str], policy: RetryPolicy | None = None) -> bool:
+        body = _json({"tables": tables})
+        reply = self._call("GET", "primary_key_indexes_ready", body, policy=policy)
         if "indexesReady" not in reply.fields:
             raise not_convex(self.http.host, reply)
         return reply.fields["indexesReady"] is True
@@ -191,7 +224,9 @@ class ConvexClient:
     def _call(self, method: str, route: str, body: bytes | None = None, **options: Any) -> Reply:
         headers = {"Convex-Client": self.dialect.client}
         path = self.dialect.root + route
+        start = self._policy.clock()
         reply = self.http.request(method, path, body=body, headers=headers, **options)
+        self.throttle.note_round_trip(self._policy.clock() - start)
         if not reply.is_empty_or_json:
             raise not_convex(self.http.host, reply)
         return reply

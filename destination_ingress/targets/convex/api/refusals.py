@@ -5,11 +5,17 @@ from collections.abc import Collection
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.http import HttpError
 from connector_kit.retry import RetriesExhausted
-from destination_ingress.records import Fault
+from destination_ingress.records import Fault, Record
 from destination_ingress.targets.base import BatchRefused
 from destination_ingress.targets.convex.api.client import table_list
 from destination_ingress.targets.convex.schema.declared import schema_fault
 
+CONFLICT = "OptimisticConcurrencyControlFailure"
+TOO_LARGE = Fault(
+    "too_large",
+    "a proxy in front of Convex refuses a request of its size (HTTP 413)",
+    retryable=True,
+)
 _RECORD_FAULTS = {
     "ValueTooLargeError": ("too_large", "it is over Convex's limit of 1 MiB for a document"),
     "InvalidDocumentError": ("too_deep", "it is nested beyond Convex's limit of 16 levels"),
@@ -29,8 +35,7 @@ def explain_refused_write(error: HttpError, tables: Collection[str]) -> Exceptio
     if reply.code in _RECORD_FAULTS:
         return BatchRefused(Fault(*_RECORD_FAULTS[reply.code], detail=detail))
     if reply.status == 413:  # Never Convex's own answer.
-        message = "a proxy in front of Convex refuses a request of its size (HTTP 413)"
-        return BatchRefused(Fault("too_large", message, retryable=True))
+        return BatchRefused(TOO_LARGE)
     if reply.code in _INDEX_FAULTS:
         return TransientError(
             f"The primary key index of {table_list(tables)} was changed or removed during the "
@@ -43,6 +48,22 @@ def explain_refused_write(error: HttpError, tables: Collection[str]) -> Exceptio
             "fewer streams."
         )
     return error
+
+
+def explain_conflicts(tables: Collection[str], busy: Record | None, count: int) -> Exception:
+    """`busy` is the record that the write was narrowed down to, if it could be."""
+    gave_up = f"Gave up after {count} conflict{'s' * (count != 1)} ({CONFLICT})."
+    if busy is None:
+        return TransientError(
+            f"Something else keeps changing {table_list(tables)}, as by clearing it, changing its "
+            f"indexes or creating tables beside it. {gave_up} Run the sync again once that is over."
+        )
+    return TransientError(
+        f"The record on line {busy.position} of stream {busy.stream.label} cannot be written, even "
+        f"alone, because its row in {table_list(tables)} keeps changing: your app or another sync "
+        f"is writing it too. {gave_up} Pause that writer and run the sync again, or keep the "
+        "fields that the app changes in a table of their own."
+    )
 
 
 def explain_failed_write(error: RetriesExhausted, keyed_tables: Collection[str]) -> Exception:

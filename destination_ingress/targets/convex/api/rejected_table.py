@@ -2,7 +2,7 @@
 
 import json
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
@@ -12,22 +12,19 @@ from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from destination_ingress.plan.stream import REJECTED_TABLE, StreamPlan
 from destination_ingress.reporting.rejects import RejectedRecords
-from destination_ingress.targets.base import Limits
-from destination_ingress.targets.convex.api.client import ConvexClient, Rows
-from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.api.client import ConvexClient
 
 _KEY = (("rejection_id",), ("part",))  # So that a resend adds no copy.
 _PART_CHARACTERS = 200_000  # At four bytes each, a part still fits a document.
+_SMALLEST_PART = 1000
 _LONGEST_LABEL = 4000
 
 
 class RejectedTable(RejectedRecords):
-    def __init__(
-        self, client: ConvexClient, limits: Limits, plans: Mapping[Stream, StreamPlan]
-    ) -> None:
+    def __init__(self, client: ConvexClient, plans: Mapping[Stream, StreamPlan]) -> None:
         self._plans = plans
         self._client = client
-        self._limits = limits
+        self._part_characters = _PART_CHARACTERS
         self._run_id = uuid.uuid4().hex
         self._is_ready = False
 
@@ -39,37 +36,39 @@ class RejectedTable(RejectedRecords):
             if not self._is_ready:
                 self._client.add_indexes({REJECTED_TABLE: _KEY})
                 self._is_ready = True
-            self._write([row for entry in entries for row in self._rows(entry)])
+            self._write(entries)
         except HttpError as error:
+            if error.reply.status == 413:
+                raise ConfigError(
+                    "A proxy in front of Convex refuses even a small part of a rejected record as "
+                    "too large (HTTP 413). Raise its limit on the size of a request."
+                ) from None
             raise ConfigError(
                 f'Convex refused to keep rejected records in table "{REJECTED_TABLE}" '
                 f"({error.reply.summary}). If schema.ts declares that table, remove it there."
             ) from None
         return True
 
-    def _rows(self, entry: dict[str, Any]) -> list[bytes]:
+    def _rows(self, entry: dict[str, Any]) -> Iterator[bytes]:
         text = entry["record"]
-        starts = range(0, len(text), _PART_CHARACTERS)
+        length = self._part_characters
+        starts = range(0, len(text), length)
         # The key goes in as text, since Convex might rename or round what is in it.
         labels = {**entry, "key": entry["key"] and json.dumps(entry["key"]), "record": None}
         for name, value in labels.items():
             if isinstance(value, str):
                 labels[name] = value[:_LONGEST_LABEL].encode("utf-8", "replace").decode()
         labels |= {"rejection_id": f"{self._run_id}-{entry['position']}", "parts": len(starts)}
-        return [
-            msgspec.json.encode(
-                {**labels, "part": part, "record": text[at : at + _PART_CHARACTERS]}
-            )
-            for part, at in enumerate(starts, 1)
-        ]
+        for part, at in enumerate(starts, 1):
+            yield msgspec.json.encode({**labels, "part": part, "record": text[at : at + length]})
 
-    def _write(self, rows: list[bytes]) -> None:
-        fits = (
-            len(rows) * KEYED_WEIGHT <= self._limits.weight_per_request
-            and sum(map(len, rows)) <= self._limits.bytes_per_request
-        )
-        if fits or len(rows) == 1:
-            self._client.write(self._client.build_write([Rows(REJECTED_TABLE, _KEY, rows)]))
-        else:
-            self._write(rows[: len(rows) // 2])
-            self._write(rows[len(rows) // 2 :])
+    def _write(self, entries: list[dict[str, Any]]) -> None:
+        while True:
+            rows = (row for entry in entries for row in self._rows(entry))
+            try:
+                return self._client.write_in_parts(REJECTED_TABLE, _KEY, rows)
+            except HttpError as error:
+                if error.reply.status != 413 or self._part_characters <= _SMALLEST_PART:
+                    raise
+            # A proxy refuses a single part. The smaller parts replace those that were stored.
+            self._part_characters //= 2

@@ -6,18 +6,23 @@ from connector_kit.catalog import Stream
 from connector_kit.http import HttpError
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
 from destination_ingress.plan.stream import StreamPlan
-from destination_ingress.records import Json, Payload, Rejection, payloads_by_stream
+from destination_ingress.records import Fault, Json, Payload, Rejection, payloads_by_stream
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import BatchRefused, Send, halves
 from destination_ingress.targets.convex.api.client import ConvexClient, Rows, Write
 from destination_ingress.targets.convex.api.refusals import (
+    CONFLICT,
+    TOO_LARGE,
+    explain_conflicts,
     explain_failed_write,
     explain_refused_write,
 )
 from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
 
 _DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
+_CONFLICTS_BEFORE_SPLITTING = 2  # One may be chance.
+_BUSY = Fault("conflict", "its row was being changed by something else", retryable=True)
 
 
 class _Checked(Payload, frozen=True, gc=False, kw_only=True):
@@ -47,8 +52,10 @@ class Sender:
         plans = list(groups)
 
         def send() -> None:
+            if len(batch) > 1 and self._client.throttle.is_too_large(write.demand):
+                raise BatchRefused(TOO_LARGE, resend=halves(batch))
             try:
-                self._write(write, plans)
+                self._write(write, batch, plans)
             except BatchRefused as refusal:
                 if refusal.fault.reason != SCHEMA_MISMATCH:
                     raise
@@ -64,29 +71,50 @@ class Sender:
             for rejection in schema.rejections(self._plans[stream].table, group)
         ]
 
-    def _write(self, write: Write, plans: list[StreamPlan]) -> None:
+    def _write(self, write: Write, batch: list[Payload], plans: list[StreamPlan]) -> None:
+        keyed_tables = [plan.table for plan in plans if plan.key]
+        conflicts = 0
+
         def on_retry(failure: AttemptFailed) -> None:
+            nonlocal conflicts
             self._report.retried(plan.stream for plan in plans)
-            for plan in plans:
-                if failure.may_still_run and plan.key:
-                    self._report.warn_once(
-                        plan.stream,
-                        "a request timed out and was sent again. If something in between "
-                        "delivers the first one later, it can put back older versions of rows.",
-                    )
-                if failure.retry is Retry.UNKNOWN_OUTCOME and not plan.index:
-                    self._report.warn_once(
-                        plan.stream,
-                        "a request that may have been stored was sent again, so table "
-                        f'"{plan.table}" may hold duplicate rows. record_id_field prevents that.',
-                    )
+            self._warn_of_resending(failure, plans)
+            conflicts += failure.code == CONFLICT
+            if conflicts >= _CONFLICTS_BEFORE_SPLITTING:
+                split_if_a_row_may_be_busy()
+
+        def split_if_a_row_may_be_busy() -> None:
+            # One row that the app keeps changing fails the whole request. A smaller one is quicker,
+            # so it can slip in between two changes. New rows meet no such conflict.
+            if keyed_tables and len(batch) > 1:
+                raise BatchRefused(_BUSY, resend=halves(batch)) from None
 
         try:
             self._client.write(write, on_retry)
         except HttpError as error:
             raise explain_refused_write(error, write.tables) from None
         except RetriesExhausted as error:
-            raise explain_failed_write(error, [p.table for p in plans if p.key]) from None
+            if error.last.code != CONFLICT:
+                raise explain_failed_write(error, keyed_tables) from None
+            split_if_a_row_may_be_busy()
+            busy = batch[0].record if keyed_tables else None
+            raise explain_conflicts(write.tables, busy, conflicts + 1) from None
+
+    def _warn_of_resending(self, failure: AttemptFailed, plans: list[StreamPlan]) -> None:
+        for plan in plans:
+            if failure.may_still_run and plan.key:
+                self._report.warn_once(
+                    plan.stream,
+                    "a request got no answer from Convex itself (a timeout, a lost connection or a "
+                    "gateway's error) and was sent again. If the first one still lands later, it "
+                    "can put back older versions of rows, or rows that were deleted since.",
+                )
+            if failure.retry is Retry.UNKNOWN_OUTCOME and not plan.index:
+                self._report.warn_once(
+                    plan.stream,
+                    "a request that may have been stored, or may still be, was sent again, so "
+                    f'table "{plan.table}" may hold duplicate rows. record_id_field prevents that.',
+                )
 
     def _narrowed_by_the_schema(self, batch: list[Payload], refusal: BatchRefused) -> BatchRefused:
         """Use the app's schema as it is now to find what it refuses, which saves splitting."""
