@@ -3,7 +3,7 @@
 import errno
 import json
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from connector_kit.errors import ConfigError, ConnectorError, quoted
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_MOST_SHARED = 1000
 
 
 def read_text(path: str, what: str) -> str:
@@ -32,12 +33,13 @@ def decode_text(content: bytes, subject: str) -> str:
 
 
 def read_json(path: str, what: str) -> Any:
+    """Equal column schemas come back as one object, so the result must not be changed in place."""
     text = read_text(path, what)
     subject = f"The {what} file {quoted(path)}"
     if not text.strip():
         raise ConfigError(f"{subject} is empty. It must hold JSON.")
     try:
-        return json.loads(text)
+        return json.loads(text, object_hook=_sharing_column_schemas())
     except json.JSONDecodeError as error:
         raise ConfigError(
             f"{subject} is not valid JSON: {error.msg} (line {error.lineno}, "
@@ -48,6 +50,23 @@ def read_json(path: str, what: str) -> Any:
             f"{subject} holds JSON that is nested too deeply, or a number of thousands of "
             "digits. Check that it is the right file."
         ) from None
+
+
+def _sharing_column_schemas() -> Callable[[dict[str, Any]], dict[str, Any]]:
+    """A wide catalog repeats a few of them, which would otherwise take eight times its size."""
+    seen: dict[str, Any] = {}
+
+    def shared(value: Any) -> Any:
+        text = repr(value)  # Unlike ==, it tells 1 from 1.0 and from True.
+        return seen.setdefault(text, value) if len(seen) < _MOST_SHARED else seen.get(text, value)
+
+    def share(members: dict[str, Any]) -> Any:
+        if "type" not in members or dict in map(type, members.values()):
+            return members
+        members["type"] = shared(members["type"])  # The rest may differ, as descriptions do.
+        return shared(members)
+
+    return share
 
 
 @contextmanager

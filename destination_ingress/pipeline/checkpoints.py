@@ -40,6 +40,7 @@ class Checkpoints:
         self._sink = sink
         self._ledger = Ledger()
         self._texts = TextQueue()
+        self._ids = {stream.id: stream.id for stream in writers}  # Not a copy in each held state.
         self._rewinder = Rewinder(writers, report)
         self._deferred = {stream.id for stream, writer in writers.items() if writer.is_deferred}
         self._deferred_from = math.inf  # The first message that only the end makes durable.
@@ -59,7 +60,8 @@ class Checkpoints:
             end = bisect_left(records, state.position, start, key=lambda record: record.position)
             self._count(records[start:end])
             self._note_message(state.stream, state.position)
-            self._ledger.hold(state.position, state.stream)
+            stream = state.stream and self._ids.get(state.stream, state.stream)
+            self._ledger.hold(state.position, stream)
             self._texts.push(self._rewinder.rewound(state).encode())
             start = end
         self._count(records[start:])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
+from types import MappingProxyType
 from typing import Any
 
 from connector_kit.catalog import KeyPaths
@@ -23,31 +24,41 @@ def is_plain(name: str) -> bool:
 class Fields:
     """One place in a stream's records, with what the schema and the key say about it."""
 
+    # Most places are plain columns, and a catalog can have 200,000. They all share these.
+    children: Mapping[str, "Fields"] = MappingProxyType({})
+    items: "Fields | None" = None
+    special: frozenset[str] = frozenset()
+    listed_names: Mapping[str, str | None] = MappingProxyType({})
+    renamed_key_names: frozenset[str] = frozenset()
+    _key_names: frozenset[str] = frozenset()
+    _pinned: Mapping[str, str | None] = MappingProxyType({})
+
     def __init__(
         self, schemas: list[Any], key: KeyPaths = (), *, level: int = 1, drops_cdc: bool = False
     ) -> None:
         self._is_top = level == 1
         self._drops_cdc = drops_cdc
-        self._key_names = frozenset(path[0] for path in key)
         self.schemas = list(alternatives(schemas))
         readable = self.schemas if level <= MAX_DEPTH else []
-        listed: dict[str, list[Any]] = {name: [] for name in self._key_names}
+        listed: dict[str, list[Any]] = {path[0]: [] for path in key}
         listed |= properties_of(readable)
-        items = items_of(readable)
+        if items := items_of(readable):
+            self.items = Fields(items, level=level + 1)
+        if not listed:
+            return
+        self._key_names = frozenset(path[0] for path in key)
         self.children = {
             name: Fields(
                 options, tuple(p[1:] for p in key if p[0] == name and p[1:]), level=level + 1
             )
             for name, options in listed.items()
         }
-        self.items = Fields(items, level=level + 1) if items else None
         # Key fields need a stricter name, so those that are merely plain take part too.
         self.special = frozenset(
             name
             for name in listed
             if not is_plain(name) or (name in self._key_names and naming.identifier(name) != name)
         )
-        self._pinned: Mapping[str, str | None] = {}
         self.listed_names = self._assign(frozenset())
         self._pinned = {name: self.listed_names[name] for name in self._key_names & self.special}
         self.renamed_key_names = frozenset(n for n, new in self._pinned.items() if new != n)

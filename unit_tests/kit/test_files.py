@@ -1,10 +1,11 @@
 import errno
+import json
 import tempfile
 
 import pytest
 
 from connector_kit.errors import ConnectorError
-from connector_kit.files import writing
+from connector_kit.files import read_json, writing
 from connector_kit.output import explain
 
 
@@ -24,3 +25,9 @@ def test_a_failed_write_names_the_file_and_fitting_advice(number, path, expected
 
 def test_an_unforeseen_failure_names_its_file_too():
     assert '"a.db": No space' in explain(OSError(errno.ENOSPC, "No space", "a.db")).message
+
+
+def test_columns_that_only_look_equal_keep_their_own_schemas(tmp_path):
+    columns = [{"type": ["number"], "const": value} for value in (1, 1.0, True, 0.0, -0.0, 1)]
+    (path := tmp_path / "catalog.json").write_text(json.dumps(columns))
+    assert json.dumps(read_json(str(path), "catalog")) == json.dumps(columns)
