@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
@@ -99,3 +101,11 @@ def test_an_unknown_lens_is_named_and_check_queues_nothing(semilayer, text_only)
     assert 'no lens "ghosts"' in result.config_error
     assert semilayer.check().status["status"] == "SUCCEEDED"
     assert semilayer.bodies() == []
+
+
+def test_an_unknown_error_shows_semilayers_message_unless_it_can_quote_an_id(semilayer):
+    semilayer.server.fail_with("/v1", itertools.repeat(answer(409, {"message": "Lens is paused"})))
+    feed = [record("users", {"id": 1})]
+    assert "Lens is paused" in semilayer.check().status["message"]
+    assert "Lens is paused" in semilayer.write(OVERWRITE, feed).error["message"]
+    assert "message is left out" in semilayer.write(USERS, feed).error["message"]

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from urllib.parse import quote
 
@@ -64,7 +64,7 @@ class SemiLayerTarget(Target):
         nothing = f"check-{uuid.uuid4().hex}"
         for changes in ([], [{"id": nothing, "action": "delete"}]):
             try:
-                self._post(nothing, {"mode": "records", "changes": changes}, lambda: None)
+                self._post(nothing, {"mode": "records", "changes": changes})
             except HttpError as error:
                 if error.reply.status == 400 and not changes:
                     continue  # The empty list may have been refused before the key was seen.
@@ -137,22 +137,24 @@ class SemiLayerTarget(Target):
 
     def _notify(self, stream: Stream, body: dict[str, Any]) -> None:
         try:
-            self._post(stream.name, body, lambda: self._report.retried([stream]))
+            self._post(stream.name, body, stream)
         except HttpError as error:
             raise self._explain(error, stream.name) from None
 
-    def _post(self, lens: str, body: dict[str, Any], count_retry: Callable[[], None]) -> None:
+    def _post(self, lens: str, body: dict[str, Any], stream: Stream | None = None) -> None:
+        """With no `stream`, the request is a check, and holds nothing of a record."""
         window = self._windows[lens]
 
         def on_retry(_failure: object) -> None:
             window.request_ended()
-            count_retry()
+            self._report.retried([stream] if stream else [])
 
         try:
             reply = self._http.request(
                 "POST",
                 f"/v1/ingest/{quote(lens, safe='', errors='replace')}",
                 body=json.dumps(body, separators=(",", ":")).encode(),
+                quotes_records=stream is not None and "changes" in body,
                 before_attempt=window.wait_for_turn,
                 on_retry=on_retry,
             )
@@ -177,7 +179,8 @@ class SemiLayerTarget(Target):
             return self._http.wrong_url(reply)
         return ConnectorError(
             f"SemiLayer refused a request for the lens {quoted(lens)} ({reply.summary}). Check the "
-            "lens in the Console, and that the stream's key is the key of the lens's table."
+            "lens in the Console, and that the stream's key is the key of the lens's table. "
+            f"{error.words}".rstrip()
         )
 
 
