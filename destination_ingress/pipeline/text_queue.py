@@ -3,9 +3,10 @@
 import os
 import tempfile
 from collections import deque
+from contextlib import suppress
 from typing import IO
 
-from connector_kit.errors import ConfigError, quoted
+from connector_kit.files import writing
 
 _MEMORY_BYTES = 8 * 2**20
 
@@ -24,16 +25,11 @@ class TextQueue:
             self._room -= len(text)
             self._entries.append(text)
             return
-        try:
+        with writing("waiting states"):
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
             self._file.seek(0, os.SEEK_END)
             self._file.write(text)
             self._file.flush()
-        except OSError as error:
-            raise ConfigError(
-                f"Cannot keep waiting states in {quoted(tempfile.gettempdir())}: {error.strerror}. "
-                "Point TMPDIR at a folder with room."
-            ) from None
         self._entries.append(len(text))
 
     def pop(self) -> bytes:
@@ -55,4 +51,5 @@ class TextQueue:
 
     def close(self) -> None:
         if self._file:
-            self._file.close()
+            with suppress(OSError):  # Only after a failed write, which is reported.
+                self._file.close()

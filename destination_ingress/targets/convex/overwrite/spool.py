@@ -1,5 +1,6 @@
 """Payloads kept on disk until their source has finished."""
 
+import os
 import sqlite3
 import tempfile
 import weakref
@@ -41,16 +42,16 @@ class Spool:
         return self._streams
 
     def run(self, statement: str, *values: Any) -> list[Any]:
-        with explaining_a_full_disk():
+        with _explaining_a_full_disk():
             return self._database.execute(statement, values).fetchall()
 
     def run_many(self, statement: str, rows: Iterable[Sequence[Any]]) -> None:
-        with explaining_a_full_disk():
+        with _explaining_a_full_disk():
             self._database.executemany(statement, rows)
 
     def pieces(self, query: str, *values: Any) -> Iterator[list[Any]]:
         """A query's rows in lists of a bounded size, judged by each row's first column."""
-        with explaining_a_full_disk():
+        with _explaining_a_full_disk():
             piece, size = [], 0
             for row in self._database.execute(query, values):
                 piece.append(row)
@@ -70,14 +71,20 @@ class Spool:
 
 
 @contextmanager
-def explaining_a_full_disk() -> Iterator[None]:
+def _explaining_a_full_disk() -> Iterator[None]:
     try:
         yield
-    except (OSError, sqlite3.OperationalError) as error:
-        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_ERROR:  # A fault of ours.
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:  # A fault of ours.
             raise
-        cause = getattr(error, "strerror", None) or error
         raise ConfigError(
-            f"Cannot keep records in a temporary file in {quoted(tempfile.gettempdir())}: {cause}. "
+            f"Cannot keep records in a temporary file in {quoted(_sqlite_folder())}: {error}. "
             "Point TMPDIR at a folder with room for three times the table."
         ) from None
+
+
+def _sqlite_folder() -> str:
+    """Where SQLite puts a file with no name. Unlike Python, it prefers /var/tmp to /tmp."""
+    folders = (os.getenv("SQLITE_TMPDIR"), os.getenv("TMPDIR"), "/var/tmp", "/usr/tmp", "/tmp")
+    usable = (f for f in folders if f and os.path.isdir(f) and os.access(f, os.W_OK | os.X_OK))
+    return next(usable, tempfile.gettempdir())

@@ -4,11 +4,11 @@ import re
 import tempfile
 
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
+from connector_kit.files import writing
 from connector_kit.http import HttpError
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.overwrite.sent import Sent
-from destination_ingress.targets.convex.overwrite.spool import explaining_a_full_disk
 from destination_ingress.targets.convex.overwrite.spooling import Context, SpoolingWriter
 
 _QUOTED_ID = re.compile(r'["`]([0-9a-z]{31,37})["`]')
@@ -52,9 +52,10 @@ def _upload(sent: Sent, count: int, context: Context) -> None:
                 "first one in later, over anything written to the table in between.",
             )
 
-    with explaining_a_full_disk(), tempfile.TemporaryFile() as file:
+    with writing(f'the new rows of table "{table}"'), tempfile.TemporaryFile() as file:
         for payloads in sent.payloads(f"SELECT id FROM ({sent.rows})" if sent.plan.key else None):
             file.writelines([b"%b\n" % payload.body for payload in payloads])
+        file.flush()
         try:
             written = context.client.replace_table(table, file, on_retry)
         except HttpError as error:
