@@ -180,6 +180,11 @@ class PlanOptions(Settings):
         description="Choose a stream's table or key, and rename, convert, hash or omit its fields.",
     )
 
+    @property
+    def reshapes_every_stream(self) -> bool:
+        chosen = (self.field_names, self.unlisted_fields, self.nulls, self.timestamps)
+        return chosen != ("keep", "keep", "keep", "text")
+
     @model_validator(mode="after")
     def _can_hash(self) -> Self:
         rules = (rule for entry in self.streams for rule in entry.fields)

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.plan.choices import choices_for
+from destination_ingress.plan.choices import Choices, Warn, choices_by_stream
 from destination_ingress.plan.fields import STRIPPED, Fields
 from destination_ingress.plan.naming import table_name
 from destination_ingress.plan.old_rows import OldRows, how_old_rows_go
 from destination_ingress.plan.options import PlanOptions
+from destination_ingress.plan.shape import Shape
+from destination_ingress.plan.shaping import shape_stream
 
 REJECTED_TABLE = "airbyte_rejected_records"
 STATE_TABLE = "airbyte_sync_state"
@@ -21,10 +23,11 @@ class StreamPlan:
     stream: Stream
     table: str
     old_rows: OldRows
-    fields: Fields
+    shape: Shape | None  # The user's mapping. None if it changes nothing in this stream.
+    fields: Fields  # Of the record that the encoder gets, after any mapping.
     # These are empty unless the table has one row for each key: it is deduplicated or merged.
     incoming_key: KeyPaths  # In the source's names.
-    source_key: KeyPaths  # In the names of the record that the encoder gets, after any mapping.
+    source_key: KeyPaths  # In the names of the record that the encoder gets.
     key: KeyPaths  # In stored names.
     id_field: str | None  # Gets a unique id. None if there is a key.
     deletes_rows: bool  # Whether a CDC delete removes a row. If not, it is stored as any record.
@@ -35,28 +38,31 @@ class StreamPlan:
         return ((self.id_field,),) if self.id_field else self.key
 
 
-def plan_streams(streams: list[Stream], options: PlanOptions) -> dict[Stream, StreamPlan]:
+def plan_streams(
+    streams: list[Stream], options: PlanOptions, warn: Warn = lambda _text: None
+) -> dict[Stream, StreamPlan]:
+    choices = choices_by_stream(streams, options.streams, warn)
     by_table: dict[str, StreamPlan] = {}
     for stream in streams:
-        plan = _plan(stream, options)
+        plan = _plan(stream, choices.get(stream, Choices()), options, warn)
         if plan.table in (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE):
             kept_for = "rejected records" if plan.table == REJECTED_TABLE else "the connector"
             raise ConfigError(
                 f"Stream {stream.label} would be written to {quoted(plan.table)}, which is "
-                f"kept for {kept_for}. Give the stream a prefix or a namespace."
+                f"kept for {kept_for}. Give the stream a prefix or a namespace, or choose "
+                "its table in the option streams."
             )
         if (other := by_table.setdefault(plan.table, plan)) is not plan:
             raise ConfigError(
                 f"Streams {other.stream.label} and {stream.label} would both be written to the "
-                f"table {quoted(plan.table)}. Rename one, or sync it in a connection with another "
-                "prefix or namespace."
+                f"table {quoted(plan.table)}. Rename one, or choose another table for it in the "
+                "option streams."
             )
     return {plan.stream: plan for plan in by_table.values()}
 
 
-def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
+def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) -> StreamPlan:
     is_deduplicated = stream.mode == "append_dedup"
-    choices = choices_for(stream, options)
     key = stream.key or stream.source_defined_key or choices.key
     old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
     if not is_deduplicated and old_rows is not OldRows.MERGE:
@@ -72,7 +78,8 @@ def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
             f"{_MAX_KEY_PATHS}. Pick a shorter key."
         )
     deletes_rows = bool(key) and options.cdc_deletes == "delete"
-    fields = Fields([stream.schema], key, drops_cdc=deletes_rows)
+    shaped = shape_stream(stream, key, choices, options, warn, deletes_rows=deletes_rows)
+    fields = Fields([shaped.schema], shaped.key, drops_cdc=deletes_rows)
     id_field = None if key else options.record_id_field
     listed = {*fields.children, *fields.listed_names.values()}
     if id_field and (id_field in listed or id_field.startswith(STRIPPED)):
@@ -84,10 +91,11 @@ def _plan(stream: Stream, options: PlanOptions) -> StreamPlan:
         stream=stream,
         table=choices.table or table_name(stream.id),
         old_rows=old_rows,
+        shape=shaped.shape,
         fields=fields,
         incoming_key=key,
-        source_key=key,
-        key=tuple(_stored_path(fields, path) for path in key),
+        source_key=shaped.key,
+        key=tuple(_stored_path(fields, path) for path in shaped.key),
         id_field=id_field,
         deletes_rows=deletes_rows,
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 Schema = dict[str, Any]
+UNIONS = ("anyOf", "oneOf", "allOf")
 
 
 def alternatives(schemas: Iterable[Any]) -> Iterator[Schema]:
@@ -12,7 +13,7 @@ def alternatives(schemas: Iterable[Any]) -> Iterator[Schema]:
     for schema in schemas:
         if isinstance(schema, dict):
             yield schema
-            for keyword in ("anyOf", "oneOf", "allOf"):
+            for keyword in UNIONS:
                 if isinstance(members := schema.get(keyword), list):
                     yield from alternatives(members)
 
@@ -33,6 +34,27 @@ def items_of(schemas: Iterable[Schema]) -> list[Any]:
 def types_of(schema: Schema) -> list[Any]:
     """[None] when the schema names no type."""
     return _as_list(schema.get("type"))
+
+
+def is_only_a_union(schema: Schema) -> bool:
+    """Then its members, which `alternatives` yields too, say what it allows."""
+    return "type" not in schema and any(schema.get(keyword) for keyword in UNIONS)
+
+
+def kinds_of(schemas: Iterable[Schema]) -> set[str | None]:
+    """The types that these alternatives allow. None stands for any type."""
+    return {
+        kind if isinstance(kind, str) else None
+        for schema in schemas
+        if not is_only_a_union(schema)
+        for kind in types_of(schema)
+    }
+
+
+def holds_only_timestamps(schemas: Iterable[Schema]) -> bool:
+    """Whether each of these alternatives, null apart, is a date or a date with a time."""
+    formats = [schema.get("format") for schema in schemas if kinds_of([schema]) - {"null"}]
+    return bool(formats) and all(name in ("date", "date-time") for name in formats)
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -1,15 +1,22 @@
-"""The user's mapping: the step that reshapes a record before it is encoded."""
+"""The user's mapping: the step that reshapes a record before it is encoded.
 
-from collections.abc import Callable, Iterable
+mapper, reshaper, conversions    a record, an object and a value, as the plan's `Shape` wants them
+newest                           `dedup_winner: newest_cursor`
+redaction                        what may be kept of a rejected record
+"""
+
+from collections.abc import Iterable
 
 from destination_ingress.plan.stream import StreamPlan
-from destination_ingress.records import Encoded, Record
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.targets.convex.mapping.mapper import Encode, Mapper
 
-Encode = Callable[[list[Record]], Encoded]
+__all__ = ["Encode", "documents_encoder"]
 
 
 def documents_encoder(plans: Iterable[StreamPlan], report: Report, lanes: int = 1) -> Encode:
     """The mapping and then the encoder. No record's fate depends on an earlier one."""
-    return Encoder(plans, report, lanes=lanes).encode
+    plans = list(plans)
+    encode = Encoder(plans, report, lanes=lanes).encode
+    return Mapper(plans, report, encode).encode if any(plan.shape for plan in plans) else encode
