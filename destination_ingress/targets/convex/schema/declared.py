@@ -3,6 +3,7 @@
 In doubt it accepts, and leaves the verdict to the server.
 """
 
+import re
 from typing import Any
 
 import msgspec
@@ -24,7 +25,10 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "record": (dict,),
     "bigint": (),
     "bytes": (),
+    "commitTs": (),
 }
+# From crates/value/src/id_v6.rs in Convex's source: 19 to 23 bytes in Crockford's base 32.
+_ID = re.compile("[0-9a-hjkmnp-tv-z]{31,37}")
 
 
 class DeclaredSchema:
@@ -63,8 +67,10 @@ def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | No
     match kind:
         case "literal" if not _may_equal(value, validator["value"]):
             return f"{_subject(path)} must be the declared literal"
-        case "union" if all(_problem(value, option, path) for option in validator["value"]):
-            return f"{_subject(path)} matches no member of the declared union"
+        case "id" if not _ID.fullmatch(value):
+            return f"{_subject(path)} must be the _id of a row in {quoted(validator['tableName'])}"
+        case "union":
+            return _union_problem(value, validator["value"], path)
         case "array":
             return _first_problem(value, validator["value"], (*path, ITEMS))
         case "record":
@@ -72,6 +78,35 @@ def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | No
         case "object":
             return _object_problem(value, validator["value"], path)
     return None
+
+
+def _union_problem(value: Any, options: list[dict[str, Any]], path: FieldPath) -> str | None:
+    """The problem lies within the member that the value comes closest to."""
+    problems = []
+    for option in options:
+        if not (problem := _problem(value, option, path)):
+            return None
+        if type(value) in _TYPES.get(option["type"], ()) or option["type"] == "union":
+            problems.append((_distance(value, option), problem))
+    if problems:
+        return min(problems, key=lambda pair: pair[0])[1]
+    kinds = " or ".join(dict.fromkeys(option["type"] for option in options))
+    return f"{_subject(path)} matches no member of the declared union ({kinds})"
+
+
+def _distance(value: Any, validator: dict[str, Any]) -> tuple[int, int]:
+    """A literal field is how an app tells the objects of a union apart, so it counts first."""
+    if validator["type"] != "object":
+        return (0, 0)
+    fields = validator["value"]
+    wrong = [
+        name
+        for name, field in fields.items()
+        if field["fieldType"]["type"] == "literal"
+        and name in value
+        and _problem(value[name], field["fieldType"], ())
+    ]
+    return (len(wrong), len(value.keys() ^ fields.keys()))
 
 
 def _object_problem(value: dict[str, Any], fields: dict[str, Any], path: FieldPath) -> str | None:
