@@ -22,7 +22,7 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
     result = convex.write(streams, feed, {"overwrite_strategy": strategy}, dry_run=True, **options)
 
     assert result.ok().states == []
-    assert {request.method for request in convex.server.requests} == {"GET"}
+    assert {r.path for r in convex.server.requests if r.method != "GET"} <= {"/api/query"}
     assert not path.exists()
     for news in (
         'goes to table "shop_users"',

@@ -1,6 +1,7 @@
 """Convex behind the target interface."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
@@ -11,9 +12,12 @@ from destination_ingress.records.paths import field_label
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import Limits, Send, StreamWriter, Target
 from destination_ingress.targets.convex.api.client import ConvexClient
-from destination_ingress.targets.convex.api.rejected_table import RejectedTable
 from destination_ingress.targets.convex.api.sender import Sender
+from destination_ingress.targets.convex.hazards.key_drift import KeyDrift, impatient_reader
+from destination_ingress.targets.convex.hazards.placeholders import Placeholders
 from destination_ingress.targets.convex.mapping import Encode, documents_encoder
+from destination_ingress.targets.convex.mapping.newest import NewestCursor
+from destination_ingress.targets.convex.mapping.redaction import RedactingTable
 from destination_ingress.targets.convex.overwrite import choose_writers
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
@@ -22,16 +26,19 @@ from destination_ingress.targets.convex.settings import ConvexSettings
 class ConvexTarget(Target):
     _schema: DeclaredSchema
     _encode: Encode
+    _newest: NewestCursor | None = None
+    _hazards: list[KeyDrift | Placeholders]
     _writers: Mapping[Stream, StreamWriter]
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
         self.plans: dict[Stream, StreamPlan] = {}
         self._settings = settings
         self._report = report
+        self._policy = policy
         self._client = ConvexClient(settings, report.output, policy)
         self.limits = self._client.throttle.upper_limits
         self._sender = Sender(self._client, self.plans, report)
-        self.rejected_records = RejectedTable(self._client, self.plans)
+        self.rejected_records = RedactingTable(self._client, self.plans)
 
     def current_limits(self) -> Limits:
         return self._client.throttle.limits
@@ -45,10 +52,9 @@ class ConvexTarget(Target):
             )
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
-        self.plans |= plan_streams(streams, self._settings)
+        self.plans |= plan_streams(streams, self._settings, self._report.output.warn)
         self.check()
-        lanes = self.limits.concurrent_requests
-        self._encode = documents_encoder(self.plans.values(), self._report, lanes)
+        self._set_up_encoding()
         for stream, plan in self.plans.items():
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
             self._report.output.info(
@@ -67,10 +73,25 @@ class ConvexTarget(Target):
         self._client.measure_round_trip()
 
     def encode(self, records: list[Record]) -> Encoded:
-        return self._encode(records)
+        payloads, rejections = self._encode(records)
+        if self._newest:
+            payloads = self._newest.winners(payloads)
+        for hazard in self._hazards:
+            hazard.look(payloads)
+        return Encoded(payloads, rejections)
 
     def request(self, batch: list[Payload]) -> Send:
         return self._sender.request(batch)
 
     def predict_rejections(self, batch: list[Payload]) -> list[Rejection]:
         return self._sender.rejections([p for p in batch if not p.deletes], self._schema)
+
+    def _set_up_encoding(self) -> None:
+        plans, report, dialect = self.plans.values(), self._report, self._client.dialect
+        self._encode = documents_encoder(plans, report, self.limits.concurrent_requests)
+        if self._settings.dedup_winner == "newest_cursor":
+            self._newest = NewestCursor(plans, report)
+        self._hazards = [Placeholders(plans, report)]
+        if dialect.is_current:  # The 2023 API cannot be asked for one row.
+            reader = partial(impatient_reader, self._settings, dialect.client, self._policy)
+            self._hazards.append(KeyDrift(plans, reader, report, self._policy.clock))
