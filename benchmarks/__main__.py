@@ -1,56 +1,71 @@
-"""Runs the loads and prints a table. Exits with 1 if a goal is missed."""
+"""Runs the loads and prints Markdown tables. Exits with 1 if a goal is missed or a load fails."""
 
 import argparse
 import sys
 import tempfile
+from fnmatch import fnmatchcase
 from pathlib import Path
 
-from benchmarks.loads import LOADS, Load, write_feed
-from benchmarks.measure import measure
+from benchmarks import files, loads, memory, source
+from benchmarks.figures import TABLE_HEAD, Benchmark, Trial, failed_row, table_row
+from benchmarks.measure import WrongOutcome
 
-MEMORY_GOAL_MEGABYTES = 250
-
-
-def run(load: Load, feed: Path, published_source: str) -> bool:
-    if load.is_source:
-        ours, theirs = [sys.executable, "-m", "source_egress"], [published_source]
-    else:
-        ours, theirs = [sys.executable, "main.py"], [sys.executable, "benchmarks/baseline.py"]
-    result = measure(ours, load, feed, expected=load.messages_expected)
-    records = load.records * load.repeats
-    is_met = result.peak_megabytes < MEMORY_GOAL_MEGABYTES
-    comparison = "| | |"
-    if load.goal:
-        baseline = measure(theirs, load, feed, expected=records)
-        ratio = baseline.seconds / result.seconds
-        is_met &= ratio >= load.goal
-        comparison = f"| {baseline.seconds:.1f} | {ratio:.1f}x | {load.goal:g}x"
-    print(
-        f"| {load.title} | {records:,} | {result.seconds:.1f} | {records / result.seconds:,.0f} "
-        f"| {result.peak_megabytes:.0f} {comparison} | {'met' if is_met else 'MISSED'} |",
-        flush=True,
-    )
-    return is_met
+TABLES = {
+    "Servers that set the pace": loads.SLOW_SERVERS,
+    "Real records": loads.REAL_RECORDS,
+    "Tidy records": loads.TIDY_RECORDS,
+    "Files": files.BENCHMARKS,
+    "The source": source.BENCHMARKS,
+    "Memory": memory.BENCHMARKS,
+}
 
 
-def main() -> None:
-    names = [load.name for load in LOADS]
-    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
-    parser.add_argument("--runs", type=int, default=1)
-    parser.add_argument("--published-source", required=True, help="airbyte-source-convex's script")
-    options = parser.parse_args()
-    print("| Load | Records | Seconds | Records/s | Peak MB | Baseline s | Ratio | Goal | |")
-    print("|---" * 9 + "|")
+def main(arguments: list[str] | None = None) -> int:
+    options = _parse(arguments)
+    if options.scale != 1:
+        print(f"At {options.scale:g} times the size. The goals are meant for the full size.\n")
+    if not options.published_source:
+        print("Without --published-source, no load is compared with it.", file=sys.stderr)
     results = []
-    for load in (load for load in LOADS if load.name in options.only):
-        with tempfile.TemporaryDirectory() as folder:
-            feed = Path(folder) / "feed.jsonl"
-            if not load.is_source:
-                write_feed(load, feed)
-            results += [run(load, feed, options.published_source) for _ in range(options.runs)]
-    sys.exit(not all(results))
+    for heading, benchmarks in TABLES.items():
+        picked = [b for b in benchmarks if any(fnmatchcase(b.name, x) for x in options.only)]
+        if picked:
+            print(f"### {heading}\n\n{TABLE_HEAD}", flush=True)
+            results += [_report(b, options) for b in picked for _ in range(options.runs)]
+            print()
+    return 0 if all(results) else 1
+
+
+def _report(benchmark: Benchmark, options: argparse.Namespace) -> bool:
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            result = benchmark.run(Trial(Path(folder), options.scale, options.published_source))
+        except WrongOutcome as error:
+            print(failed_row(benchmark), flush=True)
+            print(f"{benchmark.name}: {error}", file=sys.stderr)
+            return False
+    print(table_row(benchmark, result), flush=True)
+    return result.is_met
+
+
+def _parse(arguments: list[str] | None) -> argparse.Namespace:
+    names = [benchmark.name for benchmarks in TABLES.values() for benchmark in benchmarks]
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description=__doc__, epilog=f"The loads: {', '.join(names)}."
+    )
+    add = parser.add_argument
+    add("--only", nargs="+", default=["*"], metavar="LOAD", help="names, or patterns as in 'busy*'")
+    add("--scale", type=float, default=1.0, help="of the number of records, such as 0.1")
+    add("--runs", type=int, default=1, help="of each load")
+    add("--published-source", metavar="SCRIPT", help="airbyte-source-convex, to compare with")
+    options = parser.parse_args(arguments)
+    if not (options.scale > 0 and options.runs > 0):
+        parser.error("--scale and --runs must be above 0")
+    for pattern in options.only:
+        if not any(fnmatchcase(name, pattern) for name in names):
+            parser.error(f"no load is called {pattern}. {parser.epilog}")
+    return options
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,75 +1,95 @@
 """One run of one process: its time from start to exit, and its peak memory."""
 
-import json
 import os
 import subprocess
+import sys
+import tempfile
 import threading
-import time
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from benchmarks.loads import Load, catalog
-from benchmarks.server import CountingServer
+_FOLDER = Path(__file__).parent
+DESTINATION = (sys.executable, str(_FOLDER.parent / "main.py"))
+BASELINE = (sys.executable, str(_FOLDER / "baseline.py"))
+SOURCE = (sys.executable, "-m", "source_egress")
+_LAUNCHER = (sys.executable, "-I", "-S", str(_FOLDER / "launcher.py"))
+_CHUNK_BYTES = 2**20
+_KEPT_BYTES = 2**14
+
+
+class WrongOutcome(Exception):
+    """A run did not do its work, so its figures mean nothing."""
 
 
 @dataclass(frozen=True)
-class Measurement:
+class Run:
+    exit_code: int
     seconds: float
+    cpu_seconds: float
     peak_megabytes: float
+    counted: int  # How often the word to count came on stdout.
+    last_output: str  # The end of stdout, and then that of stderr.
+
+    def expect(self, *, exit_code: int = 0, **counts: tuple[object, object]) -> None:
+        """Each count is what was seen and what was wanted."""
+        pairs = {"exit code": (self.exit_code, exit_code), **counts}
+        if wrong := [f"{name}: {a}, and not {b}" for name, (a, b) in pairs.items() if a != b]:
+            raise WrongOutcome(f"{'; '.join(wrong)}. It ended with:\n{self.last_output[-2000:]}")
 
 
-def measure(command: list[str], load: Load, feed: Path, *, expected: int) -> Measurement:
-    """Fails unless `expected` records arrive, and for a destination every state comes back."""
-    if not load.is_source:
-        _bring_into_memory(feed)
-    with CountingServer(load) as server:
-        access = {"deployment_url": server.url, "access_key": "benchmark-key"}
-        config = access if load.is_source else {"target": {"type": "convex", **access}}
-        arguments = ["read" if load.is_source else "write"]
-        for name, content in (("config", config), ("catalog", catalog(load))):
-            (path := feed.with_name(f"{name}.json")).write_text(json.dumps(content))
-            arguments += [f"--{name}", str(path)]
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            command + arguments, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0
-        )
-        assert process.stdin and process.stdout
-        repeats = 0 if load.is_source else load.repeats
-        threading.Thread(target=_pump, args=(feed, repeats, process.stdin), daemon=True).start()
-        printed = _count(process.stdout, b'"RECORD"' if load.is_source else b'"STATE"')
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        server.shutdown()
-    states = load.records // load.state_every * load.repeats
-    seen = (printed,) if load.is_source else (server.count, printed)
-    wanted = (expected,) if load.is_source else (expected, states)
-    if status or seen != wanted:
-        raise SystemExit(f"{command} on {load.name}: status {status}, {seen} and not {wanted}")
-    return Measurement(seconds, usage.ru_maxrss * 1024 / 1e6)  # Linux reports KiB.
+def measure(
+    command: Sequence[str],
+    *,
+    feed: Path | None = None,
+    repeats: int = 1,
+    count: bytes = b'"STATE"',
+) -> Run:
+    """`feed` is piped to stdin, `repeats` times over."""
+    if feed:
+        bring_into_memory(feed)
+    with tempfile.NamedTemporaryFile("r") as report, tempfile.TemporaryFile() as errors:
+        pipe = subprocess.PIPE
+        with subprocess.Popen(
+            [*_LAUNCHER, report.name, *command], stdin=pipe, stdout=pipe, stderr=errors, bufsize=0
+        ) as process:
+            assert process.stdin and process.stdout
+            feeds = [feed] * repeats if feed else []
+            pump = threading.Thread(target=_pump, args=(feeds, process.stdin), daemon=True)
+            pump.start()
+            counted, printed = _count(process.stdout, count)
+            pump.join()
+        errors.seek(max(0, errors.tell() - _KEPT_BYTES))
+        last_output = (printed + errors.read()).decode(errors="replace")
+        if process.returncode:
+            raise WrongOutcome(f"{command[0]} did not start:\n{last_output}")
+        code, seconds, cpu_seconds, megabytes = map(float, report.read().split())
+    return Run(int(code), seconds, cpu_seconds, megabytes, counted, last_output)
 
 
-def _bring_into_memory(feed: Path) -> None:
-    """So that neither writing the feed back to the disk nor reading it from there is timed."""
-    with feed.open("rb") as file:
+def bring_into_memory(path: Path) -> None:
+    """So that neither writing the file back to the disk nor reading it from there is timed."""
+    with path.open("rb") as file:
         os.fsync(file.fileno())
-        while file.read(2**20):
+        while file.read(_CHUNK_BYTES):
             pass
 
 
-def _pump(feed: Path, repeats: int, pipe: IO[bytes]) -> None:
-    with pipe:
-        for _ in range(repeats):
+def _pump(feeds: list[Path], pipe: IO[bytes]) -> None:
+    with pipe, suppress(BrokenPipeError):  # A process that fails stops reading.
+        for feed in feeds:
             with feed.open("rb") as file:
                 # In the kernel, so that feeding a process takes little from it.
-                while os.sendfile(pipe.fileno(), file.fileno(), None, 2**20):
+                while os.sendfile(pipe.fileno(), file.fileno(), None, _CHUNK_BYTES):
                     pass
 
 
-def _count(pipe: IO[bytes], word: bytes) -> int:
-    count, tail = 0, b""
-    while chunk := pipe.read(2**20):
-        text = tail + chunk
-        count += text.count(word)
-        tail = text[1 - len(word) :]
-    return count
+def _count(pipe: IO[bytes], word: bytes) -> tuple[int, bytes]:
+    """How often the word comes, and the end of the text."""
+    count, end = 0, b""
+    while chunk := pipe.read(_CHUNK_BYTES):
+        count += (end[1 - len(word) :] + chunk).count(word)
+        end = (end + chunk[-_KEPT_BYTES:])[-_KEPT_BYTES:]
+    return count, end

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from benchmarks.loads import compact
+from benchmarks.records import catalog_entry, compact, record_line
 
 _MIB = 2**20
 _TYPES: list[dict[str, Any]] = [
@@ -31,18 +31,11 @@ class MemoryLoad:
 
 
 def _stream(mode: str, name: str = "items", **fields: Any) -> dict[str, Any]:
-    schema = {"type": "object", "properties": {"id": {"type": "integer"}, **fields}}
-    return {
-        "stream": {"name": name, "json_schema": schema, "supported_sync_modes": ["incremental"]},
-        "sync_mode": "incremental",
-        "destination_sync_mode": mode,
-        "primary_key": [["id"]],
-    }
+    return catalog_entry(name, {"id": {"type": "integer"}, **fields}, mode)
 
 
 def _record(data: bytes, stream: str = "items") -> bytes:
-    head = b'{"type":"RECORD","record":{"stream":"%b","emitted_at":1,"data":' % stream.encode()
-    return head + data + b"}}\n"
+    return record_line(stream, data)
 
 
 def _state(number: int, size: int = 0, *, is_global: bool = False) -> bytes:

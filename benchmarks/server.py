@@ -1,48 +1,111 @@
-"""A server that only counts records, optionally behind a model of a remote link."""
+"""A server that only counts records, and takes as long over them as its model says."""
 
-import json
-import random
+import heapq
+import math
 import threading
 import time
+from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs, urlsplit
+from typing import Self
+from urllib.parse import urlsplit
 
-from benchmarks.loads import Load, compact, document
+_APP_WRITES_PER_SECOND = 20
 
-ROUND_TRIP_SECONDS = 0.030
-SECONDS_PER_RECORD = 50e-6
-SERVED_AT_ONCE = 4
-PAGE_SIZE = 1024
-_SNAPSHOT = 1_767_225_600_000_000_000
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    round_trip: float = 0.0  # In seconds, as are the others.
+    per_row: float = 0.0
+    served_at_once: int = 1
+    stall: float = 0.0  # From the first write on.
+    has_app: bool = False
+
+    @property
+    def rows_per_second(self) -> float:
+        return self.served_at_once / self.per_row
+
+
+NO_LINK = Model()
+LINK = Model(round_trip=0.030, per_row=50e-6, served_at_once=4)
+# Convex's own server on two cores and SQLite is about this fast.
+BUSY_APPENDING = Model(round_trip=0.030, per_row=75e-6, has_app=True)
+BUSY_DEDUPLICATING = Model(round_trip=0.030, per_row=220e-6, has_app=True)
+
+
+class WorkQueue:
+    """Serves writes in order of arrival, by the clock, so that a late thread costs it no time."""
+
+    def __init__(self, model: Model, now: float) -> None:
+        """`now` is when the first write arrives."""
+        self._model = model
+        self._free_at = [now + model.stall] * model.served_at_once
+        self._next_app_write = now if model.has_app else math.inf
+        self._app_waits: list[float] = []
+
+    def serve(self, rows: int, now: float) -> float:
+        """When a write that arrives now is done."""
+        self._serve_the_app(until=now)
+        return self._book(rows, now)
+
+    def app_wait(self) -> float:
+        """The 98th percentile, without the round trip, while the sync was writing."""
+        self._serve_the_app(until=max(self._free_at))
+        return sorted(self._app_waits)[int(len(self._app_waits) * 0.98)]
+
+    def _serve_the_app(self, until: float) -> None:
+        """It writes on a fixed beat and never waits for a reply, so its writes are known ahead."""
+        while (arrival := self._next_app_write) < until:
+            self._app_waits.append(self._book(1, arrival) - arrival)
+            self._next_app_write += 1 / _APP_WRITES_PER_SECOND
+
+    def _book(self, rows: int, arrival: float) -> float:
+        done = max(arrival, self._free_at[0]) + rows * self._model.per_row
+        heapq.heapreplace(self._free_at, done)
+        return done
 
 
 class CountingServer(ThreadingHTTPServer):
-    block_on_close = False
+    """It serves inside a `with`. For more routes, extend `answer`."""
 
-    def __init__(self, load: Load) -> None:
+    block_on_close = False
+    request_queue_size = 64  # A connection that finds the queue full is tried again after 1 s.
+
+    def __init__(self, model: Model = NO_LINK) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.load = load
+        self.model = model
         self.url = f"http://127.0.0.1:{self.server_port}"
+        self.access = {"deployment_url": self.url, "access_key": "benchmark-key"}
+        self.target = {"type": "convex", **self.access}
         self.count = 0
-        self.lock = threading.Lock()
-        self.slots = threading.Semaphore(SERVED_AT_ONCE)
-        self.stalled_until = time.monotonic() + load.stall_seconds
-        rng = random.Random(1)
-        # Each row has a time of its own, as in a table that an app fills one mutation at a time.
-        self.rows = [
-            compact(
-                {
-                    "_component": "",
-                    "_table": "stream_0",
-                    "_ts": _SNAPSHOT - 1_000_003_007 * number,
-                    "_creationTime": 1767225600000.5 + number,
-                    "_id": f"j57{number:029x}",
-                    **document(number, rng),
-                }
-            )
-            for number in range(PAGE_SIZE)
-        ]
+        self._queue: WorkQueue | None = None
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
         threading.Thread(target=self.serve_forever, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.shutdown()
+        self.server_close()
+
+    def app_wait(self) -> float:
+        assert self._queue, "Nothing was written."
+        return self._queue.app_wait()
+
+    def answer(self, route: str, query: str, body: bytes) -> bytes:
+        """`route` is the last part of the path."""
+        if route == "import_airbyte_records":
+            self._store(body.count(b'"tableName"'))
+            return b""
+        return b'{"indexesReady":true}' if route == "primary_key_indexes_ready" else b"null"
+
+    def _store(self, rows: int) -> None:
+        with self._lock:
+            now = time.monotonic()
+            self._queue = self._queue or WorkQueue(self.model, now)
+            done = self._queue.serve(rows, now)
+            self.count += rows
+        time.sleep(done - now)
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -51,14 +114,15 @@ class _Handler(BaseHTTPRequestHandler):
     server: CountingServer
 
     def handle(self) -> None:
-        self._travel(2 * ROUND_TRIP_SECONDS)  # TCP and TLS.
+        self._travel(round_trips=2)  # TCP and TLS.
         super().handle()
 
     def serve(self) -> None:
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        self._travel(ROUND_TRIP_SECONDS / 2)
-        reply = self._answer(body)
-        self._travel(ROUND_TRIP_SECONDS / 2)
+        url = urlsplit(self.path)
+        self._travel(round_trips=0.5)
+        reply = self.server.answer(url.path.rpartition("/")[2], url.query, body)
+        self._travel(round_trips=0.5)
         self.send_response(200)
         self.send_header("Content-Type", "application/json")
         self.send_header("Content-Length", str(len(reply)))
@@ -67,42 +131,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     do_GET = do_POST = do_PUT = serve
 
-    def _answer(self, body: bytes) -> bytes:
-        url = urlsplit(self.path)
-        match url.path.rpartition("/")[2]:
-            case "import_airbyte_records":
-                self._store(body.count(b'"tableName"'))
-                return b""
-            case "primary_key_indexes_ready":
-                return b'{"indexesReady":true}'
-            case "json_schemas":
-                tables = {"stream_0": {"type": "object", "properties": {"_id": {"type": "string"}}}}
-                return compact({"": tables} if "byComponent=true" in url.query else tables)
-            case "get_table_column_names":
-                return compact({"byComponent": {"": [{"name": "stream_0", "columns": ["_id"]}]}})
-            case "list_snapshot":
-                query = {name: values[0] for name, values in parse_qs(url.query).items()}
-                return self._page(int((json.loads(body) if body else query).get("cursor") or 0))
-        return b"null"
-
-    def _store(self, count: int) -> None:
-        server = self.server
-        time.sleep(max(0.0, server.stalled_until - time.monotonic()))
-        with server.slots:
-            self._travel(count * SECONDS_PER_RECORD)
-        with server.lock:
-            server.count += count
-
-    def _page(self, start: int) -> bytes:
-        total = self.server.load.messages_expected
-        end = min(start + PAGE_SIZE, total)
-        cursor = str(end) if end < total else None
-        rest = compact({"snapshot": _SNAPSHOT, "cursor": cursor, "hasMore": end < total})
-        return b'{"values":[%b],%b' % (b",".join(self.server.rows[: end - start]), rest[1:])
-
-    def _travel(self, seconds: float) -> None:
-        if self.server.load.link:
-            time.sleep(seconds)
+    def _travel(self, round_trips: float) -> None:
+        time.sleep(round_trips * self.server.model.round_trip)
 
     def log_message(self, format: str, *args: object) -> None:
         pass
