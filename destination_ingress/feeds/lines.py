@@ -29,12 +29,12 @@ def read_stdin() -> Iterator[bytes]:
     if sys.stdin is None:
         raise _unreadable_stdin("it is closed")
     try:
-        return _read(sys.stdin.fileno())
+        return read_descriptor(sys.stdin.fileno())
     except io.UnsupportedOperation:  # A Python caller has put its own in place.
         return iter(sys.stdin.buffer)
 
 
-def _read(descriptor: int) -> Iterator[bytes]:
+def read_descriptor(descriptor: int) -> Iterator[bytes]:
     if sys.platform == "linux":
         import fcntl
 
