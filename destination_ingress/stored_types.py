@@ -1,7 +1,8 @@
-"""Holding a file's columns to the types that its table has, before an upsert.
+"""Holding a file's columns to the types that its table has.
 
-A column's type comes from its cells, so it can differ between two files. The key "7" does not
-match the key 7, and the row would be stored twice.
+A column's type comes from its cells, so it can differ between two files: postcodes are text only
+while one starts with a zero. The table would end up with both types. In a key, "7" does not match
+7, so the row would be stored twice, or lose its `_id` in a merge.
 """
 
 import json
@@ -32,23 +33,40 @@ def fit_to_stored_types(
     if any(entry.fields for entry in settings.streams if entry.stream == stream.name):
         return table  # The config converts fields, so the stored types say nothing of the file.
     plan = plan_streams([stream], settings)[stream]
+    key = {a[0]: b[0] for a, b in zip(plan.incoming_key, plan.key, strict=True) if len(a) == 1}
+    is_overwrite = stream.mode == "overwrite"  # It leaves no old value, so only its key matters.
+    names = [name for name in (key if is_overwrite else table.columns or ()) if name not in chosen]
+    if not (names and table.row_count):
+        return table
     rows = _newest_rows(settings, plan.table)
     as_text = set()
-    for (name, *nested), (stored_name, *_) in zip(plan.incoming_key, plan.key, strict=True):
-        if nested or name in chosen:
-            continue
+    for name in names:
+        stored_name = key.get(name) or plan.fields.listed_names.get(name) or name
         stored = {type(row.get(stored_name)) for row in rows} - {type(None)}
-        is_text = table.type_of(name) == "text" and table.row_count
         if stored == {str} and table.type_of(name) == "number":
-            output.info(f"The key {quoted(name)} is read as text, which is what the table holds.")
+            output.info(
+                f"The column {quoted(name)} is read as text, as the table holds text there."
+            )
             as_text.add(name)
-        elif stored and stored <= {int, float} and is_text:
-            raise InputError(
-                f"The key {quoted(name)} is text in this file, but the table holds numbers there, "
-                "so no row would match. Mend the cell that is no number, or load all the rows "
-                "again with --mode overwrite. To add these rows regardless, give the key's --type."
+        elif stored and stored <= {int, float} and table.has_text_in(name) and not is_overwrite:
+            _object_to_text(name, output, is_key=name in key)
+        elif rows and not stored and name in key and not is_overwrite:
+            output.warn(
+                f"The table's newest rows have no {quoted(stored_name)}, which is the key, so they "
+                "cannot match. To replace them, load all the rows with --mode overwrite."
             )
     return table.with_text(as_text) if as_text else table
+
+
+def _object_to_text(name: str, output: Output, *, is_key: bool) -> None:
+    clash = f"{quoted(name)} is text in this file, but the table holds numbers there"
+    advice = "Mend the cell that is no number, or load all the rows again with --mode overwrite."
+    if is_key:
+        raise InputError(
+            f"The key {clash}, so no row would match. {advice} To add these rows regardless, give "
+            "the key's --type."
+        )
+    output.warn(f"The column {clash}, so it will hold both. {advice}")
 
 
 def _newest_rows(settings: ConvexSettings, table: str) -> list[dict[str, object]]:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from connector_kit.catalog import Stream
     from destination_ingress.cli.plain import PlainOutput
     from destination_ingress.config import Config
-    from destination_ingress.feeds.files.base import FileOptions, FileTable
+    from destination_ingress.feeds.files.base import FileOptions, FileTable, Findings
 
 _DESCRIPTION = """\
 Stores the rows of a CSV, TSV, JSON Lines, JSON array or Parquet file, gzipped or not.
@@ -91,6 +91,7 @@ def _run(options: Options) -> None:
 
 def _load(options: Options, output: "PlainOutput") -> None:
     output.if_stopped = "Nothing was written."
+    from destination_ingress.feeds.files.repeated_keys import repeated_key_warning
     from destination_ingress.feeds.tables import write_mode
     from destination_ingress.stored_types import fit_to_stored_types
 
@@ -99,9 +100,10 @@ def _load(options: Options, output: "PlainOutput") -> None:
     with ExitStack() as stack:
         table = _read(options, output, stack)
         stream = table.stream(name, options.key, mode)
-        if mode == "append_dedup":
-            table = fit_to_stored_types(table, stream, config, output, chosen=dict(options.type))
-            stream = table.stream(name, options.key, mode)
+        table = fit_to_stored_types(table, stream, config, output, chosen=dict(options.type))
+        stream = table.stream(name, options.key, mode)
+        if mode == "append_dedup" and (warning := repeated_key_warning(table, stream.key)):
+            output.warn(warning)
         output.info(_intention(stream, table.row_count, config))
         _store(config, stream, table, output)
         if options.verify and config.dry_run:
@@ -160,7 +162,28 @@ def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTab
         output.info(note)
     for warning in findings.warnings:
         output.warn(warning)
+    if options.mode == "overwrite":
+        _doubt_before_an_overwrite(table, findings, options, output)
     return table
+
+
+def _doubt_before_an_overwrite(
+    table: "FileTable", findings: "Findings", options: Options, output: "PlainOutput"
+) -> None:
+    """What a failed download or export leaves behind can be valid CSV."""
+    names = list(table.columns or ())
+    is_vouched_for = options.key or options.header_line or options.columns
+    is_like_a_message = len(names) == 1 or any(" " in name for name in names)
+    if "CSV" in findings.form and not table.row_count and is_like_a_message and not is_vouched_for:
+        raise ConfigError(
+            "The file has no rows, and its header may be an error message. Check the export that "
+            "made it. To empty the table regardless, give --header-line."
+        )
+    if findings.unended_line:
+        output.warn(
+            f"Line {findings.unended_line}, the last, has no line end. Some programs save files "
+            "so. If this one was cut off instead, fetch it and load it again."
+        )
 
 
 def _intention(stream: "Stream", row_count: int, config: "Config") -> str:

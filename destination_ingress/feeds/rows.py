@@ -41,6 +41,8 @@ def _mappings(rows: Iterable[Any]) -> Iterator[Mapping[Any, Any]]:
     names: list[str] = []
     for number, row in enumerate(rows, 1):
         if type(row) is dict:
+            if None in row:  # Where csv.DictReader puts the cells beyond the header.
+                raise InputError(f"Row {number} has a field with no name. Name it, or drop it.")
             yield row
         elif isinstance(row, Sequence) and (described := getattr(rows, "description", None)):
             names = names or _distinct(column[0] for column in described)  # A DB-API cursor's.

@@ -55,7 +55,9 @@ class Table:
         if self.columns is None:  # A later row may have the field that the first one lacks.
             return (top, *rest) if top in names else (field,)
         if not rest or "object" not in self.columns.get(top, {"type": ()}).get("type", ["object"]):
-            raise no_such_column("The key", field, names)
+            error = no_such_column("The key", field, names)
+            advice = " Give each field of a composite key by itself." * ("," in field)
+            raise InputError(error.message + advice)
         return (top, *rest)
 
 

@@ -151,3 +151,32 @@ def test_ctrl_c_says_so_and_ends_by_the_signal(convex, tmp_path):
         result = running.wait()
     assert result.signal == signal.SIGINT and b"Nothing was written" in result.stderr
     assert json.loads(result.stdout)["ok"] is False
+
+
+def test_postcodes_stay_text_when_a_later_file_has_no_leading_zero(convex, load):
+    said(load("id,Post Code,n,m\n1,01234,1,1\n"))
+    words = said(load("id,Post Code,n,m\n2,99999,x,\n"))
+    assert [row["Post Code"] for row in convex.rows("orders", by="id")] == ["01234", "99999"]
+    assert '"n" is text in this file' in words and '"m" is text in this file' not in words
+    assert "cannot match" in said(load("Post Code\n01234\n", "--key", "Post Code"))
+
+
+def test_a_mirror_keeps_ids_when_the_last_key_with_a_leading_zero_goes(convex, load):
+    said(load("id\n01\n2\n", "--key", "id"))
+    before = ids(convex)
+    said(load("id\n2\n", "--key", "id", "--mode", "overwrite"))
+    assert ids(convex) == {"2": before["2"]}
+
+
+def test_an_upsert_says_when_its_key_repeats(convex, load):
+    words = said(load("id,n\n1,1\n2,2\n1,3\n", "--key", "id"))
+    assert "Line 4 repeats the key of line 2 (1 repeat)" in words
+    assert [row["n"] for row in convex.rows("orders", by="id")] == [3, 2]
+
+
+def test_an_error_message_in_place_of_the_file_empties_nothing(convex, load):
+    assert "no line end" in said(load(ORDERS.strip(), "--mode", "overwrite"))
+    assert "may be an error message" in said(load("Not Found\n", "--mode", "overwrite"), 1)
+    assert convex.rows("orders", by="id") == ROWS
+    said(load("id,zip,total\n", "--mode", "overwrite"))
+    assert convex.rows("orders") == []

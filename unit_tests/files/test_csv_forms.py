@@ -187,3 +187,28 @@ def test_any_cells_that_a_writer_quotes_come_back_with_their_lines(read, small_c
             writer.writerow(row)
         result = read(file.getvalue(), delimiter=",", encoding="utf-8")
         assert ([list(row.values()) for row in result.rows], result.lines) == (rows, lines)
+
+
+@pytest.mark.parametrize(
+    ("whole", "cut"),
+    [
+        ("2026-01-31", "2026-01-3"),
+        ("2026-01-31", "20"),
+        ("23:59:59", "23:5"),
+        ("false", "tru"),
+        ("7", "-"),
+        ("7.5", "12."),
+        ("7.50", "12.5"),
+    ],
+)
+def test_a_file_that_is_cut_in_its_last_cell_is_refused(read, refusal, small_chunks, whole, cut):
+    above = "id,v\n" + f"1,{whole}\n" * 30
+    assert "Line 32 has no line end, and looks cut off" in refusal(f"{above}2,{cut}")
+    assert read(f"{above}2,{cut}", types={"v": "text"}).column("v")[-1] == cut
+    assert read(f"{above}2,{cut}\n").findings.unended_line is None
+    assert read(f"{above}2,{whole}").findings.unended_line == 32
+
+
+@pytest.mark.parametrize("cells", [("7.50", "3.25", "4"), ("Anne Marie", "Anne"), ("true", "")])
+def test_a_short_last_cell_alone_is_no_sign_of_a_cut(read, cells):
+    assert len(read("id,v\n" + "\n".join(f"1,{cell}" for cell in cells)).rows) == len(cells)

@@ -1,3 +1,4 @@
+import csv
 import enum
 import json
 import sqlite3
@@ -123,6 +124,7 @@ def _loop():
         ([{}, {"v": [object()]}], 'Row 2 has a field "v" that holds a value of type object'),
         ([{1: "a", "1": "b"}], "Row 1 has two keys that are the same as text"),
         ([(1, 2)], "Row 1 is of type tuple"),
+        (csv.DictReader(["a", "1,2"]), "Row 1 has a field with no name"),
         ([_loop()], "Row 1 contains itself"),
         ({"id": 1}, "Put a single row in a list"),
         ("orders.csv", "give a file to the command"),

@@ -43,6 +43,7 @@ class Findings:
     form: list[str] = field(default_factory=list)  # Phrases such as "UTF-16".
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unended_line: int | None = None  # A CSV file's last line, if it has no line end.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +51,7 @@ class FileTable(Table):
     """A file that has been checked, and can now be read any number of times."""
 
     row_count: int
+    empty_columns: Set[str] = frozenset()
     # For a format with columns: the same file, with these columns of numbers read as text.
     with_text: Callable[[Set[str]], "FileTable"] | None = None
 
@@ -57,6 +59,11 @@ class FileTable(Table):
         """Empty if it is not known."""
         kind: str = (self.columns or {}).get(column, {}).get("type", [""])[-1]
         return kind.replace("string", "text")
+
+    def has_text_in(self, column: str) -> bool:
+        """A date is not counted, as the config may turn it into a number."""
+        is_date = "format" in (self.columns or {}).get(column, {})
+        return self.type_of(column) == "text" and not is_date and column not in self.empty_columns
 
 
 def unpacked(column: PackedColumn) -> Sequence[str]:

@@ -48,6 +48,7 @@ class _Parsed(NamedTuple):
 class CellReader:
     def __init__(self, layout: Layout, options: FileOptions) -> None:
         self.has_trimmed = False
+        self.lacks_last_line_end = False
         self._layout = layout
         self._options = options
         separator = re.escape(layout.delimiter)
@@ -65,6 +66,7 @@ class CellReader:
         try:
             for piece in pieces:
                 text = rest + piece
+                self.lacks_last_line_end = not text.rstrip(" ").endswith(("\n", "\r"))
                 cells, line, rest = self._parse_regular(text, line) or self._parse_any(text, line)
                 if cells.lines:
                     yield cells

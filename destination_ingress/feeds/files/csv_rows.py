@@ -2,8 +2,8 @@
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator, Set
+from dataclasses import replace
 from itertools import chain, islice
 
 from connector_kit.errors import quoted
@@ -12,12 +12,16 @@ from destination_ingress.feeds.files.base import (
     FileOptions,
     FileTable,
     Findings,
-    bad_line,
     too_long,
 )
 from destination_ingress.feeds.files.column_types import ColumnReading, ColumnSurvey, decide
 from destination_ingress.feeds.files.csv_cells import CellReader, Cells
 from destination_ingress.feeds.files.csv_layout import column_names, detect_layout
+from destination_ingress.feeds.files.csv_odd_rows import (
+    LastCells,
+    minding_totals,
+    refuse_a_row_of_units,
+)
 from destination_ingress.feeds.files.decoding import LineTooLong, line_ends, whole_lines
 from destination_ingress.feeds.files.spool import Spool
 from destination_ingress.feeds.objects import object_encoder
@@ -25,8 +29,6 @@ from destination_ingress.feeds.tables import Rows, no_such_column
 
 _JSON_TYPES = {"text": "string", "number": "number", "boolean": "boolean"}
 _SAMPLE_LINES = 20
-_TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
-_AMOUNT = re.compile(r"[-0-9.,]*")
 
 
 def read_csv(
@@ -46,14 +48,20 @@ def read_csv(
     reader = CellReader(layout, options)
     body = "".join(islice(io.StringIO(sample, newline=""), layout.first_line - 1, None))
     row_count = 0
-    for block in _minding_totals(reader.read(chain([body], pieces)), options, findings):
+    last_cells = LastCells()
+    for block in minding_totals(reader.read(chain([body], pieces)), options, findings):
         block = _with_nulls(block, set(options.nulls))
         if not (row_count or options.header_line or options.columns):
-            _refuse_a_row_of_units(block)
+            refuse_a_row_of_units(block)
         for survey, column in zip(surveys, block.columns, strict=True):
             survey.observe(column, block.lines)
         spool.add(tuple(block))
         row_count += len(block.lines)
+        last_cells.observe(block)
+    if row_count and reader.lacks_last_line_end:
+        findings.unended_line = last_cells.line
+        if names[-1] not in options.types:
+            last_cells.refuse_a_cut(names[-1])
     if reader.has_trimmed:
         findings.notes.append("Spaces around unquoted cells are dropped. --keep-spaces keeps them.")
     readings = decide(surveys, layout.delimiter, options.decimal, findings)
@@ -64,7 +72,8 @@ def read_csv(
         for i in kept
         if not layout.header[i]
     ]
-    return _table(spool, row_count, {names[i]: (i, readings[i]) for i in kept})
+    table = _table(spool, row_count, {names[i]: (i, readings[i]) for i in kept})
+    return replace(table, empty_columns={each.name for each in surveys if not each.has_values})
 
 
 def _table(spool: Spool, row_count: int, kept: dict[str, tuple[int, ColumnReading]]) -> FileTable:
@@ -100,41 +109,3 @@ def _with_nulls(block: Cells, nulls: set[str]) -> Cells:
         return block
     columns = (["" if cell in nulls else cell for cell in cells] for cells in block.unpacked())
     return Cells.of(block.lines, columns)
-
-
-def _refuse_a_row_of_units(block: Cells) -> None:
-    """It has words only above columns of numbers, and nothing above the others."""
-    named = [cells for cells in block.unpacked() if cells[0]]
-    if 0 < len(named) < len(block.columns) and all(
-        not any(map(str.isdigit, head)) and any(rest) and all(map(_AMOUNT.fullmatch, rest))
-        for head, *rest in named
-    ):
-        raise bad_line(
-            block.lines[0],
-            "looks like a row of units below the header. Delete it, or give --header-line to have "
-            "it loaded as a row",
-        )
-
-
-def _minding_totals(
-    blocks: Iterator[Cells], options: FileOptions, findings: Findings
-) -> Iterator[Cells]:
-    """A spreadsheet's last row often sums the others, and would pass for one more record."""
-    last = next(blocks, None)
-    if last is None:
-        return
-    for block in blocks:
-        yield last
-        last = block
-    first, *others = (cells[-1] for cells in last.unpacked())
-    is_totals = _TOTAL.fullmatch(first) and any(others) and all(map(_AMOUNT.fullmatch, others))
-    if not is_totals or options.totals == "keep":
-        yield last
-    elif options.totals == "drop":
-        findings.notes.append(f"Line {last.lines[-1]} holds totals, and is left out.")
-        if len(last.lines) > 1:
-            yield Cells.of(last.lines[:-1], (cells[:-1] for cells in last.unpacked()))
-    else:
-        raise bad_line(
-            last.lines[-1], "looks like a row of totals. Give --totals drop or --totals keep"
-        )
