@@ -4,11 +4,13 @@ Linux starts a child's peak at its parent's, so the parent has to be a small pro
 """
 
 import os
+import resource
 import sys
 import time
 
 if __name__ == "__main__":
     report, *command = sys.argv[1:]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))  # As many systems have it.
     start = time.perf_counter()
     child = os.posix_spawnp(command[0], command, os.environ)
     os.close(0)  # So that whoever feeds the child notices when it stops reading.
