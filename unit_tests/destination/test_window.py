@@ -37,6 +37,18 @@ def test_a_short_sync_reaches_full_speed_within_half_a_second():
     assert Sync(server, 100_000, jitter=JITTER).seconds < 100_000 / server.limit + 0.5
 
 
+def test_a_far_server_is_filled_sooner_than_by_four_full_requests_at_a_time():
+    server = Server(round_trip=0.3, cores=16, per_row=50e-6)
+    seconds_a_round = server.round_trip + 8000 * server.per_row
+    assert Sync(server, 600_000, jitter=JITTER).rate > 4 * 8000 / seconds_a_round
+
+
+def test_a_far_and_busy_server_is_not_flooded_by_the_quick_start():
+    server = Server(round_trip=0.15, cores=1, per_row=75e-6)
+    assert Sync(server, 150_000, jitter=JITTER).rate > 0.9 * server.limit
+    assert server.app_wait() < 0.15
+
+
 def test_a_far_server_gets_large_requests_but_none_over_a_transaction_or_the_limit():
     sync = Sync(link(round_trip=0.3), 600_000, most=3)
     assert 7000 < max(rows for _, rows, _ in sync.sent) <= 8000

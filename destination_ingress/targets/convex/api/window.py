@@ -17,7 +17,7 @@ _STRETCH = 1.25  # The window gets a second request when it outgrows this many o
 _FAIR_WAIT_SECONDS = 0.09  # About what a plain loop with 1,000 rows a request makes the app wait.
 # A slow server is not a crowded one. A reply may always take this many times the work that its own
 # request needs, which keeps part of the next request waiting.
-_QUEUE_ALLOWANCE = 1.4
+_QUEUE_ALLOWANCE = 1.3
 # With this much work in a request, the round trip costs so little that a larger one gains nothing.
 _ROUND_TRIPS_OF_WORK = 6
 
@@ -39,6 +39,7 @@ class Window:
         self._connections = 1
         self._round_trip = math.inf
         self._usual_work = math.inf  # Seconds for a request of the usual size that meets no queue.
+        self._has_met_a_queue = False
 
     @property
     def limits(self) -> Limits:
@@ -73,15 +74,13 @@ class Window:
         seconds = max(now - flight.started, 1e-6)
         self.note_round_trip(seconds)
         self._learn_usual_work(flight, seconds - self._round_trip)
-        allowed = self._round_trip + self._allowed_wait(flight.size)
-        # A round of replies scales the window by this, each reply by its own share of it.
-        scale = min(max(allowed / seconds, 0.5), 2.0)
+        scale = self._scale(flight, seconds)
         if scale > 1:
             # A slow source leaves the window unused, and then a quick reply proves nothing.
             counts = flight.in_flight * scale > self._total * 0.75
         else:  # The window may have shrunk since, or handshakes may be all that made it late.
             counts = flight.in_flight * scale < self._total and not flight.opens_connection
-        if counts:
+        if counts:  # Each reply moves the window by its own share of the round.
             self._total += flight.size * (scale - 1)
         most = self._upper.concurrent_requests * self.largest_size
         self._total = min(max(self._total, self._usual_size), most)
@@ -94,6 +93,15 @@ class Window:
     def _requests(self) -> int:
         wanted = math.ceil(self._total / self._usual_size + 1 - _STRETCH)
         return min(max(1, wanted), self._upper.concurrent_requests)
+
+    def _scale(self, flight: Flight, seconds: float) -> float:
+        """What a whole round of such replies should multiply the window by."""
+        wait, allowed = max(seconds - self._round_trip, 1e-6), self._allowed_wait(flight.size)
+        self._has_met_a_queue |= wait > allowed and not flight.opens_connection
+        # At first a long round trip must not slow the growth, or a far server takes long to fill.
+        is_starting = wait <= allowed and not self._has_met_a_queue
+        scale = allowed / wait if is_starting else (self._round_trip + allowed) / seconds
+        return min(max(scale, 0.5), 2.0)
 
     def _learn_usual_work(self, flight: Flight, wait: float) -> None:
         if flight.size < self._usual_size / 2:  # Too small to measure by.
