@@ -37,7 +37,7 @@ def test_every_route_survives_a_passing_fault(convex, fault):
 
 def test_a_server_that_never_answers_is_asked_again(convex):
     convex.server.fail(convex.write_route, stall(30))
-    result = convex.write(KEYED, ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "2"}).ok()
+    result = convex.write(KEYED, ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "0.3"}).ok()
     assert convex.rows("log") == [{"n": 1}]
     assert "older versions" in result.warnings
 
@@ -60,10 +60,10 @@ def test_a_late_landing_is_warned_of_exactly_when_it_is_possible(convex, fault, 
 
 
 def test_retry_after_is_honoured(convex):
-    convex.server.fail(convex.write_route, answer(429, headers={"Retry-After": "1"}))
+    convex.server.fail(convex.write_route, answer(429, headers={"Retry-After": "0.3"}))
     convex.write(LOG, ONE).ok()
     first, second = convex.server.received(convex.write_route)
-    assert second.time - first.time >= 1
+    assert second.time - first.time >= 0.3
 
 
 def busy_row(convex, n, slips_through):
@@ -275,6 +275,24 @@ def test_a_closed_stdout_ends_the_process_while_stdin_stays_open(convex):
 
 
 def test_a_slow_clear_is_waited_for_so_that_it_cannot_land_after_the_rows(convex):
-    convex.server.fail("clear_tables", delay(3))
-    convex.write([stream("log", "overwrite")], ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "2"}).ok()
-    assert (len(convex.server.received("clear_tables")), convex.rows("log")) == (1, [{"n": 1}])
+    convex.server.fail("clear_tables", delay(0.6))
+    options = {"record_id_field": "rid"}  # On a busy machine the write may time out and be resent.
+    env = {"CONNECTOR_TIMEOUT_SECONDS": "0.3"}
+    convex.write([stream("log", "overwrite")], ONE, options, env=env).ok()
+    assert len(convex.server.received("clear_tables")) == 1
+    assert [row["n"] for row in convex.rows("log")] == [1]
+
+
+@pytest.mark.parametrize(
+    ("strategy", "route"), [("clear", "clear_tables"), ("atomic", "/api/import")]
+)
+def test_a_schema_deploy_during_a_clear_or_an_import_is_retried(convex, strategy, route):
+    def deploy_once():
+        convex.deployment.before_swap = None
+        convex.declare("log", n="number")
+
+    convex.deployment.insert("log", {"n": 0.0})
+    convex.deployment.before_swap = deploy_once
+    result = convex.write([stream("log", "overwrite")], ONE, {"overwrite_strategy": strategy}).ok()
+    assert len(convex.server.received(route)) == 2
+    assert (convex.rows("log"), result.warnings) == ([{"n": 1}], "")

@@ -98,12 +98,12 @@ def test_the_2023_dialect_has_no_atomic_overwrite(tmp_path):
 
 
 def test_a_write_limit_makes_requests_small_and_spaces_them_out(convex):
-    feed = records("prices", [{"text": "x" * 1000}] * 300)
+    feed = records("prices", [{"text": "x" * 1000}] * 120)
     convex.write(PRICES, feed, {"max_write_mib_per_second": 0.25}).ok()
     requests = convex.server.received(convex.write_route)
-    assert len(convex.rows("prices")) == 300
+    assert len(convex.rows("prices")) == 120
     assert max(len(request.body) for request in requests) < 2**18 / 6
-    assert requests[-1].time - convex.server.received("clear_tables")[0].time > 1
+    assert requests[-1].time - convex.server.received("clear_tables")[0].time > 0.4
 
 
 def test_an_atomic_overwrite_whose_records_are_all_rejected_keeps_the_old_table(convex):

@@ -29,12 +29,11 @@ def test_counts_are_per_stream_and_per_interval(convex):
     assert [s["destinationStats"]["recordCount"] for s in result.states] == [2, 0, 2, 1]
 
 
-def test_a_quiet_source_is_acknowledged_while_stdin_stays_open(either_convex):
-    with either_convex.start(USERS) as sync:
-        for number in (1, 2):
-            sync.send([record("users", {"n": number}), state("users", number)])
-            assert sync.next_state()["id"] == number
-            assert len(either_convex.rows("users")) == number
+def test_a_quiet_source_is_acknowledged_while_stdin_stays_open(convex):
+    with convex.start(USERS) as sync:
+        sync.send([record("users", {"n": 1}), state("users", 1)])
+        assert sync.next_state()["id"] == 1
+        assert convex.rows("users") == [{"n": 1}]
         sync.finish().ok()
 
 

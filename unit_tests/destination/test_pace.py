@@ -133,12 +133,12 @@ def test_no_burst_follows_a_pause_or_a_change_to_costlier_rows(deployment):
 
 
 @pytest.mark.parametrize(
-    ("limit", "rows", "warnings"), [(None, 30_000, 1), (None, 9000, 0), (0, 30_000, 0)]
+    ("limit", "rows", "warnings"), [(None, 3000, 1), (None, 900, 0), (0, 3000, 0)]
 )
 def test_a_sync_that_nobody_chose_to_leave_unpaced_warns_once(deployment, limit, rows, warnings):
     deployment.connect(limit)
-    deployment.sync(map(SHAPES["short text"], range(rows)))
-    assert (deployment.busiest_second() > 4 * MIB) == (rows == 30_000)
+    deployment.sync([{"text": "x" * 4000}] * rows)
+    assert (deployment.busiest_second() > 4 * MIB) == (rows == 3000)
     assert b"".join(deployment.logged).count(b"max_write_mib_per_second") == warnings
 
 
