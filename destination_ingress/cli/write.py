@@ -1,6 +1,8 @@
 """The `write` command."""
 
 import os
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 from connector_kit.errors import ConfigError
 from connector_kit.files import read_json
@@ -13,6 +15,9 @@ from destination_ingress.cli.running import (
     speaking_protocol,
     tune_the_interpreter,
 )
+
+if TYPE_CHECKING:
+    from destination_ingress.pipeline.checkpoints import StateSink
 
 _DESCRIPTION = """\
 Reads Airbyte messages from stdin and stores the records. Each STATE message is
@@ -30,6 +35,11 @@ def register(commands: Commands) -> None:
     parser.add_argument(
         "--catalog", required=True, metavar="FILE", help="the streams, as `catalog` prints them"
     )
+    parser.add_argument(
+        "--save-state",
+        metavar="FILE",
+        help="also merge the echoed states into this file, for the source's next --state",
+    )
 
 
 def _write(options: Options, output: Output) -> None:
@@ -42,4 +52,20 @@ def _write(options: Options, output: Output) -> None:
         raise ConfigError("`write` reads stdin. Pipe in the output of a source's `read` command.")
     exit_when_stdout_closes()
     tune_the_interpreter()
-    write(config, catalog, read_stdin(), output, getattr(output, "watch", Report.summarising))
+    watch = getattr(output, "watch", Report.summarising)
+    with _state_sink(options.save_state, config, catalog, output) as states:
+        write(config, catalog, read_stdin(), output, watch, states)
+
+
+def _state_sink(
+    path: str | None, config: Any, catalog: Any, output: Output
+) -> "AbstractContextManager[StateSink | None]":
+    from destination_ingress.commands import load_config
+    from destination_ingress.plan.refreshes import read_catalog
+
+    # `write` reads the config again, and says what there is to say about it.
+    if path is None or load_config(config, Output(lambda _line: None)).dry_run:
+        return nullcontext()
+    from destination_ingress.saved_state.piped import echoing_and_saving
+
+    return echoing_and_saving(path, read_catalog(catalog), output)

@@ -2,11 +2,11 @@
 
 import json
 from collections import defaultdict
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 import msgspec
 
-from connector_kit.catalog import WriteMode
+from connector_kit.catalog import Stream, WriteMode
 from connector_kit.errors import ConfigError, printable, quoted
 from destination_ingress.records.schemas import alternatives, types_of
 
@@ -22,9 +22,8 @@ class _Discovered(msgspec.Struct, eq=False):
     default_cursor_field: list[str] | None = None
     source_defined_primary_key: list[list[str]] | None = None
 
-    @property
-    def full_name(self) -> str:
-        return f"{self.namespace}.{self.name}" if self.namespace else self.name
+
+_Named = TypeVar("_Named", _Discovered, Stream)
 
 
 def build_catalog(
@@ -38,7 +37,7 @@ def build_catalog(
             f"The input is not a catalog as `discover` prints it: {error}. If it is a configured "
             "catalog already, use it as it is."
         ) from None
-    wanted = {_find(found, name) for name in streams} or set(found)
+    wanted = {find_stream(found, name) for name in streams} or set(found)
     choices = [_by_stream(found, wanted, options) for options in (modes, keys, cursors)]
     return {
         "streams": [
@@ -65,23 +64,28 @@ def _stream_entries(text: str) -> Any:
             case {"trace": {"error": {"message": str(reason)}}}:
                 failure = f" The source failed with: {printable(reason)}"
     raise ConfigError(
-        "The input has no whole CATALOG message. Give this command the output of "
-        f"`SOURCE discover --config FILE`.{failure}"
+        "The input has no whole CATALOG message. It must be the output of a source's "
+        f"`discover --config FILE`.{failure}"
     )
 
 
-def _named(streams: list[_Discovered], name: str) -> list[_Discovered]:
-    return [s for s in streams if s.full_name == name] or [s for s in streams if s.name == name]
+def _full_name(stream: _Discovered | Stream) -> str:
+    return f"{stream.namespace}.{stream.name}" if stream.namespace else stream.name
 
 
-def _find(streams: list[_Discovered], name: str) -> _Discovered:
+def _named(streams: list[_Named], name: str) -> list[_Named]:
+    return [s for s in streams if _full_name(s) == name] or [s for s in streams if s.name == name]
+
+
+def find_stream(streams: list[_Named], name: str, *, owner: str = "The source") -> _Named:
+    """The stream that a flag calls NAME or NAMESPACE.NAME."""
     matches = _named(streams, name) or _named(streams, name.strip())
     if len(matches) == 1:
         return matches[0]
-    names = ", ".join(quoted(stream.full_name) for stream in matches or streams)
+    names = ", ".join(quoted(_full_name(stream)) for stream in matches or streams)
     if matches:
         raise ConfigError(f"Several streams are named {quoted(name)}. Choose from {names}.")
-    raise ConfigError(f"The source has no stream {quoted(name)}. It has {names}.")
+    raise ConfigError(f"{owner} has no stream {quoted(name)}. It has {names}.")
 
 
 def _by_stream(
@@ -92,7 +96,7 @@ def _by_stream(
     for option in (option for option in options if "=" in option):
         cuts = [index for index, char in enumerate(option) if char == "="]
         cut = next((cut for cut in cuts if _named(streams, option[:cut])), cuts[0])
-        stream = _find(streams, option[:cut])
+        stream = find_stream(streams, option[:cut])
         if stream not in wanted:
             raise ConfigError(f"{quoted(option)} is for a stream that --stream leaves out.")
         own[stream].append(option[cut + 1 :])
@@ -110,7 +114,7 @@ def _configure(
     )
     if cursors and not is_incremental:
         raise ConfigError(
-            f"Stream {quoted(stream.full_name)} cannot be read incrementally, so it has no use "
+            f"Stream {quoted(_full_name(stream))} cannot be read incrementally, so it has no use "
             "for a cursor. Give --cursor STREAM=FIELD only for streams that can."
         )
     default = "append_dedup" if key else "append" if is_incremental else "overwrite"
@@ -119,7 +123,7 @@ def _configure(
         raise ConfigError(f"{quoted(mode)} is not a mode. Choose from {', '.join(_MODES)}.")
     if mode == "append_dedup" and not key:
         raise ConfigError(
-            f"Stream {quoted(stream.full_name)} has no primary key to deduplicate on. Add --key "
+            f"Stream {quoted(_full_name(stream))} has no primary key to deduplicate on. Add --key "
             "STREAM=FIELD, or choose another mode for it with --mode STREAM=MODE."
         )
     return {
@@ -140,6 +144,6 @@ def _path(stream: _Discovered, field: str) -> list[str]:
     if top in listed and (not rest or kinds & {"object", "None"}):
         return [top, *rest]
     raise ConfigError(
-        f"Stream {quoted(stream.full_name)} has no field {quoted(field)}. It has "
+        f"Stream {quoted(_full_name(stream))} has no field {quoted(field)}. It has "
         f"{', '.join(map(quoted, listed))}."
     )

@@ -1,0 +1,1 @@
+"""An Airbyte source that we run ourselves. `command.Source` is the way in."""

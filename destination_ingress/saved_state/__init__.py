@@ -1,0 +1,1 @@
+"""The source's state between runs: what it is, what is handed back, and where it is kept."""

@@ -1,0 +1,113 @@
+"""One run of `sync`: where each stream starts, the job, and the state that it leaves."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from connector_kit.catalog import Stream, parse_catalog
+from connector_kit.errors import ConfigError
+from connector_kit.output import Output
+from connector_kit.reading import TableReader
+from connector_kit.retry import RetryPolicy
+from destination_ingress.config import Config
+from destination_ingress.feeds.source.feed import SourceFeed
+from destination_ingress.job import Watch, run_job
+from destination_ingress.pipeline.checkpoints import StateSink
+from destination_ingress.plan.catalog_builder import find_stream
+from destination_ingress.plan.stream import plan_streams
+from destination_ingress.reporting.report import Report
+from destination_ingress.saved_state.keeper import StateKeeper
+from destination_ingress.saved_state.resuming import goes_on, labels, state_to_hand_back
+from destination_ingress.saved_state.saved import Saved
+from destination_ingress.saved_state.store import Store
+from destination_ingress.targets.convex.api.client import ConvexClient
+from destination_ingress.targets.convex.settings import ConvexSettings
+
+
+@dataclass(frozen=True)
+class Start:
+    streams: list[Stream]
+    state: str | None  # For the source's --state.
+    resumed: list[Stream]  # Those of which it may send only what is new.
+
+    @property
+    def increments(self) -> list[Stream]:
+        """The streams whose tables rightly hold more than this run brings."""
+        appended = (s for s in self.streams if s.mode == "append" and not s.replaces_rows)
+        return list({*appended, *self.resumed})
+
+
+def plan_start(catalog: Any, saved: Saved, refresh: list[str], output: Output) -> Start:
+    # Generation ids are the platform's way to ask for a refresh, and would ask for one each night.
+    streams = [replace(s, minimum_generation_id=None) for s in parse_catalog(catalog)]
+    asked = {find_stream(streams, name, owner="This sync").id for name in refresh}
+    if again := saved.unfinished_refreshes & {s.id for s in streams} - asked:
+        output.warn(f"The last refresh of {labels(again)} did not finish, so it is done again.")
+    streams = [replace(s, is_refreshed=s.id in asked | again) for s in streams]
+    states = state_to_hand_back(saved.states, streams, output.warn)
+    resumed = [s for s in streams if goes_on(s) and (states.shared or states.has_position_of(s.id))]
+    return Start(streams, Saved(states).text() if states else None, resumed)
+
+
+def announce(start: Start, store: Store | None, config: Config, output: Output) -> None:
+    incremental = list(filter(goes_on, start.streams))
+    advice = "Give --state FILE or --state-in-convex NAME"
+    if store and start.resumed:
+        output.info(f"Going on from the state in {store.place}.")
+        if _are_all_empty(start.resumed, start.streams, config, output):
+            output.warn(
+                f"The deployment has no rows of {labels(s.id for s in start.resumed)}, yet only "
+                "what is new will be read. If the state is that of another deployment, or the "
+                "rows were deleted, give --refresh for each stream."
+            )
+    elif store:
+        output.info(f"Reading from the start. The state is kept in {store.place}.")
+    elif appended := [stream.id for stream in incremental if stream.mode == "append"]:
+        output.warn(f"Each run appends all of {labels(appended)} again. {advice} to prevent that.")
+    elif incremental:
+        output.info(f"Reading from the start. {advice} to read only what is new next time.")
+    if refreshed := [stream.id for stream in start.streams if stream.is_refreshed]:
+        output.info(f"Refreshing {labels(refreshed)}: the old rows stay until the source is done.")
+
+
+def run_keeping_state(
+    config: Config,
+    streams: list[Stream],
+    feed: SourceFeed,
+    keeper: StateKeeper,
+    output: Output,
+    watch: Watch,
+) -> None:
+    clears = getattr(config.target, "overwrite_strategy", None) == "clear"
+
+    @contextmanager
+    def watch_for_a_refusal(report: Report) -> Iterator[None]:
+        with watch(report):
+            try:
+                yield
+            except (
+                ConfigError
+            ):  # Unlike a lost request, a refusal leaves no doubt of what was done.
+                if not clears:
+                    tallies = report.tallies.items()
+                    keeper.give_up_replacing(s for s, t in tallies if not (t.stored or t.deleted))
+                raise
+
+    feed.on_success = keeper.begin_replacing
+    with keeper.saving():
+        sink = StateSink(keeper.accept, keeps_latest=True)
+        run_job(config, streams, feed, output, states=sink, watch=watch_for_a_refusal)
+
+
+def _are_all_empty(
+    resumed: list[Stream], streams: list[Stream], config: Config, output: Output
+) -> bool:
+    if not isinstance(config.target, ConvexSettings):
+        return False
+    with suppress(ConfigError):  # The key may not read. Any other fault is for the job to report.
+        plans = plan_streams(streams, config.target)
+        client = ConvexClient(config.target, output, RetryPolicy.from_environment())
+        reader = TableReader(client.http, output)
+        return not any(reader.first_rows(plans[stream].table, 1) for stream in resumed)
+    return False

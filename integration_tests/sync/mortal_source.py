@@ -1,0 +1,19 @@
+"""Runs a real source, copies what it prints to a file, and can kill it after so many records."""
+
+import os
+import signal
+import subprocess
+import sys
+
+copy_path, *command = sys.argv[1:]
+records_left = int(os.environ.get("DIES_AFTER_RECORDS", -1))
+with subprocess.Popen(command, stdout=subprocess.PIPE) as source, open(copy_path, "wb") as copy:
+    for line in source.stdout:
+        for file in (copy, sys.stdout.buffer):
+            file.write(line)
+            file.flush()
+        records_left -= b'"RECORD"' in line[:20]
+        if records_left == 0:
+            source.kill()
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.exit(source.returncode)
