@@ -4,8 +4,16 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 copy_path, *command = sys.argv[1:]
+if "discover" in command:  # Once is enough, as a real source takes seconds to start.
+    found = Path(f"{copy_path}.discovered")
+    if not found.exists():
+        found.write_bytes(subprocess.check_output(command))
+    sys.stdout.buffer.write(found.read_bytes())
+    sys.exit()
+
 records_left = int(os.environ.get("DIES_AFTER_RECORDS", -1))
 with subprocess.Popen(command, stdout=subprocess.PIPE) as source, open(copy_path, "wb") as copy:
     for line in source.stdout:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import IO, cast
 
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.feeds.lines import BLOCK_BYTES, UnreadableLine, blocks
+from destination_ingress.feeds.lines import UnreadableLine, blocks, read_descriptor
 from destination_ingress.feeds.source.remarks import Remarks
 
 # Together these stay inside the two seconds that we have after a signal.
@@ -107,7 +107,7 @@ class SourceProcess:
 
 def _chunks(pipe: IO[bytes]) -> Iterator[bytes]:
     with pipe:
-        yield from iter(lambda: os.read(pipe.fileno(), BLOCK_BYTES), b"")
+        yield from read_descriptor(pipe.fileno())
 
 
 def _started(work: Callable[[], None]) -> threading.Thread:
