@@ -86,7 +86,7 @@ def _sync(options: Options, output: "PlainOutput") -> None:
             run_job(config, streams, feed, output, watch=output.watch)
         if verifies:
             output.if_stopped = "The sync had finished, but not its verification."
-            verify(config, streams, feed.replay(), output, is_increment=bool(start.increments))
+            verify(config, streams, feed.replay(), output, is_increment=start.increments)
         elif options.verify:
             output.info("A dry run stores nothing, so --verify is skipped.")
 

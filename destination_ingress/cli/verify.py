@@ -64,12 +64,12 @@ def verify(
     feed: "Feed",
     output: "PlainOutput",
     *,
-    is_increment: bool | None = None,
+    is_increment: "bool | list[Stream] | None" = None,
 ) -> None:
     """Show how the tables differ from the feed, and raise if they do.
 
     `is_increment` says whether the feed was only added to its tables, so that their other rows are
-    no difference. None means that nobody knows.
+    no difference. A list names the streams of which that is so. None means that nobody knows.
     """
     from destination_ingress.verification import compare
 
@@ -79,13 +79,12 @@ def verify(
     for finding in findings:
         stream = finding.stream
         may_be_part = stream.sync_mode == "incremental" and not stream.replaces_rows
-        only_an_increment = bool(finding.extra) and (
-            may_be_part if is_increment is None else is_increment
-        )
+        is_part = stream in is_increment if isinstance(is_increment, list) else is_increment
+        only_an_increment = bool(finding.extra) and (may_be_part if is_part is None else is_part)
         _show(finding, output)
         if only_an_increment:
-            _say_it_was_an_increment(finding, output, is_sure=bool(is_increment))
-        if finding.missing or finding.different or (finding.extra and not is_increment):
+            _say_it_was_an_increment(finding, output, is_sure=bool(is_part))
+        if finding.missing or finding.different or (finding.extra and not is_part):
             differing.append(quoted(finding.table))
         counts = {name: getattr(finding, name) for name in ("matching", *_KINDS, "invalid")}
         results[".".join(filter(None, stream.id))] = {

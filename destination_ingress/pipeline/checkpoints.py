@@ -41,7 +41,7 @@ class Checkpoints:
         self._ledger = Ledger()
         self._texts = TextQueue()
         self._ids = {stream.id: stream.id for stream in writers}  # Not a copy in each held state.
-        self._rewinder = Rewinder(writers, report)
+        self._rewinder = Rewinder(writers, report, warns=not sink.keeps_latest)
         self._deferred = {stream.id for stream, writer in writers.items() if writer.is_deferred}
         self._deferred_from = math.inf  # The first message that only the end makes durable.
         # An overwritten stream's position is emptied, so only a refreshed one's has to wait.

@@ -20,11 +20,12 @@ _EMPTY = "{}"
 class Rewinder:
     """Works on the members' own text, so all that it does not empty stays byte for byte."""
 
-    def __init__(self, streams: Iterable[Stream], report: Report) -> None:
+    def __init__(self, streams: Iterable[Stream], report: Report, *, warns: bool = True) -> None:
+        """`warns` of the states that cannot be made safe, for a user who hands them back."""
         streams = list(streams)
         self._overwritten = {s.id: s for s in streams if s.mode == "overwrite"}
         self._overwrites_all = len(self._overwritten) == len(streams)
-        self._report = report
+        self._warn = report.warn_once if warns else lambda _stream, _text: None
 
     def rewound(self, state: State) -> str:
         concerns_one = state.stream is None or state.stream in self._overwritten
@@ -64,7 +65,7 @@ class Rewinder:
                 body["shared_state"] = _EMPTY
             else:
                 for stream in followers:
-                    self._report.warn_once(
+                    self._warn(
                         stream,
                         "it is overwritten but read incrementally, from a position that other "
                         "streams share. A sync from this state may leave only the changed rows in "
@@ -80,7 +81,7 @@ class Rewinder:
             "rows. Sync overwritten streams by themselves."
         )
         for stream in self._overwritten.values():
-            self._report.warn_once(
+            self._warn(
                 stream,
                 "it is overwritten, and the source sends a legacy state, in which one stream's "
                 f"position cannot be told from another's. {fate}",

@@ -72,7 +72,8 @@ def test_a_global_state_is_handed_back_without_the_overwritten_stream(night):
 
 def test_a_legacy_state_by_stream_name_is_handed_back_without_the_overwritten_stream(night):
     for _ in range(2):
-        said(night([*rows("prices", 1), legacy(users={"id": 2**63 - 1}, prices={"page": 9})]))
+        state = legacy(users={"id": 2**63 - 1}, prices={"page": 9})
+        assert "Do not hand it back" not in said(night([*rows("prices", 1), state]))
     assert json.loads(night.handed) == [{"type": "LEGACY", "data": {"users": {"id": 2**63 - 1}}}]
 
 
