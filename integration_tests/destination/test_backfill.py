@@ -46,13 +46,22 @@ def test_a_stream_can_go_to_another_route_under_other_names(backfill):
     [
         (stream("suppliers", key="id"), "no Backfill route"),
         (stream("invoices"), "no primary key"),
-        (stream("invoices", "overwrite", "id"), "overwrite"),
     ],
 )
 def test_a_stream_that_cannot_work_is_refused_before_any_write(backfill, bad, cause):
     result = backfill.write([*CUSTOMERS, bad], [record("customers", {"id": 1, "name": "x"})])
     assert cause in result.config_error
     assert backfill.server.requests == []
+
+
+def test_an_overwrite_is_refused_only_once_a_record_comes(backfill):
+    """With no record it is Airbyte's Clear, and one that fails blocks the connection."""
+    streams = [*CUSTOMERS, stream("invoices", "overwrite", "id")]
+    result = backfill.write(streams, [record("customers", {"id": 1, "name": "x"})]).ok()
+    assert "nothing was cleared" in result.warnings
+    result = backfill.write(streams, [record("invoices", {"id": 1}), state("invoices", 1)])
+    assert "set to overwrite" in result.config_error
+    assert (backfill.ids("customers"), backfill.ids("invoices"), result.states) == (["1"], [], [])
 
 
 def test_a_changed_record_is_never_a_success_or_a_second_document(backfill):
