@@ -44,7 +44,7 @@ class Delivery:
         return deliver
 
     def _narrow_down(self, batch: list[Payload], refusal: BatchRefused) -> Receipt:
-        """A refused request stores nothing, so sending its parts in order writes nothing twice."""
+        """The parts hold only what is not stored, so sending them writes nothing twice."""
         receipt = Receipt()
         parts = self._what_remains([], batch, refusal, receipt)
         while parts:
@@ -66,6 +66,8 @@ class Delivery:
         receipt: Receipt,
     ) -> list[list[Payload]]:
         """Move the known culprits to the receipt, and return the parts to send, in order."""
+        receipt.stored += refusal.stored
+        self._end_streaks(refusal.stored)
         culprits, parts = refusal.culprits, refusal.resend
         if parts is None and len(refused) == 1:
             culprits = culprits or [Rejection(refused[0].record, refusal.fault)]

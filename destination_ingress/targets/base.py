@@ -26,10 +26,11 @@ class Limits:
 
 
 class BatchRefused(Exception):
-    """The service stored none of a batch, because of something in it.
+    """The service refused a batch, because of something in it.
 
     `culprits` are the records known to be at fault. `resend` is what to send in place of all the
     others, in order. Without either, the batch is halved until one record is left to blame.
+    Nothing was stored but `stored`, which is for a service that takes the good records of a batch.
     """
 
     def __init__(
@@ -37,11 +38,13 @@ class BatchRefused(Exception):
         fault: Fault,
         culprits: Sequence[Rejection] = (),
         resend: list[list[Payload]] | None = None,
+        stored: Sequence[Payload] = (),
     ) -> None:
         super().__init__(fault.message)
         self.fault = fault
         self.culprits = list(culprits)
         self.resend = resend
+        self.stored = list(stored)
 
 
 class StreamWriter:
@@ -104,7 +107,7 @@ class Target(Protocol):
         """A payload or a rejection for each record."""
 
     def request(self, batch: list[Payload]) -> Send:
-        """Build the call that stores all of these, or stores none and raises `BatchRefused`.
+        """Build the call that stores all of these, or else raises `BatchRefused`.
 
         The call runs on another thread. Work on each payload is best done before, since handing
         thousands of objects to another core costs more than encoding them.
