@@ -17,7 +17,10 @@ setup(
     license="MIT",
     python_requires=">=3.11,<3.14",
     packages=find_packages(include=[pattern for p in PACKAGES for pattern in (p, f"{p}.*")]),
-    package_data={package: ["py.typed", "spec.json"] for package in PACKAGES},
+    package_data={
+        **{package: ["py.typed", "spec.json"] for package in PACKAGES},
+        "destination_ingress.targets.backfill": ["connector/**/*.ts"],
+    },
     install_requires=[
         "airbyte-cdk>=7.39.1,<8",
         "filelock>=3.13,<4",

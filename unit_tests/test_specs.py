@@ -18,6 +18,12 @@ TARGETS = [
     {"type": "convex", **FLAT},
     {"type": "semilayer", "api_key": "the-secret"},
     {"type": "backfill", "api_token": "the-secret", "source_system": "shop"},
+    {
+        "type": "backfill",
+        "webhook_url": "http://127.0.0.1:1/a?b=c",
+        "webhook_secret": "the-secret",
+        "source_system": "shop",
+    },
 ]
 PLAIN_TYPES = ("string", "integer", "number", "boolean", "object", "array")
 

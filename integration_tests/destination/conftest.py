@@ -2,7 +2,7 @@ import pytest
 
 from integration_tests.harness.convex import DIALECTS, Convex
 from integration_tests.harness.live import AnyConvex, live_access
-from integration_tests.harness.targets import BackfillTarget, SemiLayerTarget
+from integration_tests.harness.targets import BackfillTarget, BackfillWebhookTarget, SemiLayerTarget
 
 
 @pytest.fixture(params=["live"] if live_access() else DIALECTS)
@@ -23,4 +23,10 @@ def semilayer(tmp_path):
 @pytest.fixture
 def backfill(tmp_path):
     with BackfillTarget(tmp_path) as target:
+        yield target
+
+
+@pytest.fixture
+def webhook(tmp_path):
+    with BackfillWebhookTarget(tmp_path) as target:
         yield target

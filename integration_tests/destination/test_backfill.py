@@ -41,6 +41,26 @@ def test_a_stream_can_go_to_another_route_under_other_names(backfill):
     assert backfill.service.posts[0][1] == "shop:vendors:a%2Cb,1"
 
 
+def test_a_stream_with_no_key_takes_the_one_in_the_config(backfill, tmp_path):
+    path = tmp_path / "rejected.jsonl"
+    streams = [stream("customers", fields=["shop", "a.b", "name"])]
+    target = {"streams": [{"stream": "customers", "key": ["shop.no", "a.b"]}]}
+    feed = records("customers", [{"shop": {"no": 1}, "a.b": 2, "name": "x"}, {"a.b": 3}])
+    backfill.write(streams, feed, target, **CONTINUE, rejected_records_file=str(path)).ok()
+    assert backfill.ids("customers") == ["1,2"]
+    assert json.loads(path.read_text())["key"] == [None, 3]
+
+    target["streams"][0]["key"] = ["shop.no", "nmae"]
+    assert 'the key "nmae"' in backfill.write(streams, feed, target).config_error
+
+
+def test_a_streams_own_key_wins_over_the_one_in_the_config(backfill):
+    target = {"streams": [{"stream": "customers", "key": ["name"]}]}
+    result = backfill.write(CUSTOMERS, [record("customers", {"id": 1, "name": "x"})], target).ok()
+    assert backfill.ids("customers") == ["1"]
+    assert "is not used" in result.warnings
+
+
 @pytest.mark.parametrize(
     ("bad", "cause"),
     [

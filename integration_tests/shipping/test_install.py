@@ -8,7 +8,8 @@ import pytest
 
 from connector_kit.version import VERSION
 from integration_tests.harness.convex import Convex
-from integration_tests.harness.process import ROOT, run
+from integration_tests.harness.messages import stream
+from integration_tests.harness.process import ROOT, arguments, run
 from integration_tests.harness.programs import UV, missing
 from integration_tests.shipping.pipes import make_catalog, sync
 
@@ -62,6 +63,10 @@ def test_the_installed_commands_run_a_sync(convex, tmp_path, monkeypatch, packag
     with Convex(tmp_path) as copy:
         sync(copy, source, convex.access, catalog, destination)
         assert [(row["source_id"], row["name"]) for row in copy.rows("users")] == [(ada, "Ada")]
+
+    files = arguments(tmp_path, catalog={"streams": [stream("customers")]})
+    run([*destination, "backfill-connector", *files, "--out", "connector"], cwd=tmp_path).ok()
+    assert "ingest.batch" in (tmp_path / "connector/src/api/webhooks/airbyte.ts").read_text()
 
     classes = "from destination_ingress import DestinationIngress\n"
     classes += "from source_egress import SourceEgress"

@@ -2,19 +2,18 @@
 
 import json
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, records, stream
+from integration_tests.harness.node import TYPESCRIPT, node_modules
 from integration_tests.harness.process import DESTINATION, arguments, run
-from integration_tests.harness.programs import cached, missing
 
 pytestmark = pytest.mark.slow
 
-PACKAGES = ["convex@1.51.0", "convex-test@0.0.73", "typescript@7.1.2"]
+PACKAGES = ["convex@1.51.0", "convex-test@0.0.73", TYPESCRIPT]
 RUNNER = """
 import { readFileSync } from "node:fs";
 import { check } from "./check_rows.js";
@@ -110,17 +109,6 @@ TABLES = {
 ID_FIELD = {"record_id_field": "airbyte_record_id"}
 
 
-def node_modules():
-    if not (shutil.which("node") and shutil.which("npm")):
-        missing("Node.js and npm are not installed")
-    with cached("-".join(["npm", *PACKAGES])) as (folder, empty):
-        if empty:
-            folder.mkdir(exist_ok=True)
-            options = ["--no-audit", "--no-fund", "--ignore-scripts", "--no-update-notifier"]
-            subprocess.run(["npm", "install", "--prefix", folder, *options, *PACKAGES], check=True)
-    return folder / "node_modules"
-
-
 @pytest.fixture(scope="module")
 def deployment(tmp_path_factory):
     with Convex(tmp_path_factory.mktemp("deployment")) as convex:
@@ -135,7 +123,7 @@ def app(deployment, tmp_path_factory):
     files = arguments(folder, catalog={"streams": STREAMS}, config=deployment.config(ID_FIELD))
     (folder / "schema.ts").write_bytes(run([*DESTINATION, "schema", *files]).ok().stdout)
     (folder / "package.json").write_text('{"type": "module"}')
-    (folder / "node_modules").symlink_to(node_modules())
+    (folder / "node_modules").symlink_to(node_modules(*PACKAGES))
     shutil.copy(Path(__file__).with_name("check_rows.ts"), folder)
     options = ["--strict", "--skipLibCheck", "--target", "es2022", "--module", "nodenext"]
     run(["node_modules/.bin/tsc", *options, "schema.ts", "check_rows.ts"], cwd=folder).ok()

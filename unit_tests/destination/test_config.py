@@ -12,6 +12,7 @@ from destination_ingress.config import specification
 CONVEX = {"type": "convex", "deployment_url": "http://127.0.0.1:1", "access_key": "hunter2"}
 SEMILAYER = {"type": "semilayer", "api_key": "hunter2"}
 BACKFILL = {"type": "backfill", "api_token": "hunter2", "source_system": "shop"}
+WEBHOOK = {**BACKFILL, "webhook_url": "http://127.0.0.1:1/a?b=c", "webhook_secret": "hunter2"}
 # Each has the defaults of version 1's form, or comes from its migration, beside what it meant then.
 VERSION_1 = json.loads((Path(__file__).parent / "saved_configs" / "version_1.json").read_text())
 
@@ -35,6 +36,14 @@ def load(config):
         ({**CONVEX, "access_key": " "}, "must not be empty"),
         ({**CONVEX, "max_concurrent_requests": 0}, "max_concurrent_requests"),
         ({**CONVEX, "record_id_field": "_id"}, "record_id_field"),
+        ({**BACKFILL, "api_token": ""}, "api_token is missing"),
+        ({**WEBHOOK, "webhook_secret": " "}, "webhook_secret is missing"),
+        ({**WEBHOOK, "webhook_url": None}, "webhook_url is missing"),
+        ({**WEBHOOK, "webhook_url": "/hunter2"}, "webhook_url must be a full URL"),
+        ({**WEBHOOK, "webhook_url": "http://me:hunter2@127.0.0.1/a"}, "no user name"),
+        ({**WEBHOOK, "webhook_url": "http://127.0.0.1/a?b=<hunter2>"}, "placeholder"),
+        ({**WEBHOOK, "webhook_url": "http://127.0.0.1/a?b=c\nhunter2"}, "no space"),
+        ({**WEBHOOK, "idempotency_key": "content"}, 'set it to "identity"'),
         ({**BACKFILL, "base_url": "https://api.semilayer.com"}, "the address of SemiLayer"),
         ({**SEMILAYER, "base_url": "https://API.backfill.io.:443/"}, "the address of Backfill"),
     ],

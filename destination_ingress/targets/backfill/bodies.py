@@ -1,14 +1,14 @@
-"""The body of a create request.
+"""A record as Backfill gets it.
 
-Backfill refuses a known key with another body, so the same record must give the same bytes in
-every sync and every release.
+A known key with another body is refused, or makes a new version of its document. So the same
+record must give the same bytes in every sync and every release.
 """
 
 import json
 from collections.abc import Iterator
 from typing import Any
 
-from connector_kit.catalog import Stream
+from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import quoted
 from destination_ingress.records import Fault, Refused
 from destination_ingress.records.cdc import CDC_PREFIX
@@ -24,11 +24,13 @@ _MAX_DEPTH = 64
 
 
 class BodyWriter:
-    def __init__(self, stream: Stream, renames: dict[str, str], report: Report) -> None:
+    def __init__(
+        self, stream: Stream, key: KeyPaths, renames: dict[str, str], report: Report
+    ) -> None:
         self._stream = stream
         self._renames = renames
         self._report = report
-        self._decimal_fields = set(_decimal_fields([stream.schema], ())) - set(stream.key)
+        self._decimal_fields = set(_decimal_fields([stream.schema], ())) - set(key)
 
     def write(self, data: dict[str, Any], provenance: dict[str, str]) -> bytes:
         body: dict[str, Any] = {}

@@ -1,13 +1,11 @@
-"""Backfill behind the target interface: one POST a record, under a key that never changes."""
+"""Backfill behind the target interface: each record is a document, under a key of its own."""
 
-import json
-import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import cast
 
-from connector_kit.catalog import Stream
-from connector_kit.errors import ConfigError, printable, quoted
-from connector_kit.http import HttpError, Reply
+from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.errors import ConfigError, quoted
 from connector_kit.retry import RetryPolicy
 from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
 from destination_ingress.records.cdc import is_delete
@@ -16,25 +14,20 @@ from destination_ingress.records.json_text import exact_reader, read_key_fields
 from destination_ingress.reporting.rejects import RejectedRecords
 from destination_ingress.reporting.report import Report, SummaryTerms
 from destination_ingress.targets.backfill.bodies import BodyWriter
+from destination_ingress.targets.backfill.channel import Channel, Document
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
-from destination_ingress.targets.backfill.routes import Route, plan_route
+from destination_ingress.targets.backfill.rest import CreateRoutes
 from destination_ingress.targets.backfill.settings import BackfillSettings
-from destination_ingress.targets.base import (
-    BatchRefused,
-    Deliver,
-    Limits,
-    Send,
-    StreamWriter,
-    Target,
-    encode_each,
-)
-from destination_ingress.targets.bearer import BearerClient
-
-_SAFE_TO_LOG = re.compile(r"[\w.\[\]-]{1,80}", re.ASCII)
+from destination_ingress.targets.backfill.streams import Place, entry_for, key_of, renames_of
+from destination_ingress.targets.backfill.webhook import Webhook
+from destination_ingress.targets.base import Deliver, Send, StreamWriter, Target, encode_each
 
 
-class _Create(Payload, frozen=True, gc=False, kw_only=True):
-    idempotency_key: str
+@dataclass(frozen=True)
+class _Plan:
+    place: Place
+    key: KeyPaths
+    bodies: BodyWriter
 
 
 class _NoRemoval(StreamWriter):
@@ -57,21 +50,25 @@ class _NoRemoval(StreamWriter):
 
 
 class _Labels(RejectedRecords):
-    def __init__(self, settings: BackfillSettings, routes: Mapping[Stream, Route]) -> None:
+    def __init__(self, settings: BackfillSettings, plans: Mapping[Stream, _Plan]) -> None:
         self._settings = settings
-        self._routes = routes
+        self._plans = plans
+
+    def key_of(self, stream: Stream) -> KeyPaths:
+        return self._plans[stream].key if stream in self._plans else stream.key
 
     def labels(self, record: Record) -> dict[str, str | None]:
-        if not (route := self._routes.get(record.stream)):
+        if not (plan := self._plans.get(record.stream)):
             return {}
-        labels = {"document_type": route.document_type, "source_id": None, "idempotency_key": None}
+        place = plan.place
+        labels = {"document_type": place.document_type, "source_id": None, "idempotency_key": None}
         try:
-            parts = key_texts(read_key_fields(record, record.stream.key), record.stream.key)
+            parts = key_texts(read_key_fields(record, plan.key), plan.key)
         except Refused:
             return labels
         if self._settings.idempotency_key == "identity":
             system = self._settings.source_system
-            labels["idempotency_key"] = idempotency_key(system, route.resource, parts)
+            labels["idempotency_key"] = idempotency_key(system, place.resource, parts)
         return {**labels, "source_id": source_id(parts)}
 
 
@@ -79,45 +76,35 @@ class BackfillTarget(Target):
     terms = SummaryTerms(received="submitted", stored="imported", rejected="failed")
 
     def __init__(self, settings: BackfillSettings, report: Report, policy: RetryPolicy) -> None:
-        self.limits = Limits(
-            weight_per_request=1,
-            bytes_per_request=1,
-            concurrent_requests=settings.max_concurrent_requests,
-        )
         self._settings = settings
         self._report = report
-        self._routes: dict[Stream, Route] = {}
-        self.rejected_records = _Labels(settings, self._routes)
-        self._writers: dict[Stream, BodyWriter] = {}
-        self._http = BearerClient(
-            "Backfill", settings.base_url, settings.api_token, report.output, policy
-        )
+        self._channel = _open_channel(settings, report, policy)
+        self.limits = self._channel.limits
+        self._plans: dict[Stream, _Plan] = {}
+        self.rejected_records = _Labels(settings, self._plans)
+        # The streams that could overwrite each other's documents, and which used each key first.
+        self._rivals: set[Stream] = set()
+        self._owners: dict[str, Stream] = {}
 
     def check(self) -> None:
-        try:
-            reply = self._http.request("GET", "/v1/accounts", params={"limit": "1"})
-        except HttpError as error:
-            reply = error.reply
-        if reply.status == 401:
-            raise _bad_token(reply)
-        # A 403 is a valid token without finance:read, which may still be allowed to write.
-        if reply.status not in (200, 403) or not reply.fields:
-            raise self._http.wrong_url(reply)
+        self._channel.check()
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
-        kept = [stream for stream in streams if not stream.replaces_rows]
-        self._routes |= {stream: plan_route(stream, self._settings.streams) for stream in kept}
+        self._plans |= {s: self._plan(s) for s in streams if not s.replaces_rows}
+        places = {stream: plan.place for stream, plan in self._plans.items()}
         first_users: dict[str, Stream] = {}
-        for stream, route in self._routes.items():
-            self._writers[stream] = BodyWriter(stream, route.renames, self._report)
-            self._report.output.info(f"Stream {stream.label} goes to POST {route.path}.")
-            if (other := first_users.setdefault(route.path, stream)) is not stream:
+        for stream, place in places.items():
+            self._report.output.info(f"Stream {stream.label} goes to {place.label}.")
+            if (other := first_users.setdefault(place.resource, stream)) is not stream:
+                shared = "a document type" if self._channel.updates else "a route"
                 self._report.warn_once(
-                    stream, f"it shares a route with {other.label}, so equal ids are one document."
+                    stream, f"it shares {shared} with {other.label}, so equal ids are one document."
                 )
+                if self._channel.updates:
+                    self._rivals |= {stream, other}
         for name in {entry.stream for entry in self._settings.streams} - {s.name for s in streams}:
             self._report.output.warn(f"target.streams names {quoted(name)}, which is not synced.")
-        self.check()
+        self._channel.connect(places)
         return {
             s: _NoRemoval(s, self._report) if s.replaces_rows else StreamWriter("Backfill")
             for s in streams
@@ -127,103 +114,59 @@ class BackfillTarget(Target):
         return encode_each(records, self._encode)
 
     def request(self, batch: list[Payload]) -> Send:
-        (payload,) = batch
-        assert isinstance(payload, _Create)
-        return lambda: self._create(payload)
+        return self._channel.request(cast(list[Document], batch))
 
-    def _create(self, payload: _Create) -> None:
-        record, key = payload.record, payload.idempotency_key
-        path = self._routes[record.stream].path
-        try:
-            reply = self._http.request(
-                "POST",
-                path,
-                body=bytes(payload.body),
-                headers={"Idempotency-Key": key},
-                on_retry=lambda _: self._report.retried([record.stream]),
-            )
-        except HttpError as error:
-            known = _explain(error, path)
-            if isinstance(known, Refused):
-                known = BatchRefused(replace(known.fault, labels={"idempotency_key": key}))
-            raise known from None
-        if not reply.is_empty_or_json:
-            raise self._http.wrong_url(reply)
+    def _plan(self, stream: Stream) -> _Plan:
+        entry = entry_for(stream, self._settings.streams)
+        place = self._channel.place(stream, entry)
+        key = key_of(stream, entry, self._report)
+        return _Plan(place, key, BodyWriter(stream, key, renames_of(stream, entry), self._report))
 
     def _encode(self, record: Record) -> Payload:
-        if record.stream.replaces_rows:
-            raise ConfigError(
-                f"Stream {record.stream.label} is set to overwrite, but documents in Backfill "
-                "cannot be removed. Switch the stream to Append + Deduped."
-            )
-        settings, route = self._settings, self._routes[record.stream]
+        stream = record.stream
+        if stream.replaces_rows:
+            raise _cannot_replace(stream)
+        settings, plan = self._settings, self._plans[stream]
         data = exact_reader.read(record)
-        parts = key_texts(data, record.stream.key)
+        parts = key_texts(data, plan.key)
         if is_delete(data):
             raise Refused(
                 Fault(
                     "delete_unsupported",
-                    "it is a delete, which Backfill's create routes cannot apply; void or delete "
-                    "the document in Backfill",
+                    f"it is a delete, which Backfill's {self._channel.api_name} cannot apply; void "
+                    "or delete the document in Backfill",
                 )
             )
-        provenance = {"source_system": settings.source_system, "source_id": source_id(parts)}
-        body = self._writers[record.stream].write(
-            data, provenance if settings.add_provenance else {}
-        )
+        own_id = source_id(parts)
+        provenance = {"source_system": settings.source_system, "source_id": own_id}
+        body = plan.bodies.write(data, provenance if settings.add_provenance else {})
         content = body if settings.idempotency_key == "content" else None
-        key = idempotency_key(settings.source_system, route.resource, parts, content)
+        key = idempotency_key(settings.source_system, plan.place.resource, parts, content)
+        if stream in self._rivals and (owner := self._owners.setdefault(key, stream)) is not stream:
+            raise Refused(
+                Fault(
+                    "conflict",
+                    f"it would replace the document of stream {owner.label} that has the same id; "
+                    "sync the two streams apart, each with its own source_system",
+                )
+            )
         # Two versions of one record must not race each other.
-        lane = hash((route.path, *parts)) % self.limits.concurrent_requests
-        return _Create(record, body, lane, idempotency_key=key)
+        share = hash((plan.place.resource, *parts)) % self.limits.concurrent_requests
+        lane = self._channel.lane(stream, share)
+        return Document(record, body, lane, source_id=own_id, idempotency_key=key)
 
 
-def _explain(error: HttpError, path: str) -> Exception:
-    reply = error.reply
-    match reply.status:
-        case 409:
-            message = (
-                "Backfill already holds a different version of it (HTTP 409) and the change was "
-                "not applied; edit the document in Backfill"
-            )
-            return Refused(Fault("conflict", message, detail=_own_words(reply)))
-        case 400 | 413 | 422:
-            message = f"Backfill found it invalid ({printable(', '.join(_loggable(reply)))})"
-            return Refused(Fault("validation", message, detail=_own_words(reply)))
-        case 401:
-            return _bad_token(reply)
-        case 403:
-            return ConfigError(
-                f"The api_token may not POST {path} ({reply.summary}). Create a token with the "
-                "route's write scope, which is finance:write for customers and invoices."
-            )
-        case 404 | 405:
-            return ConfigError(
-                f"Backfill has no create route {path} ({reply.summary}). Correct the stream's "
-                "route under target.streams."
-            )
-    return error
+def _open_channel(settings: BackfillSettings, report: Report, policy: RetryPolicy) -> Channel:
+    if settings.webhook_url and settings.webhook_secret:
+        return Webhook(settings, settings.webhook_url, settings.webhook_secret, report, policy)
+    assert settings.api_token  # The settings ask for one or the other.
+    return CreateRoutes(settings, settings.api_token, report, policy)
 
 
-def _bad_token(reply: Reply) -> ConfigError:
+def _cannot_replace(stream: Stream) -> ConfigError:
+    mode, advice = "set to overwrite", "Switch the stream to Append + Deduped, or to Append."
+    if stream.mode != "overwrite":
+        mode, advice = "being refreshed", "Send it again without removing its records."
     return ConfigError(
-        f"Backfill did not accept the api_token ({reply.summary}). It is wrong, expired or "
-        "revoked. Create one under Settings, API keys."
+        f"Stream {stream.label} is {mode}, but documents in Backfill cannot be removed. {advice}"
     )
-
-
-def _loggable(reply: Reply) -> list[str]:
-    """The status, the fields at fault and the request id. The messages can quote values."""
-    errors = reply.fields.get("errors")
-    problems = [e for e in errors if isinstance(e, dict)] if isinstance(errors, list) else []
-    labelled = [("field", problem.get("field")) for problem in problems]
-    labelled.append(("request", reply.fields.get("request_id")))
-    return [reply.summary] + [
-        f"{label} {text}"
-        for label, text in labelled
-        if isinstance(text, str) and _SAFE_TO_LOG.fullmatch(text)
-    ]
-
-
-def _own_words(reply: Reply) -> str:
-    return json.dumps(reply.fields) if reply.fields else ""

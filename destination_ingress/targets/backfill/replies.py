@@ -1,0 +1,108 @@
+"""What the webhook route answers. A reply is believed only if it accounts for every record."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import msgspec
+
+from connector_kit.errors import ConnectorError
+from connector_kit.http import Reply
+from destination_ingress.records import Fault
+from destination_ingress.targets.backfill.channel import Document
+
+_SAFE_TO_LOG = re.compile(r"[\w.:-]{1,80}", re.ASCII)
+
+
+class DeclaredStream(msgspec.Struct, rename="camel", frozen=True):
+    """One of our streams, as the connector knows it."""
+
+    key: str  # Its name in Backfill.
+    name: str
+    namespace: str | None
+    document_type: str
+
+
+class _Declaration(msgspec.Struct):
+    streams: list[DeclaredStream]
+
+
+class _Failure(msgspec.Struct, rename="camel"):
+    index: int
+    retryable: bool
+    reason: Any = None
+    message: Any = None
+    idempotency_key: str | None = None
+
+
+class _Result(msgspec.Struct, rename="camel"):
+    status: Literal["ingested", "observed"]
+    count: int
+    imported: int
+    failed: int
+    failed_records: list[_Failure] = []
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    is_observed: bool
+    faults: dict[Document, Fault]
+
+
+def read_declaration(reply: Reply) -> list[DeclaredStream] | None:
+    try:
+        return msgspec.convert(reply.fields, _Declaration).streams
+    except msgspec.ValidationError:
+        return None
+
+
+def read_result(reply: Reply, sent: list[Document]) -> BatchResult:
+    try:
+        result = msgspec.convert(reply.fields, _Result)
+    except msgspec.ValidationError as error:
+        # Only the place, as the rest of the error can quote a value.
+        field = re.search(r"`(\$[\w.\[\]]*|\w+)`$", str(error))
+        where = f" at {field[1]}" if field else ""
+        raise _unbelievable(sent, f"is not a batch result{where}") from None
+    is_observed = result.status == "observed"
+    # Whether an observed record counts as imported is not documented.
+    imported = (len(sent) - result.failed, *([0] if is_observed else []))
+    failures = result.failed_records
+    if (
+        result.count != len(sent)
+        or result.imported not in imported
+        or len(failures) != result.failed
+    ):
+        raise _unbelievable(
+            sent,
+            f"does not add up: count {result.count}, imported {result.imported}, failed "
+            f"{result.failed}, and {len(failures)} in failedRecords",
+        )
+    faults: dict[Document, Fault] = {}
+    for failure in sorted(failures, key=lambda failure: failure.index):
+        document = sent[failure.index] if 0 <= failure.index < len(sent) else None
+        if (
+            document is None
+            or document in faults
+            or failure.idempotency_key not in (None, document.idempotency_key)
+        ):
+            raise _unbelievable(sent, f"has a failure whose index, {failure.index}, does not fit")
+        faults[document] = _fault(failure)
+    return BatchResult(is_observed, faults)
+
+
+def _fault(failure: _Failure) -> Fault:
+    """Backfill's words can quote a value, so only a reason that is a plain code is logged."""
+    reason, words = failure.reason, [failure.message]
+    if not (isinstance(reason, str) and _SAFE_TO_LOG.fullmatch(reason)):
+        reason, words = "validation", [failure.reason, failure.message]
+    detail = " ".join(str(each) for each in words if each is not None)
+    return Fault(reason, "Backfill refused it", failure.retryable, detail)
+
+
+def _unbelievable(sent: list[Document], problem: str) -> ConnectorError:
+    return ConnectorError(
+        f"Backfill's reply to a batch of {len(sent)} from stream {sent[0].record.stream.label} "
+        f"{problem}. So nobody knows which records are stored, and none is acknowledged. Run the "
+        "sync again, which is safe, and see the connector's log in Backfill if this repeats."
+    )

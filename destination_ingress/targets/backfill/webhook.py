@@ -1,0 +1,167 @@
+"""Batches for Backfill's ingest pipeline, which updates a document when its record changes."""
+
+import threading
+from collections.abc import Hashable, Mapping
+from functools import partial
+
+from pydantic import SecretStr
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError, TransientError
+from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
+from destination_ingress.records import Fault, Rejection, payloads_by_stream
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.backfill.channel import Channel, Document
+from destination_ingress.targets.backfill.replies import DeclaredStream
+from destination_ingress.targets.backfill.route_client import WRITE_IT_AGAIN, RouteClient
+from destination_ingress.targets.backfill.settings import BackfillSettings, StreamRoute
+from destination_ingress.targets.backfill.streams import Place, document_type_of
+from destination_ingress.targets.base import BatchRefused, Limits, Send
+
+# Backfill's own limit is not documented. A request that meets it is halved.
+_BYTES_PER_REQUEST = 2**20
+_SEVERAL_STREAMS = Fault("several_streams", "a request takes the records of one stream")
+
+
+class Webhook(Channel):
+    updates = True
+    api_name = "ingest pipeline"
+
+    def __init__(
+        self,
+        settings: BackfillSettings,
+        url: str,
+        secret: SecretStr,
+        report: Report,
+        policy: RetryPolicy,
+    ) -> None:
+        self.limits = Limits(
+            weight_per_request=settings.records_per_request,
+            bytes_per_request=_BYTES_PER_REQUEST,
+            concurrent_requests=settings.max_concurrent_requests,
+            # Otherwise a slow source would cost a request a second in each lane.
+            partial_gap_seconds=float(min(settings.max_concurrent_requests, 4)),
+        )
+        self._report = report
+        self._policy = policy
+        self._client = RouteClient(url, secret, report.output, policy)
+        self._declared: dict[Stream, DeclaredStream] = {}
+        self._lock = threading.Lock()
+        if settings.api_token:
+            report.output.warn(
+                "The api_token is not used, since there is a webhook_url. The two ways have "
+                "different idempotency keys, so a record that the token imported may become a "
+                "second document if it is sent again. Remove api_token once that is settled."
+            )
+
+    def check(self) -> None:
+        self._client.declared_streams()
+
+    def place(self, stream: Stream, entry: StreamRoute) -> Place:
+        kind = document_type_of(stream, entry)
+        if entry.route and not entry.document_type:
+            raise ConfigError(
+                f"Stream {stream.label} has a route, which a webhook does not use. Give it a "
+                "document_type under target.streams instead."
+            )
+        return Place(kind, kind, f"Backfill's ingest pipeline, as {kind}")
+
+    def connect(self, places: Mapping[Stream, Place]) -> None:
+        declared = self._client.declared_streams()
+        self._declared = {s: _find(s, place, declared) for s, place in places.items()}
+        self._report.may_be_dry_run = not self._report.dry_run
+
+    def lane(self, stream: Stream, share: int) -> Hashable:
+        # With one request at a time, users rely on customers arriving before their invoices.
+        return (stream, share) if self.limits.concurrent_requests > 1 else share
+
+    def request(self, batch: list[Document]) -> Send:
+        return lambda: self._send(batch)
+
+    def _send(self, batch: list[Document]) -> None:
+        if len(by_stream := payloads_by_stream(list(batch))) > 1:
+            raise BatchRefused(_SEVERAL_STREAMS, resend=list(by_stream.values()))
+        if refused := self._ingest(batch):
+            culprits = [Rejection(each.record, refused[each]) for each in batch if each in refused]
+            stored = [each for each in batch if each not in refused]
+            raise BatchRefused(culprits[0].fault, culprits, resend=[], stored=stored)
+
+    def _ingest(self, batch: list[Document]) -> dict[Document, Fault]:
+        """Send until each record is imported or refused for good, and return the refused."""
+        stream = batch[0].record.stream
+        refused: dict[Document, Fault] = {}
+
+        def announce(failure: AttemptFailed, wait: float) -> None:
+            self._report.retried([stream])
+            self._report.output.info(f"{failure.reason}. Trying again in {wait:.1f} s.")
+
+        # The time for retries starts anew whenever some records get through.
+        while batch:
+            faults = self._policy.run(partial(self._settle_some, batch), announce)
+            refused |= {each: fault for each, fault in faults.items() if not fault.retryable}
+            # The route holds back the later versions of a retryable record, so these are in order.
+            if batch := [each for each, fault in faults.items() if fault.retryable]:
+                self._report.retried([stream])
+        return refused
+
+    def _settle_some(self, batch: list[Document]) -> dict[Document, Fault]:
+        first = batch[0].record
+        result = self._client.ingest(
+            self._declared[first.stream], batch, partial(self._note_retry, first.stream)
+        )
+        self._note_mode(is_observed=result.is_observed)
+        if sum(fault.retryable for fault in result.faults.values()) == len(batch):
+            others = f" and {len(batch) - 1} more" * (len(batch) > 1)
+            raise AttemptFailed(
+                f"Backfill cannot yet take the record of stream {first.stream.label} on line "
+                f"{first.position}{others} (reason {result.faults[batch[0]].reason})",
+                Retry.SAFE,
+                advice="Run the sync again later. The connector's log in Backfill may say more.",
+            )
+        return result.faults
+
+    def _note_retry(self, stream: Stream, failure: AttemptFailed) -> None:
+        self._report.retried([stream])
+        if failure.may_still_run:
+            self._report.warn_once(
+                stream,
+                "a request got no answer from Backfill itself (a timeout, a lost connection or a "
+                "gateway's error) and was sent again. If the first one still lands later, it can "
+                "put back older versions of documents.",
+            )
+
+    def _note_mode(self, *, is_observed: bool) -> None:
+        report = self._report
+        with self._lock:
+            if report.may_be_dry_run:
+                # In this order, since the pipeline's thread lets states go after the second.
+                report.dry_run = is_observed
+                report.may_be_dry_run = False
+                if is_observed:
+                    report.output.warn(
+                        "This sync is a rehearsal: Backfill is in observation mode, so it checks "
+                        "the records and stores none. No state is acknowledged. End that mode in "
+                        "Backfill, and run the sync again."
+                    )
+            elif report.dry_run != is_observed:
+                raise TransientError(
+                    "Backfill stored some batches of this sync and only observed others. No "
+                    "observed record is acknowledged. Once it is out of observation mode, run the "
+                    "sync again."
+                )
+
+
+def _find(stream: Stream, place: Place, declared: list[DeclaredStream]) -> DeclaredStream:
+    """Airbyte can change a namespace on the way, so a name that is unique is enough."""
+    named = [each for each in declared if each.name == stream.name]
+    matches = [each for each in named if each.namespace == stream.namespace] or named
+    if len(matches) != 1:
+        raise ConfigError(
+            f"The connector in Backfill has no stream {stream.label}. {WRITE_IT_AGAIN}"
+        )
+    if matches[0].document_type != place.document_type:
+        raise ConfigError(
+            f"The connector in Backfill has another document type than {place.document_type} for "
+            f"stream {stream.label}. {WRITE_IT_AGAIN}"
+        )
+    return matches[0]

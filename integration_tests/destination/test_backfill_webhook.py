@@ -1,0 +1,363 @@
+"""Syncs through the generated connector, which runs under Node.js."""
+
+import itertools
+import json
+
+import pytest
+
+from destination_ingress import load
+from integration_tests.harness.messages import deletion, record, records, state, stream
+from integration_tests.harness.process import DESTINATION, arguments, run
+from integration_tests.harness.server import answer, lose_reply
+
+CUSTOMERS = [stream("customers", "append_dedup", "id")]
+BOTH = [*CUSTOMERS, stream("invoices", "append_dedup", "id")]
+CONTINUE = {"on_invalid_record": "continue"}
+ONE_LANE = {"max_concurrent_requests": 1}
+IMPATIENT = {"CONNECTOR_RETRY_SECONDS": "0.1"}
+
+
+def named(*pairs):
+    """Customers from (id, name), and a state."""
+    rows = [{"id": id_, "name": name} for id_, name in pairs]
+    return [*records("customers", rows), state("customers", 1)]
+
+
+def histories(webhook):
+    """Each customer's name in each of its versions."""
+    documents = webhook.service.documents("customer")
+    return {d["sourceId"]: [version["name"] for version in d["versions"]] for d in documents}
+
+
+def altered(**changes):
+    """A fault that changes members of the route's own answer."""
+
+    def fault(request, forward):
+        status, headers, body = forward()
+        return status, headers, json.dumps({**json.loads(body), **changes}).encode()
+
+    return fault
+
+
+def test_the_request_is_pinned_since_deployed_connectors_read_it(webhook):
+    data = b'{"name":"Zo\xc3\xab","id":"a b","balance":12.50,"_ab_cdc_lsn":1}'
+    webhook.write(CUSTOMERS, [record("customers", data)]).ok()
+    assert [request.body for request in webhook.server.requests] == [
+        b'{"version": 1, "action": "describe"}',
+        b'{"version":1,"action":"ingest","stream":"customers","documentType":"customer","records":'
+        b'[{"sourceId":"a b","idempotencyKey":"shop:customer:a%20b","payload":{"balance":"12.50",'
+        b'"id":"a b","name":"Zo\\u00eb","source_id":"a b","source_system":"shop"}}]}',
+    ]
+    assert webhook.server.requests[1].headers["X-Webhook-Secret"] == webhook.secret
+
+
+def test_each_built_in_stream_has_its_document_type_in_its_pinned_key(webhook):
+    keys = {
+        "customers": "shop:customer:7",
+        "invoices": "shop:invoice:7",
+        "vendor_bills": "shop:vendor_bill:7",
+        "bank_accounts": "shop:bank_account:7",
+        "bank_transactions": "shop:bank_transaction:7",
+    }
+    streams = [stream(name, key="id") for name in keys]
+    webhook.deploy(streams)
+    webhook.write(streams, [record(name, {"id": 7, "name": "x"}) for name in keys]).ok()
+    for name, key in keys.items():
+        (document,) = webhook.service.documents(key.split(":")[1])
+        assert (document["stream"], document["idempotencyKey"]) == (name, key)
+
+
+def test_a_changed_customer_ends_as_one_updated_document(webhook):
+    for name in ("Old", "Old", "New"):
+        assert webhook.write(CUSTOMERS, named((1, name), (2, "Same"))).ok().state_ids == [1]
+    assert histories(webhook) == {"1": ["Old", "New"], "2": ["Same"]}
+
+
+@pytest.mark.parametrize("keys", [10_000, 50])
+def test_ten_thousand_records_take_at_most_a_hundred_requests_and_stay_in_order(webhook, keys):
+    feed = []
+    for start in range(0, 10_000, 10):
+        feed += named(*((n % keys, f"v{n}") for n in range(start, start + 10)))
+    assert len(webhook.write(CUSTOMERS, feed).ok().states) == 1000
+    assert len(webhook.server.requests) <= 100
+    assert histories(webhook) == {
+        str(key): [f"v{n}" for n in range(key, 10_000, keys)] for key in range(keys)
+    }
+
+
+def test_any_id_gets_a_document_of_its_own(webhook):
+    ids = ["é", "%C3%A9", 'a"\r\nb', "a ", "x" * 500 + "a", "x" * 500 + "b", "\ud83d", "__proto__"]
+    webhook.write(CUSTOMERS, named(*((id_, "x") for id_ in ids))).ok()
+    assert webhook.ids("customers") == sorted(ids)
+
+
+def test_no_number_is_rounded_on_its_way_through_javascript(webhook):
+    data = b'{"id":9007199254740993,"name":"x","balance":0.10000000000000000001,"n":[1e-7,3]}'
+    webhook.write(CUSTOMERS, [record("customers", data)], {"add_provenance": False}).ok()
+    (document,) = webhook.service.documents("customer")
+    exact = {"id": "9007199254740993", "balance": "0.10000000000000000001", "n": ["0.0000001", 3]}
+    assert document["versions"] == [{**exact, "name": "x"}]
+
+
+def test_with_one_request_at_a_time_customers_arrive_before_their_invoices(webhook):
+    invoices = records("invoices", [{"id": n} for n in range(5)])
+    feed = [*named((1, "Ada")), *invoices, state("invoices", 2)]
+    result = webhook.write(BOTH, feed, {**ONE_LANE, "records_per_request": 3}).ok()
+    sizes = [(batch["stream"], len(batch["records"])) for batch in webhook.batches()]
+    assert sizes == [("customers", 1), ("invoices", 2), ("invoices", 3)]
+    assert result.state_ids == [1, 2]
+
+
+def test_a_stream_with_no_key_or_type_gets_both_from_the_config(webhook):
+    fields = [{"source": "Full Name", "target": "name"}]
+    entry = {"stream": "list", "document_type": "vendor", "key": ["No."], "fields": fields}
+    streams = [stream("list", fields={"No. ": {"type": "number"}, "Full Name": {}})]
+    webhook.deploy(streams, {"streams": [entry]})
+    feed = records("list", [{"No. ": 1, "Full Name": "Old"}, {"No. ": 1, "Full Name": "New"}])
+    webhook.write(streams, feed, {"streams": [entry]}).ok()
+    (document,) = webhook.service.documents("vendor")
+    assert document["idempotencyKey"] == "shop:vendor:1"
+    assert [(each["No. "], each["name"]) for each in document["versions"]] == [
+        (1, "Old"),
+        (1, "New"),
+    ]
+
+
+def test_failed_records_map_back_by_index_and_keep_backfills_reason(webhook, tmp_path):
+    path = tmp_path / "rejected.jsonl"
+    rows = [
+        {"id": 1, "name": "A"},
+        {"id": 1, "email": "hunter2"},
+        {"id": 2},
+        {"id": 1, "name": "B"},
+    ]
+    feed = [*records("customers", rows), deletion("customers", id=1), state("customers", 1)]
+    result = webhook.write(CUSTOMERS, feed, ONE_LANE, **CONTINUE, rejected_records_file=str(path))
+    assert "submitted 5, imported 2, deleted 0, failed 3" in result.ok().logs
+    assert result.states[0]["destinationStats"] == {"recordCount": 2, "rejectedRecordCount": 3}
+    assert (histories(webhook), len(webhook.batches())) == ({"1": ["A", "B"]}, 1)
+    entries = sorted(map(json.loads, path.read_text().splitlines()), key=lambda e: e["position"])
+    assert [(e["position"], e["reason"], e["idempotency_key"]) for e in entries] == [
+        (2, "validation_failed", "shop:customer:1"),
+        (3, "validation_failed", "shop:customer:2"),
+        (5, "delete_unsupported", "shop:customer:1"),
+    ]
+    assert (entries[0]["record"], "hunter2" in entries[0]["detail"]) == (rows[1], True)
+    assert b"hunter2" not in result.stdout
+
+
+def test_a_refused_record_fails_the_night_and_the_mended_sync_doubles_nothing(webhook):
+    def feed(name):
+        return [*named((1, "Ada")), *named((2, name), (3, "Cy"))[:-1], state("customers", 2)]
+
+    failed = webhook.write(CUSTOMERS, feed(""), ONE_LANE)
+    assert "on line 3" in failed.config_error
+    assert "reason validation_failed" in failed.config_error
+    assert failed.state_ids == [1]
+    assert webhook.write(CUSTOMERS, feed("Bo")).ok().state_ids == [1, 2]
+    assert histories(webhook) == {"1": ["Ada"], "2": ["Bo"], "3": ["Cy"]}
+
+
+def test_a_reason_that_is_no_plain_code_stays_out_of_the_log(webhook):
+    failure = {"index": 0, "retryable": False, "reason": "name hunter2 is taken"}
+    webhook.server.fail(webhook.write_route, altered(imported=0, failed=1, failedRecords=[failure]))
+    result = webhook.write(CUSTOMERS, named((1, "x")))
+    assert "reason validation" in result.config_error
+    assert b"hunter2" not in result.stdout
+
+
+def test_a_retryable_record_is_sent_again_and_never_after_its_newer_version(webhook):
+    webhook.service.set(busy={"Old": 2})
+    result = webhook.write(CUSTOMERS, named((1, "Old"), (2, "Bo"), (1, "New")), ONE_LANE).ok()
+    assert histories(webhook) == {"1": ["Old", "New"], "2": ["Bo"]}
+    assert [len(batch["records"]) for batch in webhook.batches()] == [3, 2, 2]
+    assert "imported 3, deleted 0, failed 0" in result.logs
+    assert "retries 2" in result.logs
+
+
+def test_a_record_that_stays_retryable_fails_the_sync_and_is_not_set_aside(webhook):
+    webhook.service.set(busy={"hunter2": 10**6})
+    result = webhook.write(CUSTOMERS, named((1, "hunter2")), env=IMPATIENT, **CONTINUE)
+    assert (result.error["failure_type"], result.states) == ("transient_error", [])
+    assert "on line 1 (reason lock_timeout)" in result.error["message"]
+    assert b"hunter2" not in result.stdout
+
+
+def test_after_a_lost_reply_the_newest_version_still_wins(webhook):
+    webhook.server.fail(webhook.write_route, lose_reply)
+    result = webhook.write(CUSTOMERS, named((1, "Old"), (1, "New"), (2, "Bo")), ONE_LANE).ok()
+    assert {id_: names[-1] for id_, names in histories(webhook).items()} == {"1": "New", "2": "Bo"}
+    assert "older versions" in result.warnings
+
+
+def failures(*indexes, **more):
+    return [{"index": index, "retryable": False, **more} for index in indexes]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"count": 3},
+        {"imported": 1},
+        {"imported": 0},
+        {"imported": 1, "failed": 1},
+        {"failedRecords": failures(0)},
+        {"imported": 1, "failed": 1, "failedRecords": failures(2)},
+        {"imported": 1, "failed": 1, "failedRecords": failures(-1)},
+        {"imported": 0, "failed": 2, "failedRecords": failures(1, 1)},
+        {"imported": 1, "failed": 1, "failedRecords": failures(0, idempotencyKey="another")},
+        {"count": None},
+        {"status": "hunter2"},
+    ],
+    ids=json.dumps,
+)
+def test_a_reply_that_does_not_add_up_fails_the_sync(webhook, changes):
+    webhook.server.fail(webhook.write_route, altered(**changes))
+    result = webhook.write(CUSTOMERS, named((1, "Ada"), (2, "Bo")), ONE_LANE, **CONTINUE)
+    assert "none is acknowledged" in result.error["message"]
+    assert result.states == []
+    assert b"hunter2" not in result.stdout
+
+
+@pytest.mark.parametrize("reply", [answer(202), answer(202, {"queued": True})])
+def test_a_mere_acceptance_is_no_receipt(webhook, reply):
+    webhook.server.fail(webhook.write_route, reply)
+    result = webhook.write(CUSTOMERS, named((1, "Ada")))
+    assert (result.code, result.states) == (1, [])
+
+
+def test_a_batch_that_is_too_large_is_halved_until_one_record_is_to_blame(webhook):
+    webhook.service.largest_body = 1000
+    feed = named(*((n, "x" * (2000 if n == 5 else 1)) for n in range(16)))
+    result = webhook.write(CUSTOMERS, feed, ONE_LANE, **CONTINUE).ok()
+    assert set(webhook.ids("customers")) == {str(n) for n in range(16) if n != 5}
+    assert "reason too_large" in result.warnings
+
+
+def test_a_type_that_backfill_does_not_know_points_to_its_log(webhook):
+    target = {"streams": [{"stream": "customers", "document_type": "client"}]}
+    webhook.deploy(CUSTOMERS, target)
+    result = webhook.write(CUSTOMERS, named((1, "Ada")), target, IMPATIENT, **CONTINUE)
+    assert "document_type that it does not know" in result.error["message"]
+    assert result.states == []
+
+
+def test_an_observed_sync_is_a_rehearsal_that_echoes_no_state(webhook):
+    webhook.service.set(observing=True)
+    with webhook.start(BOTH, **CONTINUE) as sync:
+        sync.send([state("invoices", 7), *named((1, "Ada"), (2, ""))])
+        result = sync.finish().ok()
+    assert (result.states, webhook.ids("customers")) == ([], [])
+    assert "rehearsal" in result.warnings
+    assert "would be imported 1, would be deleted 0, would be failed 1" in result.logs
+    webhook.service.set(observing=False)
+    assert webhook.write(BOTH, [state("invoices", 7), *named((1, "Ada"))]).ok().state_ids == [7, 1]
+
+
+def test_an_observed_reply_may_count_nothing_as_imported(webhook):
+    webhook.server.fail(webhook.write_route, altered(status="observed", imported=0))
+    assert webhook.write(CUSTOMERS, named((1, "Ada"))).ok().states == []
+
+
+@pytest.mark.parametrize(("first", "echoed"), [("ingested", [1]), ("observed", [])])
+def test_a_change_of_mode_fails_the_sync_and_acknowledges_only_the_stored(webhook, first, echoed):
+    (second,) = {"ingested", "observed"} - {first}
+    webhook.server.fail(webhook.write_route, altered(status=first), altered(status=second))
+    feed = [*named((1, "Ada")), record("customers", {"id": 2, "name": "Bo"}), state("customers", 2)]
+    result = webhook.write(CUSTOMERS, feed, {**ONE_LANE, "records_per_request": 1})
+    assert "only observed others" in result.error["message"]
+    assert result.state_ids == echoed
+
+
+def test_a_sync_with_nothing_new_echoes_its_state(webhook):
+    assert webhook.write(CUSTOMERS, [state("customers", 1)]).ok().state_ids == [1]
+
+
+def test_a_clear_succeeds_with_a_warning_and_an_overwrite_is_refused(webhook):
+    webhook.write(CUSTOMERS, named((1, "Ada"))).ok()
+    streams = [stream("customers", "overwrite"), stream("never_deployed", "overwrite")]
+    assert "nothing was cleared" in webhook.write(streams, []).ok().warnings
+    assert "cannot be removed" in webhook.write(streams, named((1, "New"))).config_error
+    assert histories(webhook) == {"1": ["Ada"]}
+
+
+@pytest.mark.parametrize("dry_run", [False, True])
+@pytest.mark.parametrize(
+    ("name", "entry", "cause"),
+    [
+        ("suppliers", {}, "no Backfill document type"),
+        ("invoices", {"route": "/v1/quotes"}, "a webhook does not use"),
+        ("vendor_bills", {}, 'has no stream "vendor_bills". Run'),
+        ("invoices", {"document_type": "vendor_bill"}, "another document type"),
+    ],
+)
+def test_a_stream_that_cannot_work_is_refused_before_any_batch(
+    webhook, name, entry, cause, dry_run
+):
+    streams, target = [*CUSTOMERS, stream(name, key="id")], {"streams": [{"stream": name, **entry}]}
+    assert cause in webhook.write(streams, named((1, "Ada")), target, dry_run=dry_run).config_error
+    assert webhook.batches() == []
+
+
+def test_a_namespace_that_airbyte_adds_needs_no_new_connector(webhook):
+    feed = [record("customers", {"id": 1, "name": "Ada"}, "public")]
+    webhook.write([stream("customers", key="id", namespace="public")], feed).ok()
+    assert webhook.ids("customers") == ["1"]
+
+
+def test_two_streams_of_one_type_do_not_overwrite_each_other(webhook):
+    streams = [stream("customers", key="id", namespace=place) for place in ("eu", "us")]
+    webhook.deploy(streams)
+    rows = [("eu", 1), ("us", 1), ("us", 2)]
+    feed = [record("customers", {"id": id_, "name": place}, place) for place, id_ in rows]
+    result = webhook.write(streams, feed, **CONTINUE).ok()
+    assert histories(webhook) == {"1": ["eu"], "2": ["us"]}
+    assert "reason conflict" in result.warnings
+
+
+def test_check_tells_a_connector_with_no_secret_from_a_wrong_url(webhook):
+    url = webhook.target["webhook_url"].partition("?")[0]
+    assert "connection_id" in webhook.check({"webhook_url": url}).status["message"]
+    webhook.service.set(secrets={})
+    assert "has no webhook_secret" in webhook.check().status["message"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        (answer(401, {"code": "unauthorized"}), 'auth "public"'),
+        (answer(400, {"code": "unknown_version"}), "another release"),
+        (answer(400, {"message": "bad header a-long-shared-secret"}), "HTTP 400"),
+        (answer(302, headers={"Location": "/login"}), "redirect"),
+    ],
+)
+def test_a_refused_request_stops_the_sync_even_with_continue(webhook, reply, cause):
+    webhook.server.fail_with(webhook.write_route, itertools.repeat(reply))
+    result = webhook.write(CUSTOMERS, named((1, "Ada")), **CONTINUE)
+    assert (cause in result.error["message"], result.states) == (True, [])
+    assert webhook.secret.encode() not in result.stdout + result.stderr
+
+
+def test_a_token_beside_the_webhook_is_not_sent_and_earns_a_warning(webhook):
+    target = {"api_token": "bf_live_old", "base_url": webhook.server.url}
+    result = webhook.write(CUSTOMERS, named((1, "Ada")), target).ok()
+    assert "second document" in result.warnings
+    assert not any("bf_live_old" in str(request) for request in webhook.server.requests)
+
+
+def test_load_rehearses_and_then_upserts_a_file(webhook, tmp_path):
+    path = tmp_path / "customers.csv"
+    command = [*DESTINATION, "load", str(path), "--json"]
+    target = {"streams": [{"stream": "customers", "key": ["id"]}]}
+    command += arguments(tmp_path, config=webhook.config(target))
+    for name, observing in [("Draft", True), ("Old", False), ("New", False)]:
+        path.write_text(f"id,name,balance\n1,{name},12.50\n")
+        webhook.service.set(observing=observing)
+        result = run(command)
+        assert (result.code, json.loads(result.stdout)["dry_run"]) == (0, observing)
+    assert histories(webhook) == {"1": ["Old", "New"]}
+
+
+def test_a_python_caller_learns_of_a_rehearsal_from_the_summary(webhook):
+    webhook.service.set(observing=True)
+    assert load([{"id": 1, "name": "Ada"}], "customers", key="id", config=webhook.config()).dry_run
