@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks import files, loads, memory, source
 from benchmarks.figures import TABLE_HEAD, Benchmark, Trial, failed_row, table_row
-from benchmarks.measure import WrongOutcome
+from benchmarks.measure import WrongOutcome, compile_the_connectors
 
 TABLES = {
     "Servers that set the pace": loads.SLOW_SERVERS,
@@ -68,4 +68,5 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
 
 
 if __name__ == "__main__":
+    compile_the_connectors()
     sys.exit(main())

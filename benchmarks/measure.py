@@ -1,5 +1,6 @@
 """One run of one process: its time from start to exit, and its peak memory."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -67,6 +68,12 @@ def measure(
             raise WrongOutcome(f"{command[0]} did not start:\n{last_output}")
         code, seconds, cpu_seconds, megabytes = map(float, report.read().split())
     return Run(int(code), seconds, cpu_seconds, megabytes, counted, last_output)
+
+
+def compile_the_connectors() -> None:
+    """As installing them does. Under PYTHONDONTWRITEBYTECODE each start would compile them anew."""
+    for package in ("connector_kit", "destination_ingress", "source_egress"):
+        compileall.compile_dir(_FOLDER.parent / package, quiet=1)
 
 
 def bring_into_memory(path: Path) -> None:
