@@ -84,6 +84,7 @@ def test_a_sync_killed_in_mid_request_resumes_from_its_last_state(target):
         assert target.ids("customers") == ids(0, 10)
         target.server.fail(target.write_route, commit_and_hang)
         sync.send(customers(10, 30))
+        sync.process.stdin.close()  # So that the records do not wait for company.
         assert committed.wait(PATIENCE_SECONDS)
         sync.process.kill()
         assert sync.wait().state_ids == [10]

@@ -1,7 +1,9 @@
 import pytest
 
 
-@pytest.fixture(autouse=True)
-def no_telemetry(monkeypatch):
-    monkeypatch.setenv("DO_NOT_TRACK", "1")
-    monkeypatch.setenv("AIRBYTE_OFFLINE_MODE", "1")
+@pytest.fixture(autouse=True, scope="module")
+def no_telemetry():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("DO_NOT_TRACK", "1")
+        patch.setenv("AIRBYTE_OFFLINE_MODE", "1")
+        yield

@@ -15,10 +15,11 @@ def make_catalog(folder, source, config, *options, destination=DESTINATION):
     )
 
 
-def sync(convex, source, config, catalog, destination=DESTINATION):
+def sync(convex, source, config, catalog, destination=DESTINATION, state=None):
     """`source read | destination write`. Returns what each of them printed."""
     folder = convex.folder
     read = [*source, "read", *arguments(folder, config=config, catalog=catalog)]
+    read += arguments(folder, state=state) if state else []
     write = [*destination, "write", *arguments(folder, config=convex.config(), catalog=catalog)]
     script = f"{_words(read)} 2>source.log | tee sent.jsonl | {_words(write)}"
     written = run(["bash", "-o", "pipefail", "-c", script], cwd=folder).ok()
