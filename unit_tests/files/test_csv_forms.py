@@ -212,3 +212,9 @@ def test_a_file_that_is_cut_in_its_last_cell_is_refused(read, refusal, small_chu
 @pytest.mark.parametrize("cells", [("7.50", "3.25", "4"), ("Anne Marie", "Anne"), ("true", "")])
 def test_a_short_last_cell_alone_is_no_sign_of_a_cut(read, cells):
     assert len(read("id,v\n" + "\n".join(f"1,{cell}" for cell in cells)).rows) == len(cells)
+
+
+def test_a_lone_cell_above_two_columns_of_words_may_be_a_title(read, refusal):
+    content = "People,\nname,city\nAnn,Paris\nBo,Lyon\n"
+    assert "on line 1 or on line 2" in refusal(content)
+    assert read(content, header_line=2).column("city") == ["Paris", "Lyon"]

@@ -164,7 +164,8 @@ def _heads_numbers(row: _Row, below: list[_Row]) -> bool:
 def _names_gaps(top: _Row, rest: list[_Row]) -> bool:
     """Whether the second row names every column, as it does below a row of group names."""
     row = rest[0]
-    return row.filled == len(top.cells) and _may_be_names(row) and _heads_numbers(row, rest[1:])
+    is_likelier = top.filled == 1 or _heads_numbers(row, rest[1:])
+    return row.filled == len(top.cells) and _may_be_names(row) and is_likelier
 
 
 def _unsure(first: _Row, second: _Row) -> InputError:
