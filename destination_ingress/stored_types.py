@@ -16,7 +16,7 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.config import Config
 from destination_ingress.feeds.files.base import FileTable
 from destination_ingress.feeds.tables import InputError
-from destination_ingress.plan.stream import plan_streams
+from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.targets.convex.api.client import ConvexClient
 from destination_ingress.targets.convex.settings import ConvexSettings
 
@@ -30,32 +30,40 @@ def fit_to_stored_types(
     settings = config.target
     if not (isinstance(settings, ConvexSettings) and table.with_text) or None in chosen:
         return table
-    if any(entry.fields for entry in settings.streams if entry.stream == stream.name):
-        return table  # The config converts fields, so the stored types say nothing of the file.
     plan = plan_streams([stream], settings)[stream]
-    key = {a[0]: b[0] for a, b in zip(plan.incoming_key, plan.key, strict=True) if len(a) == 1}
+    key = {path[0] for path in plan.incoming_key if len(path) == 1}
     is_overwrite = stream.mode == "overwrite"  # It leaves no old value, so only its key matters.
-    names = [name for name in (key if is_overwrite else table.columns or ()) if name not in chosen]
-    if not (names and table.row_count):
-        return table
-    rows = _newest_rows(settings, plan.table)
+    stored_names = {
+        name: stored_name
+        for name in table.columns or ()
+        if (name in key or not is_overwrite) and name not in chosen
+        if (stored_name := _stored_name(plan, name))
+    }
+    rows = _newest_rows(settings, plan.table) if stored_names and table.row_count else []
     as_text = set()
-    for name in names:
-        stored_name = key.get(name) or plan.fields.listed_names.get(name) or name
+    for name, stored_name in stored_names.items():
         stored = {type(row.get(stored_name)) for row in rows} - {type(None)}
         if stored == {str} and table.type_of(name) == "number":
-            output.info(
-                f"The column {quoted(name)} is read as text, as the table holds text there."
-            )
+            output.info(f"The column {quoted(name)} is read as text, which the table holds there.")
             as_text.add(name)
-        elif stored and stored <= {int, float} and table.has_text_in(name) and not is_overwrite:
+        elif is_overwrite or name in table.empty_columns:
+            continue
+        elif stored and stored <= {int, float} and table.type_of(name) == "text":
             _object_to_text(name, output, is_key=name in key)
-        elif rows and not stored and name in key and not is_overwrite:
+        elif rows and not stored and name in key:
             output.warn(
                 f"The table's newest rows have no {quoted(stored_name)}, which is the key, so they "
                 "cannot match. To replace them, load all the rows with --mode overwrite."
             )
     return table.with_text(as_text) if as_text else table
+
+
+def _stored_name(plan: StreamPlan, column: str) -> str | None:
+    """None if the config omits or converts it, so that its stored type says nothing of the file."""
+    if plan.shape and plan.shape.child(column).conversion:
+        return None
+    name = plan.shape.names.get(column, column) if plan.shape else column
+    return name and (plan.fields.listed_names.get(name) or name)
 
 
 def _object_to_text(name: str, output: Output, *, is_key: bool) -> None:

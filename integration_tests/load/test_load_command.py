@@ -180,3 +180,11 @@ def test_an_error_message_in_place_of_the_file_empties_nothing(convex, load):
     assert convex.rows("orders", by="id") == ROWS
     said(load("id,zip,total\n", "--mode", "overwrite"))
     assert convex.rows("orders") == []
+
+
+def test_stored_types_follow_the_configs_renames_and_conversions(convex, load):
+    rules = [{"stream": "orders", "fields": [{"source": "id", "as": "number"}]}]
+    config = convex.config({"field_names": "identifiers", "streams": rules})
+    said(load("id,Post Code\n1,01234\n", "--key", "id", config=config))
+    said(load("id,Post Code\n2.0e1,99999\n", "--key", "id", config=config))
+    assert [row["post_code"] for row in convex.rows("orders", by="id")] == ["01234", "99999"]

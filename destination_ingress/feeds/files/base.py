@@ -60,11 +60,6 @@ class FileTable(Table):
         kind: str = (self.columns or {}).get(column, {}).get("type", [""])[-1]
         return kind.replace("string", "text")
 
-    def has_text_in(self, column: str) -> bool:
-        """A date is not counted, as the config may turn it into a number."""
-        is_date = "format" in (self.columns or {}).get(column, {})
-        return self.type_of(column) == "text" and not is_date and column not in self.empty_columns
-
 
 def unpacked(column: PackedColumn) -> Sequence[str]:
     return column.split("\n") if isinstance(column, str) else column
