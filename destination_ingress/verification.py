@@ -8,14 +8,13 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
-from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError
 from connector_kit.output import Output
 from connector_kit.reading import TableReader
 from connector_kit.retry import RetryPolicy
 from destination_ingress.config import Config
 from destination_ingress.feeds.base import Block, End, Feed, Outcome
-from destination_ingress.plan.naming import field_name
 from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.records import payloads_by_stream
 from destination_ingress.records.paths import FieldPath
@@ -34,6 +33,7 @@ from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.convex.target import ConvexTarget
 
 _EXAMPLES = 5
+_HIDDEN = "(hidden)"
 _FIELDS_OF_AN_EXAMPLE = 10
 
 
@@ -71,7 +71,11 @@ def compare(config: Config, streams: list[Stream], feed: Feed, output: Output) -
     if streams:
         reader.first_rows(target.plans[streams[0]].table, 1)  # A key that cannot read fails now.
     spool = Spool()
-    sent = {s: Sent(p, spool, with_digests=True, key=_label(p)) for s, p in target.plans.items()}
+    sent = {
+        # The key of a stream that is not deduplicated still names its rows.
+        stream: Sent(plan, spool, with_digests=True, key=plan.stored_declared_key)
+        for stream, plan in target.plans.items()
+    }
     invalid: Counter[Stream] = Counter()
     for block in _blocks(feed, streams):
         payloads, rejections = target.encode(block.records)
@@ -88,7 +92,7 @@ def _as_it_was_written(
     merging = settings.model_copy(update={"overwrite_strategy": "merge"})
     cleared = plan_streams(streams, settings)
     for stream, plan in plan_streams(streams, merging).items():
-        if plan.key not in ((), cleared[stream].key, _label(cleared[stream])):
+        if plan.key not in ((), cleared[stream].stored_declared_key):
             rows = as_exported(reader.first_rows(plan.table, 1))
             if any(key_of(row, plan.key) for row in rows):
                 return merging
@@ -113,25 +117,18 @@ def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
         )
 
 
-def _label(plan: StreamPlan) -> KeyPaths:
-    """The catalog's key of a stream that is not deduplicated still names its rows."""
-    names = plan.fields.listed_names
-    key = plan.stream.key or plan.stream.source_defined_key
-    return tuple((names.get(top) or field_name(top), *rest) for top, *rest in key)
-
-
 def _finding(sent: Sent, reader: TableReader, invalid: int) -> Finding:
     comparison = Comparison(sent, reader.rows(sent.plan.table), keeps_rows=bool(sent.key))
     missing, extra, different = comparison.differences
     examples = {
-        kind: [Example(_readable(key)) for key in comparison.first_keys(kind, _EXAMPLES)]
+        kind: [Example(_label(key, sent.plan)) for key in comparison.first_keys(kind, _EXAMPLES)]
         for kind in ("missing", "extra")
     }
     examples["different"] = []
     for key, body, row in comparison.first_pairs(_EXAMPLES):
         paths = [p for p in _differing(as_stored([body])[0], row, ()) if p != (sent.plan.id_field,)]
         fields = [".".join(path) for path in paths[:_FIELDS_OF_AN_EXAMPLE]]
-        examples["different"].append(Example(_readable(key), fields))
+        examples["different"].append(Example(_label(key, sent.plan), fields))
     return Finding(
         stream=sent.plan.stream,
         table=sent.plan.table,
@@ -156,9 +153,13 @@ def _differing(ours: Any, theirs: Any, path: FieldPath) -> Iterator[FieldPath]:
             yield (*path, name)
 
 
-def _readable(key: bytes) -> list[Any]:
-    """The id 7 as the source wrote it, and not as the float 7.0 that Convex holds."""
+def _label(key: bytes, plan: StreamPlan) -> list[Any]:
+    """The id 7 as the source wrote it, and not as the float 7.0 that Convex holds.
+
+    A hashed part is not shown, since a row from before it was hashed holds the value itself.
+    """
     parts: list[Any] = json.loads(
         key, parse_float=lambda text: int(text[:-2]) if text.endswith(".0") else float(text)
     )
-    return parts
+    hidden = [plan.shape and plan.shape.hides(path) for path in plan.declared_key]
+    return [_HIDDEN if is_hidden else part for part, is_hidden in zip(parts, hidden, strict=True)]

@@ -1,11 +1,21 @@
 """The `schema` command."""
 
 import sys
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
+from connector_kit.errors import ConfigError, quoted
 from connector_kit.files import read_json
 from connector_kit.output import Output
 from destination_ingress.cli.running import Commands, Options, add_command, printing
 
+if TYPE_CHECKING:
+    from connector_kit.catalog import Stream
+    from destination_ingress.plan.options import PlanOptions
+    from destination_ingress.plan.stream import StreamPlan
+
+# These only let the config be parsed. The command makes no request.
+_NO_DEPLOYMENT = {"type": "convex", "deployment_url": "https://unused.invalid", "access_key": "-"}
 _DESCRIPTION = """\
 Prints the convex/schema.ts table definitions for a catalog: the names and types
 that `write` stores, and an index on each primary key for the app to query.
@@ -43,22 +53,51 @@ class _Warnings(Output):
 
 
 def _schema(options: Options) -> str:
-    from destination_ingress.commands import load_config
-    from destination_ingress.plan.options import PlanOptions
     from destination_ingress.plan.refreshes import read_catalog
     from destination_ingress.plan.stream import plan_streams
     from destination_ingress.targets.convex.schema.typescript import UNLISTED_WARNING, schema_ts
     from destination_ingress.targets.convex.schema.validators import define_table, schema_json
 
     output = _Warnings()
-    chosen = PlanOptions()
-    if options.config:
-        config = load_config(read_json(options.config, "config"), output)
-        chosen = config.target if isinstance(config.target, PlanOptions) else chosen
-    plans = plan_streams(read_catalog(read_json(options.catalog, "catalog")), chosen, output.warn)
+    chosen = _plan_options(read_json(options.config, "config") if options.config else {}, output)
+    streams = read_catalog(read_json(options.catalog, "catalog"))
+    plans = plan_streams(streams, chosen, output.warn)
     tables = [define_table(plan) for plan in plans.values()]
     if chosen.unlisted_fields == "keep" and not all(table.why_untyped for table in tables):
         output.warn(UNLISTED_WARNING)
+    if "overwrite_strategy" not in chosen.model_fields_set:
+        _warn_of_keys_that_a_merge_renames(plans, chosen, output)
     if options.json:
         return schema_json(tables)
     return schema_ts(tables, chosen, tables_only=options.tables_only)
+
+
+def _plan_options(values: Any, output: Output) -> "PlanOptions":
+    """As for `sync` and `load`, the config may leave the deployment out."""
+    from connector_kit.settings import parse_config
+    from destination_ingress.config import Config, migrate
+    from destination_ingress.plan.options import PlanOptions
+
+    values = migrate(values)
+    target = (values.get("target") or {}) if isinstance(values, dict) else None
+    if isinstance(target, dict) and target.get("type", "convex") == "convex":
+        values = {**values, "target": {**target, **_NO_DEPLOYMENT}}
+    chosen = parse_config(Config, values, output).target
+    return chosen if isinstance(chosen, PlanOptions) else PlanOptions()
+
+
+def _warn_of_keys_that_a_merge_renames(
+    plans: "dict[Stream, StreamPlan]", chosen: "PlanOptions", output: Output
+) -> None:
+    """A key that rows are matched on must be an identifier, and only a merge matches on it."""
+    from destination_ingress.plan.stream import plan_streams
+
+    merging = chosen.model_copy(update={"overwrite_strategy": "merge"})
+    with suppress(ConfigError):  # It is for `sync` to report, and does not concern `write`.
+        for stream, merged in plan_streams(list(plans), merging).items():
+            if merged.key not in ((), plans[stream].stored_declared_key):
+                output.warn(
+                    f"Table {quoted(merged.table)} is printed as `write` stores it. `sync` and "
+                    "`load` merge, which gives its key another name. Set overwrite_strategy in "
+                    "the config, so that they all agree."
+                )

@@ -186,8 +186,25 @@ class PlanOptions(Settings):
         return chosen != ("keep", "keep", "keep", "text")
 
     @model_validator(mode="after")
+    def _hides_nothing_under_an_unknown_key(self) -> Self:
+        """Any other unknown key gets a warning, but here the sync would store what is hidden."""
+        for name, value in (self.model_extra or {}).items():
+            if _has_a_hiding_rule(value):
+                raise ValueError(
+                    f"omits or hashes a field under the unknown key {quoted(name)}; such a rule "
+                    'belongs in "fields", in an entry of "streams"'
+                )
+        return self
+
+    @model_validator(mode="after")
     def _can_hash(self) -> Self:
         rules = (rule for entry in self.streams for rule in entry.fields)
         if not self.hash_key and any(rule.conversion == "hash" for rule in rules):
             raise ValueError('stores a field as "hash", so it needs a hash_key')
         return self
+
+
+def _has_a_hiding_rule(value: Any) -> bool:
+    if isinstance(value, dict):
+        return value.get("as") in HIDING or _has_a_hiding_rule(list(value.values()))
+    return isinstance(value, list) and any(map(_has_a_hiding_rule, value))

@@ -31,6 +31,7 @@ class Shape:
     deletes_rows: bool = False
     chosen: Conversion | None = None  # By a rule for this very place.
     in_key: bool = False  # It is a part of the key, or lies within one.
+    is_hashed: bool = False  # Likewise. A hash must not change when the catalog lists more.
     # Within a key, or a value that becomes text, only rules for single fields change anything.
     # Otherwise two keys could become one, and JSON text would not be the source's.
     is_verbatim: bool = False
@@ -47,7 +48,8 @@ class Shape:
 
     @property
     def drops_unlisted(self) -> bool:
-        return self.options.unlisted_fields == "drop" and bool(self.listed) and not self.in_key
+        is_whole = self.in_key or self.is_hashed
+        return self.options.unlisted_fields == "drop" and bool(self.listed) and not is_whole
 
     @property
     def makes_slugs(self) -> bool:
@@ -125,6 +127,7 @@ class Shape:
             path=(*self.path, name),
             chosen=rule.conversion if rule else None,
             in_key=self.in_key or (name,) in self.key,
+            is_hashed=self.is_hashed or (rule is not None and rule.conversion == "hash"),
             is_verbatim=self._keeps_contents or is_dropped_later,
         )
 
@@ -147,6 +150,30 @@ class Shape:
         for name in path:
             shapes.append(shapes[-1].child(name))
         return shapes
+
+    def mapped_path(self, path: FieldPath) -> FieldPath | None:
+        """None if the field is left out, or lies in a value that is converted whole."""
+        mapped = []
+        for place, name in zip(self.along(path), path, strict=False):
+            new = (place.names if name in place.names else place.names_of_unlisted([name]))[name]
+            if new is None or place.chosen:
+                return None
+            mapped.append(new)
+        return tuple(mapped)
+
+    def source_path(self, mapped: FieldPath) -> FieldPath:
+        """The reverse, as far as the schema and the rules tell."""
+        place, path = self, []
+        for new in mapped:
+            names = {name: rule.target for name, rule in place.rules.items()} | place.names
+            path.append(next((name for name in names if names[name] == new), new))
+            place = place.items if new == ITEMS else place.child(path[-1])
+        return tuple(path)
+
+    def hides(self, path: FieldPath) -> bool:
+        """Whether the value there is omitted or hashed, in whole or in part."""
+        places = self.along(path)
+        return places[-1].hides_something or any(place.chosen in HIDING for place in places)
 
     @property
     def _keeps_contents(self) -> bool:

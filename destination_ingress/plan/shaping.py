@@ -89,15 +89,14 @@ def _schema(schema: Any, shape: Shape) -> Any:
 
 
 def _key_path(stream: Stream, shape: Shape, path: FieldPath) -> FieldPath:
-    *parents, part = shape.along(path)
-    omits_some = part.chosen == "omit" or any(r.conversion == "omit" for r in part.rules.values())
-    if omits_some or any(parent.chosen for parent in parents):
+    mapped = shape.mapped_path(path)
+    if not mapped or any(r.conversion == "omit" for r in shape.along(path)[-1].rules.values()):
         raise ConfigError(
             f"Field {field_label(path)} is in the primary key of stream {stream.label}, so it "
             'cannot be omitted, or lie in a field that is converted. To hide it, use "as": "hash" '
             "on the field itself."
         )
-    return tuple(parent.names[name] or name for parent, name in zip(parents, path, strict=True))
+    return mapped
 
 
 def _refuse_shared_names(stream: Stream, shape: Shape) -> None:

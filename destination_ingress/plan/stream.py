@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.plan.choices import Choices, Warn, choices_by_stream
-from destination_ingress.plan.fields import STRIPPED, Fields
-from destination_ingress.plan.naming import table_name
+from destination_ingress.plan.fields import STRIPPED, UNLISTED, Fields
+from destination_ingress.plan.naming import field_name, table_name
 from destination_ingress.plan.old_rows import OldRows, how_old_rows_go
 from destination_ingress.plan.options import PlanOptions
 from destination_ingress.plan.shape import Shape
 from destination_ingress.plan.shaping import shape_stream
+from destination_ingress.records.paths import FieldPath
 
 REJECTED_TABLE = "airbyte_rejected_records"
 STATE_TABLE = "airbyte_sync_state"
@@ -25,6 +26,7 @@ class StreamPlan:
     old_rows: OldRows
     shape: Shape | None  # The user's mapping. None if it changes nothing in this stream.
     fields: Fields  # Of the record that the encoder gets, after any mapping.
+    declared_key: KeyPaths  # In the source's names, whether or not rows are matched on it.
     # These are empty unless the table has one row for each key: it is deduplicated or merged.
     incoming_key: KeyPaths  # In the source's names.
     source_key: KeyPaths  # In the names of the record that the encoder gets.
@@ -36,6 +38,16 @@ class StreamPlan:
     def index(self) -> KeyPaths:
         """What the server matches rows on. Empty for a plain append."""
         return ((self.id_field,),) if self.id_field else self.key
+
+    @property
+    def stored_declared_key(self) -> KeyPaths:
+        """Where a row holds the declared key. Empty if the mapping leaves a part of it out."""
+        paths = [self.shape.mapped_path(p) if self.shape else p for p in self.declared_key]
+        return tuple(_stored_path(self.fields, p) for p in paths if p) if all(paths) else ()
+
+    def source_path(self, path: FieldPath) -> FieldPath:
+        """A path in the record that the encoder gets, as the option streams would name it."""
+        return self.shape.source_path(path) if self.shape else path
 
 
 def plan_streams(
@@ -63,7 +75,7 @@ def plan_streams(
 
 def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) -> StreamPlan:
     is_deduplicated = stream.mode == "append_dedup"
-    key = stream.key or stream.source_defined_key or choices.key
+    key = declared_key = stream.key or stream.source_defined_key or choices.key
     old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
     if not is_deduplicated and old_rows is not OldRows.MERGE:
         key = ()
@@ -93,6 +105,7 @@ def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) ->
         old_rows=old_rows,
         shape=shaped.shape,
         fields=fields,
+        declared_key=declared_key,
         incoming_key=key,
         source_key=shaped.key,
         key=tuple(_stored_path(fields, path) for path in shaped.key),
@@ -101,9 +114,9 @@ def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) ->
     )
 
 
-def _stored_path(fields: Fields, path: tuple[str, ...]) -> tuple[str, ...]:
+def _stored_path(fields: Fields, path: FieldPath) -> FieldPath:
     stored = []
     for name in path:
-        stored.append(fields.listed_names.get(name) or name)
-        fields = fields.children[name]
+        stored.append(fields.listed_names.get(name) or field_name(name))
+        fields = fields.children.get(name, UNLISTED)
     return tuple(stored)

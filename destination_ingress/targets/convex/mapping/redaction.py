@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.errors import printable, quoted
 from destination_ingress.plan.options import HIDING
 from destination_ingress.plan.shape import Shape
 from destination_ingress.records import Fault, Record
 from destination_ingress.records.json_text import elements, join_members, members
+from destination_ingress.records.paths import ITEMS
 from destination_ingress.targets.convex.api.rejected_table import RejectedTable
 
 
@@ -30,18 +32,17 @@ class RedactingTable(RejectedTable):
             return fault
         message = fault.message
         if fault.reason == "json_schema":
-            subject = message.replace("[]", "").removeprefix('field "')
+            subject = message.replace(ITEMS, "").removeprefix('field "')
             for path, rule in shape.rules.items():
-                if rule.conversion in HIDING and subject.startswith(f"{path}."):
-                    message = "a hidden field breaks the stream's JSON Schema"
+                if rule.conversion in HIDING and subject.startswith(f"{printable(path)}."):
+                    message = f"field {quoted(path)} breaks the stream's JSON Schema"
         return replace(fault, message=message, detail="")
 
     def key_of(self, stream: Stream) -> KeyPaths:
         """Empty if a part is hidden, since the rest would seem to be another record's key."""
         key = self._plans[stream].incoming_key or stream.key
         shape = self._hiding(stream)
-        places = [place for path in key for place in shape.along(path)] if shape else []
-        return () if any(place.chosen in HIDING for place in places) else key
+        return () if shape and any(map(shape.hides, key)) else key
 
     def _hiding(self, stream: Stream) -> Shape | None:
         shape = self._plans[stream].shape
