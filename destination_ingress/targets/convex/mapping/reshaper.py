@@ -2,9 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import NoneType
+from typing import Any
 
 from msgspec import Raw
 
@@ -17,19 +18,15 @@ from destination_ingress.records.paths import ITEMS, field_label
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.mapping.conversions import Convert, conversion_of
 
-_CONTAINERS = frozenset({dict, list})
-_ALL_BUT_NULL = _CONTAINERS | {str, int, bool, Raw, IntegerText}
 _MAX_UNLISTED = 2048  # An object that is keyed by ids has no end of names.
 _ANY_NAME = "*"
+_LEFT_OUT = object()
+_ALL_BUT_NULL = (dict, list, str, int, bool, Raw, IntegerText)
 
-
-class _Change(NamedTuple):
-    apply: Convert
-    kinds: frozenset[type]  # It is applied only to values of these types.
-
-
-_NO_CHANGE = _Change(lambda value: value, frozenset())
-_Step = tuple[str | None, Convert, frozenset[type]]  # The field's new name, and its change.
+_Change = Mapping[type, Convert]  # By the type of the value. A value of another type stays.
+_Step = tuple[str | None, _Change]  # The field's new name, and its change.
+_NO_CHANGE: _Change = {}
+_LEAVE_OUT: _Change = dict.fromkeys((*_ALL_BUT_NULL, NoneType), lambda _value: _LEFT_OUT)
 
 
 class Reshaper:
@@ -41,42 +38,30 @@ class Reshaper:
         self._stream = stream
         self._report = report
         self._is_shared = is_shared
-        self._drops_nulls = shape.drops_nulls
         self._steps: dict[str, _Step] = {}
         self._owners: dict[str, str] = {}  # The unlisted field that first got each stored name.
 
     def object(self, data: dict[str, Any]) -> dict[str, Any]:
         steps = self._steps if data.keys() <= self._steps.keys() else self._learn(data)
-        drops_nulls = self._drops_nulls
-        result = {}
+        result: dict[Any, Any] = {}
         for name, value in data.items():
-            new, apply, kinds = steps[name]
-            if new is None:
-                continue
-            if type(value) in kinds:
-                value = apply(value)
-            if (
-                drops_nulls
-                and (value is None or (type(value) is Raw and not math.isfinite(float(value))))
-                and self._leaves_out(name, value)
-            ):
-                continue
-            result[new] = value
+            new, change = steps[name]
+            if type(value) not in change:
+                result[new] = value
+            elif (changed := change[type(value)](value)) is not _LEFT_OUT:
+                result[new] = changed
+            elif type(value) is Raw and new is not None:
+                how = "NaN, or a number that is infinite as a float64, is left out like null"
+                self._report.changed(self._stream, (*self._shape.path, name), how)
         return result
 
-    def _container(self, value: dict[str, Any] | list[Any]) -> Any:
-        if isinstance(value, dict):
-            return self.object(value)
-        apply, kinds = self._items
-        return [apply(item) if type(item) in kinds else item for item in value]
+    def _array(self, items: list[Any]) -> list[Any]:
+        change = self._items
+        return [change[type(item)](item) if type(item) in change else item for item in items]
 
-    def _leaves_out(self, name: str, null_or_infinite: Raw | None) -> bool:
-        if name in self._shape.key_names:
-            return False
-        if null_or_infinite is not None:  # The encoder would store it as null.
-            how = "NaN, or a number that is infinite as a float64, is left out like null"
-            self._report.changed(self._stream, (*self._shape.path, name), how)
-        return True
+    @property
+    def _contents(self) -> _Change:
+        return {dict: self.object, list: self._array}
 
     @cached_property
     def _items(self) -> _Change:
@@ -85,26 +70,28 @@ class Reshaper:
     @cached_property
     def _unknown(self) -> _Change:
         if self._is_shared:
-            return _Change(self._container, _CONTAINERS)
-        shape = self._shape.child(_ANY_NAME)
-        bare = Shape(options=shape.options, schemas=[], path=shape.path)
-        reshaper = Reshaper(bare, self._stream, self._report, is_shared=True)
-        return _Change(reshaper._container, _CONTAINERS)
+            return self._contents
+        bare = Shape(options=self._shape.options, schemas=[], path=(*self._shape.path, _ANY_NAME))
+        return Reshaper(bare, self._stream, self._report, is_shared=True)._contents
+
+    @cached_property
+    def _unknown_without_null(self) -> _Change:
+        """Most fields share this one, which matters in a catalog of many wide streams."""
+        return _without_null(self._unknown)
 
     def _change(self, shape: Shape) -> _Change:
+        is_described = bool(shape.rules or shape.key or shape.describes_contents)
         if not shape.changes_contents:
             contents = _NO_CHANGE
-        elif shape.rules or shape.key or shape.describes_contents:
-            contents = _Change(Reshaper(shape, self._stream, self._report)._container, _CONTAINERS)
+        elif is_described:
+            contents = Reshaper(shape, self._stream, self._report)._contents
         else:
             contents = self._unknown
         if not shape.conversion:
             return contents
         convert = conversion_of(shape, self._stream, self._report)
-        if not shape.rules and not shape.describes_contents:
-            return _Change(convert, _ALL_BUT_NULL)
-        apply, kinds = contents
-        return _Change(lambda v: convert(apply(v) if type(v) in kinds else v), _ALL_BUT_NULL)
+        first = contents if is_described else _NO_CHANGE
+        return {k: _then(first[k], convert) if k in first else convert for k in _ALL_BUT_NULL}
 
     def _learn(self, names: Iterable[str]) -> dict[str, _Step]:
         """The steps for one object. Those that hold in any object are remembered."""
@@ -128,10 +115,14 @@ class Reshaper:
         if new != name:
             self._report.renamed(self._stream, (*shape.path, name), new)
         if new is None:
-            return (None, *_NO_CHANGE)
+            return (None, _LEAVE_OUT)
         if new != (wanted := shape.wanted_name(name)):
             self._warn(name, new, f"since another field needs the name {quoted(wanted or name)}")
-        return (new, *self._change(shape.child(name)))
+        change = self._change(shape.child(name))
+        if shape.drops_nulls and name not in shape.key_names:
+            is_unknown = change is self._unknown
+            change = self._unknown_without_null if is_unknown else _without_null(change)
+        return (new, change)
 
     def _claims(self, name: str, new: str | None) -> bool:
         """Whether an unlisted field gets this name whatever else an object holds."""
@@ -155,3 +146,17 @@ class Reshaper:
             f"field {field_label(path)} is stored as {quoted(new)}, {why}."
             f"{'' if self._is_shared else advice}",
         )
+
+
+def _then(first: Convert, second: Convert) -> Convert:
+    return lambda value: second(first(value))
+
+
+def _without_null(change: _Change) -> _Change:
+    """Also without the numbers that the encoder would store as null."""
+    decimal = _then(change[Raw], _if_finite) if Raw in change else _if_finite
+    return {**change, NoneType: _LEAVE_OUT[NoneType], Raw: decimal}
+
+
+def _if_finite(value: Any) -> Any:
+    return _LEFT_OUT if type(value) is Raw and not math.isfinite(float(value)) else value
