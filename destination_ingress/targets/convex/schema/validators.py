@@ -10,6 +10,7 @@ from destination_ingress.plan.shaping import ALWAYS_FLOAT
 from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.records.schemas import (
     Schema,
+    alternatives,
     is_only_a_union,
     kinds_of,
     properties_of,
@@ -112,7 +113,9 @@ class _Typing(NamedTuple):
 
     def _object(self, place: Fields, schema: Schema, key: KeyPaths) -> Validator:
         members = _members(place)
-        is_open = schema.get("additionalProperties") or not properties_of(place.schemas)
+        # One member of a union may list fields while another takes any.
+        lists_none = not properties_of(alternatives([schema]))
+        is_open = schema.get("additionalProperties", lists_none) or not properties_of(place.schemas)
         if is_open or not all(map(_DECLARABLE.fullmatch, members)):
             return ANY
         return {"type": "object", "value": self.fields(members, key)}
