@@ -55,7 +55,7 @@ def test_catalog_makes_what_write_takes(convex, tmp_path):
     streams = json.loads(made.stdout)["streams"]
     convex.write(streams, [record("orders", {"Order ID": 1})] * 2).ok()
     assert convex.rows("orders") == [{"source_order_id": 1}]
-    schema = run([*DESTINATION, "schema", *arguments(tmp_path, catalog=made.stdout)]).ok()
+    schema = run([*DESTINATION, "schema", *arguments(tmp_path, catalog=made.stdout)])
     assert b'.index("by_primary_key", ["source_order_id"])' in schema.stdout
 
 

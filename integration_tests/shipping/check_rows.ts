@@ -1,5 +1,4 @@
 // Inserts rows under the generated schema in convex-test, and finds each again by the index.
-// `tsc` checks this file too, so it also shows that an app can use the generated types.
 import { convexTest } from "convex-test";
 import schema from "./schema.js";
 
@@ -31,17 +30,4 @@ async function insertAndFind(db: any, { table, row, key }: Case): Promise<Row[]>
     ? await db.query(table).withIndex("by_primary_key", byKey).collect()
     : [await db.get(id)];
   return found.map(({ _id, _creationTime, ...fields }: Row) => fields);
-}
-
-export function typedQuery() {
-  return convexTest(schema, modules).run(async ({ db }) => {
-    const user = await db
-      .query("shop_users")
-      .withIndex("by_primary_key", (q) => q.eq("source_id", "u1"))
-      .unique();
-    const city: string | null | undefined = user?.address?.city;
-    // @ts-expect-error The types are not `any`: this field does not exist.
-    user?.nickname;
-    return city;
-  });
 }

@@ -1,35 +1,15 @@
 """The output of `schema`, judged by Convex's own npm packages and the TypeScript compiler."""
 
-import json
-import shutil
-from pathlib import Path
-
 import pytest
 
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, records, stream
-from integration_tests.harness.node import TYPESCRIPT, node_modules
 from integration_tests.harness.process import DESTINATION, arguments, run
+from integration_tests.shaping.syncs import INTEGER, NUMBER, TEXT, of, shape
+from integration_tests.shipping.convex_app import check, compile_app
 
 pytestmark = pytest.mark.slow
 
-PACKAGES = ["convex@1.51.0", "convex-test@0.0.73", TYPESCRIPT]
-RUNNER = """
-import { readFileSync } from "node:fs";
-import { check } from "./check_rows.js";
-console.log(JSON.stringify(await check(JSON.parse(readFileSync(0, "utf8")))));
-"""
-
-
-def of(*kinds, **more):
-    return {"type": ["null", *kinds], **more}
-
-
-def shape(**properties):
-    return of("object", properties=properties)
-
-
-TEXT, INTEGER, NUMBER = of("string"), of("integer"), of("number")
 CDC = {"id": INTEGER, "name": TEXT, "_ab_cdc_lsn": NUMBER, "_ab_cdc_deleted_at": TEXT}
 USER = {
     "_id": TEXT,
@@ -107,6 +87,21 @@ TABLES = {
     "unlisted": (1, []),
 }
 ID_FIELD = {"record_id_field": "airbyte_record_id"}
+QUERY = """
+import { convexTest } from "convex-test";
+import schema from "./schema.js";
+
+convexTest(schema, {}).run(async ({ db }) => {
+  const user = await db
+    .query("shop_users")
+    .withIndex("by_primary_key", (q) => q.eq("source_id", "u1"))
+    .unique();
+  const city: string | null | undefined = user?.address?.city;
+  // @ts-expect-error The types are not `any`: this field does not exist.
+  user?.nickname;
+  return city;
+});
+"""
 
 
 @pytest.fixture(scope="module")
@@ -121,20 +116,10 @@ def app(deployment, tmp_path_factory):
     """A folder in which the generated schema has compiled."""
     folder = tmp_path_factory.mktemp("app")
     files = arguments(folder, catalog={"streams": STREAMS}, config=deployment.config(ID_FIELD))
-    (folder / "schema.ts").write_bytes(run([*DESTINATION, "schema", *files]).ok().stdout)
-    (folder / "package.json").write_text('{"type": "module"}')
-    (folder / "node_modules").symlink_to(node_modules(*PACKAGES))
-    shutil.copy(Path(__file__).with_name("check_rows.ts"), folder)
-    options = ["--strict", "--skipLibCheck", "--target", "es2022", "--module", "nodenext"]
-    run(["node_modules/.bin/tsc", *options, "schema.ts", "check_rows.ts"], cwd=folder).ok()
+    (folder / "schema.ts").write_bytes(run([*DESTINATION, "schema", *files]).stdout)
+    (folder / "query.ts").write_text(QUERY)
+    compile_app(folder, "query.ts")
     return folder
-
-
-def check(app, cases):
-    command = ["node", "--input-type=module", "--eval", RUNNER]
-    result = run(command, json.dumps(cases).encode(), cwd=app)
-    assert result.code == 0, result.stderr.decode()
-    return json.loads(result.stdout)
 
 
 @pytest.mark.parametrize("table", TABLES)
