@@ -12,6 +12,7 @@ from connector_kit.files import read_text
 from connector_kit.output import Output
 from connector_kit.settings import parse_config
 from destination_ingress.config import Config, migrate
+from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 # Convex's own command line writes the URL under one of these, by the app's framework.
@@ -60,7 +61,8 @@ def resolve_config(
 def describe_target(config: Config) -> str:
     target = config.target
     if not isinstance(target, ConvexSettings):
-        return f"{target.model_config['title']} at {printable(target.base_url)}"
+        address = target.address if isinstance(target, BackfillSettings) else target.base_url
+        return f"{target.model_config['title']} at {printable(address)}"
     key = _NAMING_KEY.match(target.access_key.get_secret_value())
     kind = f"{key[1]} " if key else ""
     return f"the {kind}deployment at {printable(target.deployment_url)}"

@@ -97,6 +97,8 @@ def _load(options: Options, output: "PlainOutput") -> None:
 
     name, mode = _table_name(options), write_mode(options.mode, options.key)
     config = config_from(options, output)
+    if options.verify and config.target.type != "convex":
+        raise ConfigError("Only a Convex table can be read back, so leave out --verify.")
     with ExitStack() as stack:
         table = _read(options, output, stack)
         stream = table.stream(name, options.key, mode)
@@ -209,7 +211,9 @@ def _store(config: "Config", stream: "Stream", table: "FileTable", output: "Plai
     try:
         run_job(config, [stream], table.feed(stream), output, watch=output.watch)
     except BaseException:
-        if stream.mode == "append" and not config.dry_run and output.result.get("stored"):
+        # Backfill gives every record a key.
+        would_repeat = stream.mode == "append" and config.target.type != "backfill"
+        if would_repeat and not config.dry_run and output.result.get("stored"):
             output.warn(
                 "Some rows were appended before the failure, and another run would append them "
                 "again. With --key it would match them instead."

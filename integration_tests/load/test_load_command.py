@@ -188,3 +188,8 @@ def test_stored_types_follow_the_configs_renames_and_conversions(convex, load):
     said(load("id,Post Code\n1,01234\n", "--key", "id", config=config))
     said(load("id,Post Code\n2.0e1,99999\n", "--key", "id", config=config))
     assert [row["post_code"] for row in convex.rows("orders", by="id")] == ["01234", "99999"]
+
+
+def test_verify_is_refused_before_a_write_that_cannot_be_read_back(convex, load):
+    config = {"target": {"type": "semilayer", "base_url": convex.server.url, "api_key": "ik_key"}}
+    assert "leave out --verify" in said(load(ORDERS, "--verify", config=config), 1)

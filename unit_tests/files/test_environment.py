@@ -88,3 +88,9 @@ def test_another_deployments_key_is_pointed_out(resolve):
     assert resolve.said == []
     resolve({**HOSTED, "CONVEX_URL": "https://badger-2.convex.cloud"})
     assert b"The key is for the deployment" in resolve.said[0]
+
+
+def test_a_webhook_is_named_by_its_host_alone(resolve):
+    target = {"type": "backfill", "base_url": "http://127.0.0.1:2", "source_system": "shop"}
+    target |= {"webhook_url": f"{URL}/hook?connection=7", "webhook_secret": "secret-part"}
+    assert describe_target(resolve({}, {"target": target})) == f"Backfill at {URL}"
