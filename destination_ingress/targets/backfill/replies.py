@@ -97,7 +97,8 @@ def _fault(failure: _Failure) -> Fault:
     if not (isinstance(reason, str) and _SAFE_TO_LOG.fullmatch(reason)):
         reason, words = "validation", [failure.reason, failure.message]
     detail = " ".join(str(each) for each in words if each is not None)
-    return Fault(reason, "Backfill refused it", failure.retryable, detail)
+    message = "Backfill refused it, in words that only rejected_records_file may hold"
+    return Fault(reason, message, failure.retryable, detail)
 
 
 def _unbelievable(sent: list[Document], problem: str) -> ConnectorError:
