@@ -82,6 +82,10 @@ def test_the_two_images_copy_a_table_as_the_platform_would_run_them(convex, tmp_
         assert written.state_ids == [7]
         assert convex.rows("users", by="id") == users
 
+        customers = {"streams": [stream("customers")]}
+        connector = destination.call("backfill-connector --out /tmp/connector", catalog=customers)
+        assert b"Wrote /tmp/connector/src/api/webhooks/airbyte.ts" in connector.stdout
+
         source.assert_fit_for_the_platform(ROOT / "source_egress" / "spec.json", convex.access)
         found = source.call("discover", config=convex.access)
         catalog = json.loads(destination.call("catalog", found.stdout).stdout)
