@@ -9,6 +9,7 @@ from destination_ingress import load
 from integration_tests.harness.messages import deletion, record, records, state, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.harness.server import answer, lose_reply
+from integration_tests.sync.nights import CRASH, Nights, at, described, said
 
 CUSTOMERS = [stream("customers", "append_dedup", "id")]
 BOTH = [*CUSTOMERS, stream("invoices", "append_dedup", "id")]
@@ -19,8 +20,8 @@ IMPATIENT = {"CONNECTOR_RETRY_SECONDS": "0.1"}
 
 def named(*pairs):
     """Customers from (id, name), and a state."""
-    rows = [{"id": id_, "name": name} for id_, name in pairs]
-    return [*records("customers", rows), state("customers", 1)]
+    sent = [{"id": id_, "name": name} for id_, name in pairs]
+    return [*records("customers", sent), state("customers", 1)]
 
 
 def histories(webhook):
@@ -125,13 +126,13 @@ def test_a_stream_with_no_key_or_type_gets_both_from_the_config(webhook):
 
 def test_failed_records_map_back_by_index_and_keep_backfills_reason(webhook, tmp_path):
     path = tmp_path / "rejected.jsonl"
-    rows = [
+    sent = [
         {"id": 1, "name": "A"},
         {"id": 1, "email": "hunter2"},
         {"id": 2},
         {"id": 1, "name": "B"},
     ]
-    feed = [*records("customers", rows), deletion("customers", id=1), state("customers", 1)]
+    feed = [*records("customers", sent), deletion("customers", id=1), state("customers", 1)]
     result = webhook.write(CUSTOMERS, feed, ONE_LANE, **CONTINUE, rejected_records_file=str(path))
     assert "submitted 5, imported 2, deleted 0, failed 3" in result.ok().logs
     assert result.states[0]["destinationStats"] == {"recordCount": 2, "rejectedRecordCount": 3}
@@ -142,7 +143,7 @@ def test_failed_records_map_back_by_index_and_keep_backfills_reason(webhook, tmp
         (3, "validation_failed", "shop:customer:2"),
         (5, "delete_unsupported", "shop:customer:1"),
     ]
-    assert (entries[0]["record"], "hunter2" in entries[0]["detail"]) == (rows[1], True)
+    assert (entries[0]["record"], "hunter2" in entries[0]["detail"]) == (sent[1], True)
     assert b"hunter2" not in result.stdout
 
 
@@ -308,8 +309,8 @@ def test_a_namespace_that_airbyte_adds_needs_no_new_connector(webhook):
 def test_two_streams_of_one_type_do_not_overwrite_each_other(webhook):
     streams = [stream("customers", key="id", namespace=place) for place in ("eu", "us")]
     webhook.deploy(streams)
-    rows = [("eu", 1), ("us", 1), ("us", 2)]
-    feed = [record("customers", {"id": id_, "name": place}, place) for place, id_ in rows]
+    sent = [("eu", 1), ("us", 1), ("us", 2)]
+    feed = [record("customers", {"id": id_, "name": place}, place) for place, id_ in sent]
     result = webhook.write(streams, feed, **CONTINUE).ok()
     assert histories(webhook) == {"1": ["eu"], "2": ["us"]}
     assert "reason conflict" in result.warnings
@@ -356,6 +357,26 @@ def test_load_rehearses_and_then_upserts_a_file(webhook, tmp_path):
         result = run(command)
         assert (result.code, json.loads(result.stdout)["dry_run"]) == (0, observing)
     assert histories(webhook) == {"1": ["Old", "New"]}
+
+
+def test_sync_saves_no_state_in_a_rehearsal_and_resumes_after_a_failed_night(webhook):
+    night = Nights(webhook)
+    night.streams = [described("customers", key="id")]
+
+    def changed(name, cursor):
+        return [record("customers", {"id": 1, "name": name}), at("customers", cursor)]
+
+    said(night([*changed("Old", 1), CRASH]), code=1)
+    assert night.saved == {"customers": 1}
+
+    before = night.state_file.read_bytes()
+    webhook.service.set(observing=True)
+    assert "rehearsal" in said(night([at("customers", 2), *changed("New", 3)]))
+    assert night.state_file.read_bytes() == before
+
+    webhook.service.set(observing=False)
+    said(night(changed("New", 3)))
+    assert (night.saved, histories(webhook)) == ({"customers": 3}, {"1": ["Old", "New"]})
 
 
 def test_a_python_caller_learns_of_a_rehearsal_from_the_summary(webhook):
