@@ -8,7 +8,7 @@ from connector_kit.catalog import StreamId
 from connector_kit.errors import ConnectorError
 from connector_kit.reading.guard import Guard, NeedsSnapshot, Sieve
 from connector_kit.reading.pages import Page, Revision, in_batches
-from connector_kit.reading.progress import Listing, Progress, Step
+from connector_kit.reading.progress import Listing, Progress, Step, TableReplaced
 from connector_kit.reading.routes import DeltasHead, Routes
 
 # Tables with no changes report their position this often, in pages; less often when they are many.
@@ -48,14 +48,20 @@ class DeltaFeed:
             try:
                 self._guard.check(progress)
             except NeedsSnapshot:
+                if progress.rows_once:  # Going on from the last id would mix two tablets.
+                    raise TableReplaced from None
                 progress.witness = None  # It is of an earlier tablet.
             if progress.rows_once:
                 timestamp = since
             else:
-                for page in self._routes.deltas([progress.table], since, self._routes.now()):
-                    for batch in page.batches(progress.table):
-                        yield Step(progress.table, [each for each in batch if each.deleted])
+                yield from self.deletes(progress.table, since, timestamp)
         progress.start_snapshot(timestamp)
+
+    def deletes(self, table: StreamId, after: int, until: int) -> Iterator[Step]:
+        """They need no sieve, as an import deletes nothing."""
+        for page in self._routes.deltas([table], after, until, ids_only=True):
+            for batch in page.batches(table):
+                yield Step(table, [each for each in batch if each.deleted and each.ts <= until])
 
     def changes(self, sieves: Mapping[Progress, Sieve], until: int) -> Iterator[Step]:
         """One walk for all the tables, since a page scans the log of the whole deployment."""

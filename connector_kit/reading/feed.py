@@ -8,10 +8,13 @@ from connector_kit.output import Output
 from connector_kit.reading.delta_feed import DeltaFeed
 from connector_kit.reading.guard import Guard, NeedsSnapshot, Sieve
 from connector_kit.reading.live_rows import LiveRows
-from connector_kit.reading.progress import PositionAhead, Progress, Step
+from connector_kit.reading.progress import CLOCK_BEHIND, PositionAhead, Progress, Step
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.sync_feed import NewTablet, NotAlone, SyncFeed
 from connector_kit.reading.sync_routes import SyncFailing, SyncNotServed, SyncUnusable
+
+# Each starts the sync again, so a table that is replaced all the time could keep a read going.
+_MOST_NEW_TABLETS = 3
 
 
 class ChangeFeed:
@@ -31,6 +34,8 @@ class ChangeFeed:
 
     def advance(self, progress: Progress) -> Iterator[Step]:
         """Finish the snapshot, and send the changes if the data sync API can."""
+        self.guard.recall(progress)
+        new_tablets = 0
         while True:
             position = progress.position
             in_snapshot = position is None or position.in_snapshot
@@ -50,6 +55,9 @@ class ChangeFeed:
             except NeedsSnapshot:
                 progress.move(in_snapshot=True, sync_cursor=None)
             except NewTablet:
+                progress.has_hidden_tablet = True  # Unless a count of the tablets says otherwise.
+                new_tablets += 1
+                progress.avoids_data_sync = new_tablets >= _MOST_NEW_TABLETS
                 _forget_sync(progress)
             except SyncUnusable as why:
                 self._fall_back(progress, why)
@@ -61,7 +69,7 @@ class ChangeFeed:
     def sieve(self, progress: Progress, until: int) -> Sieve | None:
         """What `walk_log` needs for this table. None if it has to `advance` again instead."""
         if progress.reached.timestamp > until:
-            raise PositionAhead("the server's clock is behind it")
+            raise PositionAhead(CLOCK_BEHIND)
         live = LiveRows(self.routes, progress.table, until)
         with suppress(NeedsSnapshot):
             self.guard.check(progress, live)

@@ -7,7 +7,14 @@ from connector_kit.catalog import StreamId, stream_label
 from connector_kit.output import Output
 from connector_kit.reading.live_rows import LiveRows, Versions
 from connector_kit.reading.pages import Page, Revision
-from connector_kit.reading.progress import PositionLost, Progress, TableReplaced, Witness
+from connector_kit.reading.progress import (
+    CLOCK_BEHIND,
+    PositionAhead,
+    PositionLost,
+    Progress,
+    TableReplaced,
+    Witness,
+)
 from connector_kit.reading.routes import DeltasHead, Routes
 
 # An import commits 8,001 rows or 8 MiB at a time, and then the rest.
@@ -25,6 +32,17 @@ class Guard:
         self._routes = routes
         self._output = output
 
+    def recall(self, progress: Progress) -> None:
+        """Raises again what an earlier read found."""
+        match progress.position and progress.position.needs_refresh, progress.witness:
+            case "ahead", _:
+                raise PositionAhead(CLOCK_BEHIND)
+            case "replaced", witness:
+                # A witness that is back shows that the earlier read asked the wrong deployment.
+                if not (witness and witness.id and self._is_in_the_log(progress.table, witness)):
+                    raise TableReplaced
+                progress.move(needs_refresh=None)
+
     def check(self, progress: Progress, live: LiveRows | None = None) -> None:
         """Returns if the changes since the position will make the copy equal to the table.
 
@@ -41,11 +59,12 @@ class Guard:
         live = live or LiveRows(self._routes, table, self._routes.now())
         if witness:
             # No import outlasts retention, so no later tablet can hold so old a row.
-            if old := live.row_no_newer_than(witness.timestamp):
+            old = live.row_no_newer_than(witness.timestamp)
+            if old and (witness.id or self._was_live(table, old, witness.timestamp)):
                 progress.witness = witness if witness.id else Witness(old.id, old.ts)
                 return
             self._account_for_each_row(progress, live)
-        elif not live.fits_a_page:
+        elif not live.is_small:
             raise NeedsSnapshot  # Which is quicker than looking through the rest.
         # An import that was running at the position wrote rows before it.
         if live.row_no_newer_than(since):
@@ -59,6 +78,15 @@ class Guard:
             return None
         revisions = (revision for batch in page.batches(table) for revision in batch)
         return any((each.id, each.ts) == (witness.id, witness.timestamp) for each in revisions)
+
+    def _was_live(self, table: StreamId, row: Revision, timestamp: int) -> bool:
+        """False if an import had written the row by then, and had yet to take over the table."""
+        # First, as a snapshot from before retention gets a 503 where this gets a clear answer.
+        self._routes.deltas_page([table], timestamp, ids_only=True)
+        try:
+            return LiveRows(self._routes, table, timestamp).version(row.id) == row.ts
+        except PositionLost:  # Over 5 days ago. Few reads meet an import, so it is not assumed.
+            return True
 
     def _account_for_each_row(self, progress: Progress, live: LiveRows) -> None:
         """Every row at the position has to be in the table still, or have a delete."""
@@ -107,8 +135,8 @@ class Sieve:
         if writes:
             if max(writes.values()) >= _IMPORT_SIZED_ROWS or page.size >= _IMPORT_SIZED_BYTES:
                 self._suspects_an_import = True
-            if not self._suspects_an_import and not self._live.fits_a_page:
-                return revisions, revisions
+            if not self._suspects_an_import and not self._live.is_small:
+                return revisions, [r for r in revisions if r.deleted or self._live.has_seen(r)]
         kept, sure = [], []
         for revision in revisions:
             # An import deletes nothing, so a delete is always of the live tablet.

@@ -12,6 +12,7 @@ import msgspec
 from msgspec import Raw
 
 from connector_kit.catalog import StreamId
+from connector_kit.files import writing
 
 T = TypeVar("T")
 
@@ -43,7 +44,8 @@ class PageFile(tempfile.SpooledTemporaryFile[bytes]):
 
     def writelines(self, chunks: Iterable[Any]) -> None:
         for chunk in chunks:  # Before Python 3.13, the base class spills only after the last.
-            self.write(chunk)
+            with writing("a large page"):
+                self.write(chunk)
 
 
 class Page(Generic[T]):
@@ -76,9 +78,13 @@ class Page(Generic[T]):
                 self.head = msgspec.convert(others, head)
 
     def runs(self) -> Iterator[list[Revision]]:
-        """All the revisions of a page that fits in memory, else about 1 MiB at a time."""
-        if self._values:
-            yield self._revisions(self._values)
+        """All the revisions of a page that fits in memory, else about 1 MiB at a time.
+
+        A page can be read once, so that one which is still referred to holds nothing.
+        """
+        values, self._values = self._values, b""
+        if values:
+            yield self._revisions(values)
         for start, end in self._runs:
             self._file.seek(start)
             yield self._revisions(b"[%b]" % self._file.read(end - start))

@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
-from typing import Any
+from typing import Any, Literal
 
 from connector_kit.catalog import StreamId
 from connector_kit.errors import ConfigError
 from connector_kit.reading.pages import Revision
+
+RefreshCause = Literal["replaced", "ahead"]
 
 
 class PositionLost(ConfigError):
@@ -18,13 +20,16 @@ class PositionAhead(PositionLost):
     """The position is in the server's future, or is that of another deployment."""
 
 
+CLOCK_BEHIND = "the server's clock was behind it"
+
+
 class TableReplaced(Exception):
     """Rows that were sent have gone without a delete."""
 
 
 @dataclass(frozen=True)
 class Witness:
-    """The newest revision sent. Convex keeps it in the log only while its tablet lives."""
+    """A recent revision of the tablet that was copied. Convex logs it only while that lives."""
 
     id: str | None  # None in a state from before witnesses, which gives just the time.
     timestamp: int
@@ -48,7 +53,8 @@ class Position:
     sync_cursor: str | None = None  # Kept only while its sync follows the live tablet alone.
     last_id: str | None = None  # Where each row is sent once: the highest id so far.
     witness: Witness | None = None  # None only while the copy is empty.
-    is_replaced: bool = False
+    # Remembered, since the evidence leaves retention and the server's clock catches up.
+    needs_refresh: RefreshCause | None = None
 
 
 @dataclass(frozen=True)

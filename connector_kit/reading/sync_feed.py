@@ -39,9 +39,9 @@ class SyncFeed:
         self._older = older
 
     def snapshot(self, progress: Progress) -> Iterator[Step]:
-        table = progress.table
+        table, is_retry = progress.table, progress.witness is not None
         if cursor := progress.position and progress.position.sync_cursor:
-            yield from self._follow(progress, self._next_page(table, cursor))
+            yield from self._follow(progress, self._next_page(table, cursor), is_retry=True)
             return
         earlier = self._routes.earlier
         page = self._api.page(table, None)
@@ -51,7 +51,7 @@ class SyncFeed:
         if not (is_alone and head.starts_a_tablet(table) and self._routes.has_now(table)):
             raise NotAlone
         yield from self._older.begin_snapshot(progress, head.timestamp or earlier)
-        yield from self._follow(progress, page, is_first=True)
+        yield from self._follow(progress, page, is_first=True, is_retry=is_retry)
 
     def changes(self, progress: Progress) -> Iterator[Step]:
         table, position = progress.table, progress.reached
@@ -65,7 +65,12 @@ class SyncFeed:
         yield from self._follow(progress, page)
 
     def _follow(
-        self, progress: Progress, first: Page[SyncHead], *, is_first: bool = False
+        self,
+        progress: Progress,
+        first: Page[SyncHead],
+        *,
+        is_first: bool = False,
+        is_retry: bool = False,
     ) -> Iterator[Step]:
         table = progress.table
         for page in self._pages_from(first, progress):
@@ -83,6 +88,8 @@ class SyncFeed:
                 with suppress(NeedsSnapshot):
                     self._guard.check(progress)
             is_first = False
+            if is_retry and before.in_snapshot and head.timestamp and not progress.rows_once:
+                yield from self._deletes(table, before.timestamp, head.timestamp)
             if head.timestamp is None:
                 yield progress.reach(sync_cursor=head.pagination.next_cursor, last_id=last_id)
             elif progress.rows_once:
@@ -93,6 +100,24 @@ class SyncFeed:
                 yield progress.reach(
                     in_snapshot=False, sync_cursor=cursor, timestamp=head.timestamp
                 )
+
+    def _deletes(self, table: StreamId, after: int, until: int) -> Iterator[Step]:
+        """A snapshot leaves out the delete of a row that it has yet to reach. But an earlier
+        attempt may have got further than its last saved position, and sent that row."""
+        try:
+            cursor = self._api.cursor_at(table, after) if after < until else None
+            while cursor:
+                page = self._next_page(table, cursor)
+                for batch in page.batches(table):
+                    deletes = [each for each in batch if each.deleted and each.ts <= until]
+                    yield Step(table, deletes, from_data_sync=True)
+                head = page.head
+                if head.pagination.next_cursor == cursor:
+                    raise stuck(f"the sync of table {stream_label(table)}")
+                is_done = head.status.type == "upToDate" or (head.timestamp or 0) >= until
+                cursor = None if is_done else head.pagination.next_cursor
+        except (SyncUnusable, NewTablet):
+            yield from self._older.deletes(table, after, until)
 
     def _pages_from(self, first: Page[SyncHead], progress: Progress) -> Iterable[Page[SyncHead]]:
         """The next page is fetched while this one is sent."""
@@ -128,8 +153,7 @@ class SyncFeed:
         to the rows so far."""
         further = [revision for revision in batch if revision.id > last_id]
         with self._routes.transport.understood("v1/data/sync"):
-            ids = [last_id, *(revision.id for revision in batch)]
-            if further and any(id >= next_id for id, next_id in pairwise(ids)):
+            if further and any(row.id >= next_row.id for row, next_row in pairwise(batch)):
                 raise ValueError("The rows are not in the order of their ids.")
         return further
 
