@@ -2,12 +2,11 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import NoReturn
 
+from connector_kit.errors import ConnectorError
 from connector_kit.files import read_json
-from connector_kit.output import Output, OutputClosed, explain
+from connector_kit.output import Output
 from connector_kit.process import exit_when_stdout_closes, run_and_exit
 from connector_kit.version import VERSION
 from source_egress import commands
@@ -53,31 +52,24 @@ def _run(arguments: argparse.Namespace, output: Output) -> None:
         return read_json(arguments.state, "state") if arguments.state else None
 
     def check() -> None:
-        with _failure_shown_on_a_terminal(output):
+        try:
             commands.check(config(), output)
+        except ConnectorError as error:
+            # A failed check is an answer and no failure, but it goes down the pipe just the same.
+            if sys.stderr.isatty():
+                print(f"Error: {output.mask(error.message)}", file=sys.stderr)
+            raise
 
-    with _failure_shown_on_a_terminal(output):
-        match arguments.command:
-            case "spec":
-                output.message({"type": "SPEC", "spec": specification()})
-            case "check":
-                output.connection_status(check)
-            case "discover":
-                commands.discover(config(), output)
-            case "read":
-                exit_when_stdout_closes()
-                commands.read(read_json(arguments.catalog, "catalog"), config, state, output)
-
-
-@contextmanager
-def _failure_shown_on_a_terminal(output: Output) -> Iterator[None]:
-    """The error trace goes down the pipe, where a person would not see it."""
-    try:
-        yield
-    except Exception as error:
-        if sys.stderr.isatty() and not isinstance(error, OutputClosed):
-            print(f"source-egress: {output.mask(explain(error).message)}", file=sys.stderr)
-        raise
+    match arguments.command:
+        case "spec":
+            output.message({"type": "SPEC", "spec": specification()})
+        case "check":
+            output.connection_status(check)
+        case "discover":
+            commands.discover(config(), output)
+        case "read":
+            exit_when_stdout_closes()
+            commands.read(read_json(arguments.catalog, "catalog"), config, state, output)
 
 
 def _parser() -> argparse.ArgumentParser:

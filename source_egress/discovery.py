@@ -1,57 +1,75 @@
 """The catalog: a stream for each table, with every field that can be found."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.output import Output
-from source_egress.export import Export
+from connector_kit.reading.feed import ChangeFeed
+from connector_kit.reading.progress import Progress, Step, TableReplaced
+from connector_kit.reading.queries import replaced_in_mid_read
 from source_egress.schemas import Sample, Schema, described_fields, stream_schema
+from source_egress.values import PlainValues
 
-# A missed field is dropped from every record, so names get a far larger sample than types alone.
-_DOCUMENTS_FOR_NAMES = 100_000
-_DOCUMENTS_FOR_TYPES = 2_000
-_BYTES_PER_TABLE = 256 * 2**20  # Convex bills for what an export reads.
+SAMPLED_DOCUMENTS = 100_000
+_SAMPLED_BYTES = 256 * 2**20  # Convex bills for what an export reads.
 
 
-def discover_streams(export: Export, output: Output) -> list[dict[str, Any]]:
-    schemas = export.schemas()
-    if export.tables and not schemas:
+def discover_streams(feed: ChangeFeed, values: PlainValues, output: Output) -> list[dict[str, Any]]:
+    routes = feed.routes
+    schemas = routes.schemas()
+    if routes.tables and not schemas:
         output.info(
             "Convex cannot describe one of the tables, which is very wide or has unusual field "
             "names, and so describes none. Sampling documents instead."
         )
     streams = []
-    for table in sorted(export.tables, key=lambda table: (table[0] or "", table[1])):
-        fields = described_fields(schemas.get(table))
+    for table in sorted(routes.tables, key=lambda table: (table[0] or "", table[1])):
+        nulls = values.nulls_special_floats
+        fields = described_fields(schemas.get(table), nulls_special_floats=nulls)
         # A table declared as `any` looks just like an empty one.
         if not _has_user_fields(list(fields)):
-            fields |= _sampled_fields(export, table, output)
+            fields |= _sampled_fields(feed, values, table, output)
         streams.append(_stream(table, stream_schema(fields)))
     return streams
 
 
-def _sampled_fields(export: Export, table: StreamId, output: Output) -> dict[str, Schema]:
-    names_are_known = _has_user_fields(export.tables[table])
-    limit = _DOCUMENTS_FOR_TYPES if names_are_known else _DOCUMENTS_FOR_NAMES
-    sample = Sample(export.tables[table])
+def _sampled_fields(
+    feed: ChangeFeed, values: PlainValues, table: StreamId, output: Output
+) -> dict[str, Schema]:
+    known_fields = feed.routes.tables[table]
+    sample = Sample(known_fields)
     count = size = 0
-    for page in export.snapshot(table):
-        documents = page.documents.get(table, [])
-        for _, raw in documents:
-            sample.add(msgspec.json.decode(raw))
-        count += len(documents)
-        size += page.size if documents else 0
-        if page.has_more and (count >= limit or size >= _BYTES_PER_TABLE):
-            if not names_are_known:
-                output.warn(
-                    f"The fields of table {stream_label(table)} come from a sample of {count} "
-                    "documents, so a rare one may be missing. A read warns of any that it meets; "
-                    "declare the table in schema.ts to have them all listed."
-                )
-            break
+    for step in _rows(feed, table):
+        if count >= SAMPLED_DOCUMENTS or size >= _SAMPLED_BYTES:
+            missing = "" if _has_user_fields(known_fields) else ", and a rare one may be missing"
+            output.warn(
+                f"The fields of table {stream_label(table)} come from a sample of {count} "
+                f"documents, so they are listed without types{missing}. Convex describes every "
+                "table once those that are very wide or oddly named are declared in schema.ts."
+            )
+            return {name: {} for name in sample.fields()}
+        for document in values.documents(step):
+            sample.add(msgspec.json.decode(document))
+            size += len(document)
+        count += len(step.revisions)
     return sample.fields()
+
+
+def _rows(feed: ChangeFeed, table: StreamId) -> Iterator[Step]:
+    # Most tables that need a sample are empty, and not worth a sync that Convex lists and audits.
+    page = feed.routes.snapshot_page(table)
+    if not page.head.has_more:
+        yield from (Step(table, batch) for batch in page.batches(table))
+        return
+    try:
+        yield from (
+            step for step in feed.advance(Progress(table, rows_once=True)) if step.revisions
+        )
+    except TableReplaced:
+        raise replaced_in_mid_read(table[1]) from None
 
 
 def _has_user_fields(names: list[str]) -> bool:

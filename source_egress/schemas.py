@@ -46,31 +46,43 @@ def stream_schema(fields: Mapping[str, Schema]) -> Schema:
     }
 
 
-def described_fields(table_schema: object) -> dict[str, Schema]:
-    fields: dict[str, Schema] = _loosened(table_schema).get("properties", {})
+def described_fields(
+    table_schema: object, *, nulls_special_floats: bool = False
+) -> dict[str, Schema]:
+    fields: dict[str, Schema] = _loosened(table_schema, nulls_special_floats).get("properties", {})
+    fields.pop("_creationTime", None)  # Which is never special.
     return fields
 
 
-def _loosened(schema: object) -> Schema:
+def _loosened(schema: object, nulls_special_floats: bool) -> Schema:
     """The server describes the documents of today, and the next one may differ.
 
-    So no object is closed, no field is required, and "never" (`false`) becomes "anything".
+    So no object is closed and no field is required. "Never" (`false`) becomes "anything", and so
+    does "only null".
     """
-    if not isinstance(schema, dict):
+    if not isinstance(schema, dict) or schema.get("type") == "null":
         return {}
     properties = schema.get("properties")
     properties = properties if isinstance(properties, dict) else {}
+    is_float = schema.get("type") == "number" or schema.get("$description") == "float64"
+    if nulls_special_floats and (is_float or "$float" in properties):
+        return {"type": ["null", "number"]}
     if encoding := next((name for name in properties if name in _DECODED), None):
         return dict(_DECODED[encoding])
     loose = {keyword: value for keyword, value in schema.items() if keyword != "required"}
     if "properties" in loose:
-        loose["properties"] = {name: _loosened(field) for name, field in properties.items()}
+        loose["properties"] = {
+            name: _loosened(field, nulls_special_floats) for name, field in properties.items()
+        }
     if "additionalProperties" in loose:
         loose["additionalProperties"] = True
     if "items" in loose:
-        loose["items"] = _loosened(loose["items"])
+        loose["items"] = _loosened(loose["items"], nulls_special_floats)
     if "anyOf" in loose:
-        loose["anyOf"] = [_loosened(option) for option in loose["anyOf"]]
+        loose["anyOf"] = [
+            option if option == {"type": "null"} else _loosened(option, nulls_special_floats)
+            for option in loose["anyOf"]
+        ]
     return loose
 
 

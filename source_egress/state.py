@@ -1,41 +1,59 @@
-"""Where a stream has got to, and how that is saved. Version 1 must stay readable for good."""
+"""A stream's position as a saved state. Every version must stay readable for good."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
+
+import msgspec
 
 from connector_kit.catalog import Stream, StreamId
 from connector_kit.errors import ConfigError
+from connector_kit.platform import on_platform
+from connector_kit.reading.progress import Listing, Position, RefreshCause, Witness
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 _START_OVER = "refresh the stream (outside Airbyte, remove it from the state file)"
 
 
-@dataclass(frozen=True)
-class Snapshot:
-    """The table as it was at `timestamp` is written up to `cursor`; with None, not at all."""
-
-    timestamp: int
-    cursor: str | None
+# Nanoseconds are far above 2^53, so as numbers they would not survive every platform.
+class _SavedListing(msgspec.Struct):
+    snapshot: str
+    cursor: str
 
 
-@dataclass(frozen=True)
-class Changes:
-    """Everything up to and including `timestamp` is written."""
-
-    timestamp: int
+class _SavedWitness(msgspec.Struct, omit_defaults=True):
+    timestamp: str
+    id: str | None = None
 
 
-Position = Snapshot | Changes
+class _Version2(msgspec.Struct, omit_defaults=True):
+    phase: Literal["snapshot", "changes"]
+    timestamp: str
+    sync_cursor: str | None = None
+    listing: _SavedListing | None = None
+    witness: _SavedWitness | None = None
+    needs_refresh: RefreshCause | None = None
+    full_refresh: bool = False
+    last_id: str | None = None
+    sync_id: str | None = None  # The job that finished this full refresh.
 
 
-def dump(position: Position) -> dict[str, Any]:
-    # Nanoseconds are far above 2^53, so as a number they would not survive every platform.
-    common = {"version": STATE_VERSION, "timestamp": str(position.timestamp)}
-    if isinstance(position, Snapshot):
-        return {**common, "phase": "snapshot", "cursor": position.cursor}
-    return {**common, "phase": "changes"}
+def dump(position: Position, stream: Stream) -> dict[str, Any]:
+    listing, witness = position.listing, position.witness
+    is_full_refresh = stream.sync_mode == "full_refresh"
+    saved = _Version2(
+        phase="snapshot" if position.in_snapshot else "changes",
+        timestamp=str(position.timestamp),
+        sync_cursor=position.sync_cursor,
+        listing=_SavedListing(str(listing.snapshot), listing.cursor) if listing else None,
+        witness=_SavedWitness(str(witness.timestamp), witness.id) if witness else None,
+        needs_refresh=position.needs_refresh,
+        full_refresh=is_full_refresh,
+        last_id=position.last_id if position.in_snapshot else None,
+        sync_id=_job(stream) if is_full_refresh and not position.in_snapshot else None,
+    )
+    return {"version": STATE_VERSION, **msgspec.to_builtins(saved)}
 
 
 def starting_positions(state: object, streams: list[Stream]) -> dict[StreamId, Position]:
@@ -43,6 +61,13 @@ def starting_positions(state: object, streams: list[Stream]) -> dict[StreamId, P
     saved = _by_stream(state)
     positions = {stream.id: _position(saved.get(stream.id), stream) for stream in streams}
     return {stream: position for stream, position in positions.items() if position}
+
+
+def _job(stream: Stream) -> str | None:
+    """The Airbyte job that the stream is read for. Its attempts share the id."""
+    # PyAirbyte sends 1 in every run, and catalogs made by hand often hold 0.
+    lowest = 1 if on_platform() else 2
+    return str(stream.sync_id) if (stream.sync_id or 0) >= lowest else None
 
 
 def _by_stream(state: object) -> dict[StreamId, object]:
@@ -81,17 +106,39 @@ def _position(saved: object, stream: Stream) -> Position | None:
                     f"The state of stream {stream.label} was saved by a newer version of this "
                     f"connector. Upgrade the connector, or {_START_OVER}."
                 )
+            case {"version": 2}:
+                return _version_2(msgspec.convert(saved, _Version2), incremental, _job(stream))
             case {"version": _}:
                 position = _version_1(saved)
-                # A full refresh continues only an unfinished snapshot.
-                return position if incremental or isinstance(position, Snapshot) else None
+                return position if incremental or position.listing else None
             case _:
                 return _published(saved) if incremental else None
-    except ValueError:
+    except (ValueError, msgspec.ValidationError):
         raise ConfigError(
             f"The state of stream {stream.label} is damaged, or was saved by another connector. "
             f"Restore it, or {_START_OVER}."
         ) from None
+
+
+def _version_2(saved: _Version2, incremental: bool, job: str | None) -> Position | None:
+    listing, witness = saved.listing, saved.witness
+    position = Position(
+        timestamp=_timestamp(saved.timestamp),
+        in_snapshot=saved.phase == "snapshot",
+        sync_cursor=saved.sync_cursor,
+        listing=Listing(_timestamp(listing.snapshot), listing.cursor) if listing else None,
+        witness=Witness(witness.id, _timestamp(witness.timestamp)) if witness else None,
+        needs_refresh=saved.needs_refresh,
+        last_id=saved.last_id,
+    )
+    if listing and not position.in_snapshot:
+        raise ValueError
+    if incremental:
+        # A full refresh leaves out the changes to rows that it has sent, so its cursors won't do.
+        return replace(position, sync_cursor=None, listing=None) if saved.full_refresh else position
+    # A full refresh continues its own unfinished snapshot, and is done once in each job.
+    is_this_refresh = position.in_snapshot or (job is not None and saved.sync_id == job)
+    return position if saved.full_refresh and is_this_refresh else None
 
 
 def _version_1(saved: Any) -> Position:
@@ -100,9 +147,9 @@ def _version_1(saved: Any) -> Position:
         case {"version": 1, "phase": "snapshot", "timestamp": str(text)} if isinstance(
             cursor, str | None
         ):
-            return Snapshot(_timestamp(text), cursor)
+            return _without_witness(_timestamp(text), in_snapshot=True, cursor=cursor)
         case {"version": 1, "phase": "changes", "timestamp": str(text)}:
-            return Changes(_timestamp(text))
+            return _without_witness(_timestamp(text), in_snapshot=False)
     raise ValueError
 
 
@@ -118,10 +165,19 @@ def _published(saved: object) -> Position | None:
         case True, None, None:
             return None
         case True, str() | None as cursor, timestamp:
-            return Snapshot(_before_rounding(timestamp), cursor)
+            return _without_witness(_before_rounding(timestamp), in_snapshot=True, cursor=cursor)
         case False, _, timestamp:
-            return Changes(_before_rounding(timestamp))
+            return _without_witness(_before_rounding(timestamp), in_snapshot=False)
     raise ValueError
+
+
+def _without_witness(timestamp: int, *, in_snapshot: bool, cursor: str | None = None) -> Position:
+    return Position(
+        timestamp=timestamp,
+        in_snapshot=in_snapshot,
+        listing=Listing(timestamp, cursor) if cursor else None,
+        witness=Witness(None, timestamp),
+    )
 
 
 def _before_rounding(saved: object) -> int:

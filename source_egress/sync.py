@@ -1,135 +1,79 @@
-"""A read: a snapshot of each table that needs one, then one walk of the changes for all."""
+"""A read: each step of the schedule, written to its stream."""
 
+from collections.abc import Mapping
 from contextlib import closing
 
-from connector_kit.catalog import StreamId, stream_label
-from connector_kit.errors import ConfigError, ConnectorError, quoted
+from connector_kit.bridge import Bridge, Put
+from connector_kit.catalog import StreamId
+from connector_kit.errors import ConfigError, ConnectorError
 from connector_kit.output import Output
-from source_egress.export import Export, PositionLost
-from source_egress.pages import Page
-from source_egress.prefetch import prefetched
-from source_egress.state import Changes, Snapshot
+from connector_kit.reading.feed import ChangeFeed
+from connector_kit.reading.progress import Position, Progress, Step
+from source_egress import faults
+from source_egress.config import SourceConfig
+from source_egress.latest import LatestRecords
+from source_egress.schedule import Ended, Event, Schedule
+from source_egress.values import PlainValues
 from source_egress.writer import StreamWriter
 
-# Streams with no changes save their cursor this often, in pages; less often when they are many.
-_PAGES_BETWEEN_QUIET_STATES = 10
+_STEPS_AHEAD = 4
 
 
 class Sync:
     """A fault of one stream does not hold up the others. It fails the read at the end."""
 
-    def __init__(self, export: Export, output: Output) -> None:
-        self._export = export
+    def __init__(
+        self, feed: ChangeFeed, values: PlainValues, settings: SourceConfig, output: Output
+    ) -> None:
+        self._feed = feed
+        self._values = values
+        self._settings = settings
         self._output = output
-        self._faults: list[str] = []
+        self._faults: dict[StreamId, faults.Fault] = {}
 
-    def run(self, writers: list[StreamWriter]) -> None:
-        following = []
-        for writer in writers:
-            if self._export.lacks(writer.stream.id):
-                self._fault(self._missing(writer.stream.id))
-            elif isinstance(writer.position, Changes) or self._snapshot(writer):
-                if writer.stream.sync_mode == "incremental":
-                    following.append(writer)
-                else:
-                    writer.report("COMPLETE")
-        for group in [following] if self._export.is_current else [[one] for one in following]:
-            self._follow(group)
-        if self._faults:
-            raise ConfigError(" ".join(self._faults))
+    def run(self, writers: list[StreamWriter], positions: Mapping[StreamId, Position]) -> None:
+        by_table = {writer.stream.id: writer for writer in writers}
+        latest = LatestRecords() if self._settings.latest_only else None
+        tables, routes = [], self._feed.routes
+        for table, writer in by_table.items():
+            rows_once = writer.stream.sync_mode == "full_refresh"
+            if routes.lacks(table):
+                self._end(writer, faults.missing(table, routes.tables))
+                continue
+            tables.append(Progress(table, positions.get(table), rows_once=rows_once))
+            if latest and not rows_once:
+                writer.hold_back_in(latest)
+        self._follow(tables, by_table)
+        if found := [(table, self._faults[table]) for table in by_table if table in self._faults]:
+            raise ConfigError(faults.summary(found))
 
-    def _snapshot(self, writer: StreamWriter) -> bool:
-        """Whether the snapshot could be finished."""
-        stream = writer.stream
-        start = writer.position if isinstance(writer.position, Snapshot) else None
-        self._output.info(f"{'Resuming' if start else 'Taking'} the snapshot of {stream.label}.")
-        try:
-            with closing(prefetched(self._export.snapshot(stream.id, start))) as pages:
-                for page in pages:
-                    if writer.position is None and stream.sync_mode == "incremental":
-                        # A retry must keep this timestamp. With a later one, a row that is
-                        # written now and deleted in between would never get its delete.
-                        writer.position = Snapshot(page.reached.timestamp, None)
-                        writer.checkpoint()
-                    writer.write(page.documents.get(stream.id, []))
-                    writer.position = page.reached
-                    writer.checkpoint()
-        except PositionLost as lost:
-            self._fault(
-                f"The snapshot of stream {stream.label} has expired, or is of another deployment "
-                f"({lost.message}). Refresh the stream to take a new one."
-            )
-            return False
-        return True
-
-    def _follow(self, writers: list[StreamWriter]) -> None:
-        while writers:
+    def _follow(self, tables: list[Progress], writers: Mapping[StreamId, StreamWriter]) -> None:
+        def produce(put: Put[Event]) -> None:
+            continues = self._settings.on_replaced_table == "continue"
             try:
-                self._walk(writers)
-            except PositionLost as lost:
-                # Only the oldest cursor is known to be lost, so the rest try again without it.
-                oldest = min(map(_timestamp, writers))
-                expired = [
-                    writer.stream.label for writer in writers if _timestamp(writer) == oldest
-                ]
-                self._fault(
-                    f"The cursor of stream {', '.join(expired)} has expired: Convex no longer "
-                    f"keeps the changes since then ({lost.message}). Refresh the stream to take a "
-                    "new snapshot, and sync more often."
-                )
-                writers = [writer for writer in writers if _timestamp(writer) > oldest]
-            except ConnectorError:
-                _checkpoint(writers)
-                raise
-            else:
-                _checkpoint(writers)
-                for writer in writers:
-                    writer.report("COMPLETE")
-                return
+                Schedule(self._feed, put, self._output, continues_replaced=continues).run(tables)
+            except ConnectorError as error:
+                put(error)
 
-    def _walk(self, writers: list[StreamWriter]) -> None:
-        tables = [writer.stream.id for writer in writers]
-        quiet_pages = max(_PAGES_BETWEEN_QUIET_STATES, len(writers))
-        changes = self._export.changes(tables, after=min(map(_timestamp, writers)))
-        with closing(prefetched(changes)) as pages:
-            for number, page in enumerate(pages, 1):
-                for writer in writers:
-                    _write_changes(writer, page)
-                if number % quiet_pages == 0:
-                    _checkpoint(writers)
+        with closing(Bridge(produce, capacity=_STEPS_AHEAD)) as events:
+            for event in events:
+                match event:
+                    case Step(table=table, position=position):
+                        if event.revisions:
+                            writers[table].write(event, self._values.documents(event))
+                        if position:
+                            writers[table].checkpoint(position)
+                    case Ended(table=table, fault=fault):
+                        self._end(writers[table], fault)
+                    case Exception():
+                        for writer in writers.values():
+                            writer.release()  # So that the next read need not start over.
+                        raise event
 
-    def _missing(self, table: StreamId) -> str:
-        owners = [owner for owner, name in self._export.tables if owner and name == table[1]]
-        # airbyte-source-convex lists a component's tables as the app's own, and reads them empty.
-        hint = f", though component {quoted(owners[0])} has one of that name" if owners else ""
-        return (
-            f"Table {stream_label(table)} does not exist in the deployment{hint}. Refresh the "
-            "source schema, or remove the stream from the catalog."
-        )
-
-    def _fault(self, message: str) -> None:
-        self._faults.append(message)
-        self._output.warn(f"{message} The other streams go on.")
-
-
-def _write_changes(writer: StreamWriter, page: Page) -> None:
-    """The walk starts at the oldest cursor, so this stream may have had some of the page."""
-    seen = _timestamp(writer)
-    if page.reached.timestamp <= seen:
-        return
-    documents = page.documents.get(writer.stream.id, ())
-    unseen = [(header, raw) for header, raw in documents if header.ts > seen]
-    writer.write(unseen)
-    writer.position = page.reached
-    if unseen:
-        writer.checkpoint()
-
-
-def _checkpoint(writers: list[StreamWriter]) -> None:
-    for writer in writers:
-        writer.checkpoint()
-
-
-def _timestamp(writer: StreamWriter) -> int:
-    assert isinstance(writer.position, Changes)
-    return writer.position.timestamp
+    def _end(self, writer: StreamWriter, fault: faults.Fault | None) -> None:
+        writer.release()
+        if fault is None:
+            writer.report("COMPLETE")
+        else:
+            self._faults[writer.stream.id] = fault
+            self._output.warn(f"{fault.about([writer.stream.id])} The other streams go on.")

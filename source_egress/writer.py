@@ -1,93 +1,105 @@
 """One stream's output: its records, its states and its statuses."""
 
-import json
-import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime, timedelta
 
 import msgspec
+from msgspec import Raw
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import quoted
 from connector_kit.output import Output, OutputClosed
-from source_egress.pages import Document
-from source_egress.state import Position, dump
+from connector_kit.reading.progress import Position, Step
+from source_egress.latest import LatestRecords
+from source_egress.records import RecordFormat
+from source_egress.state import dump
 
-_EPOCH = datetime(1970, 1, 1)
-_WRITE_BYTES = 2**20  # An ordinary page is one write, and a huge one is not copied whole.
+_WRITE_BYTES = 2**20
 _MOST_FIELDS_REPORTED = 100  # A table can have new field names in every document.
-_RECORD = b'%b%b%b,"_ab_cdc_lsn":%d,"_ab_cdc_updated_at":%b,"_ab_cdc_deleted_at":%b}}}\n'
-_decode_fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_decode_fields = msgspec.json.Decoder(dict[str, Raw]).decode
 
 
 class StreamWriter:
     def __init__(self, stream: Stream, output: Output) -> None:
         self.stream = stream
-        # Only ever moved past records that are written.
-        self.position: Position | None = None
         self.status = ""
         self._output = output
+        self._format = RecordFormat(stream)
+        self._position: Position | None = None  # Only ever moved past records that are taken.
         self._saved: Position | None = None
         self._unsaved_records = 0
+        self._latest: LatestRecords | None = None
+        self._is_holding = False
         self._descriptor = {"name": stream.name}
-        self._envelope = {"stream": stream.name}
         if stream.namespace:
-            self._descriptor["namespace"] = self._envelope["namespace"] = stream.namespace
+            self._descriptor["namespace"] = stream.namespace
         properties = stream.schema.get("properties")
         self._known_fields = set(properties) if isinstance(properties, dict) else set()
         self._fields_reported = 0
 
-    def write(self, documents: list[Document]) -> None:
-        """Write each document as it came, with the CDC fields spliced onto its end."""
-        if not documents:
-            return
+    def hold_back_in(self, latest: LatestRecords) -> None:
+        """Keep each document's last record, and the states that cover them, until `release`."""
+        self._latest = latest
+
+    def write(self, step: Step, documents: list[Raw] | list[bytes]) -> None:
         if self.status == "STARTED":
             self.report("RUNNING")
         self._warn_of_undeclared_fields(documents)
-        envelope = {**self._envelope, "emitted_at": time.time_ns() // 10**6}
-        start = b'{"type":"RECORD","record":%b,"data":' % json.dumps(envelope)[:-1].encode()
-        lines = bytearray()
-        for header, raw in documents:
-            when = cdc_time(header.ts)
-            lines += _RECORD % (
-                start,
-                memoryview(raw)[:-1],
-                b',"_deleted":false' if header.deleted is None else b"",
-                header.ts,
-                when,
-                when if header.deleted else b"null",
-            )
-            if len(lines) >= _WRITE_BYTES:
-                self._output.lines(bytes(lines))
-                lines.clear()
-        if lines:
-            self._output.lines(bytes(lines))
-        self._unsaved_records += len(documents)
+        lines = self._format.lines(step, documents)
+        if self._latest:
+            self._latest.add(id(self), (revision.id for revision in step.revisions), lines)
+            self._is_holding = True
+        else:
+            self._write_lines(lines)
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, position: Position) -> None:
         """Emit the position as a state, unless the last state already says it."""
-        if self.position is None or (self.position == self._saved and not self._unsaved_records):
+        self._position = position
+        if self._is_holding or (position == self._saved and not self._unsaved_records):
             return
+        saved = dump(position, self.stream)
         state = {
             "type": "STREAM",
-            "stream": {"stream_descriptor": self._descriptor, "stream_state": dump(self.position)},
+            "stream": {"stream_descriptor": self._descriptor, "stream_state": saved},
             "sourceStats": {"recordCount": float(self._unsaved_records)},
         }
         self._output.message({"type": "STATE", "state": state})
-        self._saved, self._unsaved_records = self.position, 0
+        self._saved, self._unsaved_records = position, 0
+
+    def release(self) -> None:
+        if self._latest and self._is_holding:
+            self._is_holding = False
+            self._write_lines(self._latest.of(id(self)))
+            if self._position:
+                self.checkpoint(self._position)
 
     def report(self, status: str) -> None:
         self.status = status
         body = {"stream_descriptor": self._descriptor, "status": status}
         self._output.trace("STREAM_STATUS", body)
 
-    def _warn_of_undeclared_fields(self, documents: list[Document]) -> None:
+    def _write_lines(self, lines: Iterable[bytes]) -> None:
+        waiting: list[bytes] = []
+        size = 0
+        for line in lines:
+            waiting.append(line)
+            size += len(line)
+            if size >= _WRITE_BYTES:
+                self._write_at_once(waiting)
+                waiting, size = [], 0
+        if waiting:
+            self._write_at_once(waiting)
+
+    def _write_at_once(self, lines: list[bytes]) -> None:
+        self._output.lines(b"".join(lines))
+        self._unsaved_records += len(lines)
+
+    def _warn_of_undeclared_fields(self, documents: list[Raw] | list[bytes]) -> None:
         if self._fields_reported >= _MOST_FIELDS_REPORTED:
             return
         seen: set[str] = set()
-        for _, raw in documents:
-            seen.update(_decode_fields(raw))
+        for document in documents:
+            seen.update(_decode_fields(document))
         new = sorted(name for name in seen - self._known_fields if not name.startswith("_"))
         if not new:
             return
@@ -98,14 +110,6 @@ class StreamWriter:
             f"{', '.join(map(quoted, new[:_MOST_FIELDS_REPORTED]))}. Unless you deselected them, "
             "refresh the source schema and then the stream."
         )
-
-
-def cdc_time(nanoseconds: int) -> bytes:
-    """UTC to the microsecond, with no zone, as a JSON string.
-
-    Rounded through a float only so that the text equals that of airbyte-source-convex.
-    """
-    return msgspec.json.encode(_EPOCH + timedelta(0, nanoseconds / 1e9))
 
 
 @contextmanager

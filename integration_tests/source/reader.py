@@ -1,12 +1,17 @@
 """The source, pointed at one local deployment."""
 
+import itertools
 import json
+from functools import partial
 
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
 from integration_tests.harness.messages import stream
 from integration_tests.harness.process import SOURCE, Result, Running, arguments, run
+from integration_tests.harness.server import answer
 from source_egress import commands
+
+REFUSAL = answer(400, {"code": "Refused", "message": ""})
 
 
 def incremental(name, **options):
@@ -40,6 +45,26 @@ def statuses(result, name):
     return [trace["status"] for trace in traces if trace["stream_descriptor"]["name"] == name]
 
 
+def after(count, fault):
+    """Faults that let `count` requests for documents through, and meet the rest with `fault`.
+
+    The guard's requests, for ids alone or for the server's time, do not count.
+    """
+    seen = itertools.count()
+
+    def meet(request, forward):
+        is_guards = b'"_id": "incl"' in request.body or "source_egress_clock" in request.query
+        return forward() if is_guards or next(seen) < count else fault(request, forward)
+
+    return itertools.repeat(meet)
+
+
+def copy_of(*results):
+    """The `n` of each row that a destination holds after these reads."""
+    latest = {row["_id"]: row for result in results for row in rows(result)}
+    return sorted(row["n"] for row in latest.values() if not row["_deleted"])
+
+
 def rewrite(change):
     """A fault that lets `change` edit the server's answer."""
 
@@ -55,11 +80,28 @@ def rewrite(change):
 class Reader:
     """Runs the source as a process."""
 
-    def __init__(self, convex, program=SOURCE):
+    def __init__(self, convex, program=SOURCE, **options):
+        self.config = {**convex.access, **options}
         self.convex = convex
         self.deployment = convex.deployment
         self.server = convex.server
         self.program = program
+
+    @property
+    def uses_data_sync(self):
+        return self.convex.write_route != "airbyte_ingress" and "export_api" not in self.config
+
+    @property
+    def snapshot_route(self):
+        return "data/sync" if self.uses_data_sync else "list_snapshot"
+
+    @property
+    def changes_route(self):
+        return "data/sync" if self.uses_data_sync else "document_deltas"
+
+    def pages_of(self, size):
+        app = self.deployment
+        app.sync_page_size = app.snapshot_page_size = app.delta_page_size = size
 
     def fill(self, table, values, component=""):
         """One commit for each row. Returns their ids."""
@@ -67,7 +109,7 @@ class Reader:
 
     def command(self, verb, config=None, **files):
         files = {name: content for name, content in files.items() if content is not None}
-        config = config if isinstance(config, bytes) else {**self.convex.access, **(config or {})}
+        config = config if isinstance(config, bytes) else {**self.config, **(config or {})}
         return [*self.program, verb, *arguments(self.convex.folder, config=config, **files)]
 
     def check(self, config=None):
@@ -90,12 +132,18 @@ class Reader:
 class QuickReader(Reader):
     """Reads inside the test's process, since starting one costs more than most tests do."""
 
+    def discover(self):
+        return self._run(lambda output: commands.discover(self.config, output))
+
     def read(self, streams, state=None, config=None):
+        catalog, config = {"streams": streams}, {**self.config, **(config or {})}
+        return self._run(partial(commands.read, catalog, lambda: config, lambda: state))
+
+    def _run(self, command):
         written, code = [], 0
         output = Output(written.append)
-        config = {**self.convex.access, **(config or {})}
         try:
-            commands.read({"streams": streams}, lambda: config, lambda: state, output)
+            command(output)
         except ConnectorError as error:
             output.failure(error)
             code = 1

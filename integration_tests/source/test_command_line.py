@@ -50,7 +50,7 @@ def test_a_terminal_is_told_of_a_failure_in_plain_words(source, verb):
     os.close(terminal)
     shown = os.read(screen, 4096)
     os.close(screen)
-    assert shown.startswith(b"source-egress: Convex at ")
+    assert shown.startswith(b"Error: Convex at ")
 
 
 def test_the_cdk_class_checks_discovers_and_continues_from_its_state(source):

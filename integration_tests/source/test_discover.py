@@ -3,8 +3,9 @@ import pytest
 
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.server import answer
-from integration_tests.source.reader import Reader, full_refresh, incremental, rewrite, rows
+from integration_tests.source.reader import Reader, full_refresh, incremental, rows
 from integration_tests.source.test_values import STORED
+from source_egress import discovery
 
 WIDE = {f"field{n}": 1.0 for n in range(70)}
 
@@ -21,9 +22,9 @@ def assert_describes(stream, records):
         assert record.keys() <= schema["properties"].keys()
 
 
-def test_a_stream_has_the_key_and_cursor_of_the_published_source(either_source):
-    either_source.fill("items", [1])
-    (stream,) = either_source.streams()
+def test_a_stream_has_the_key_and_cursor_of_the_published_source(any_source):
+    any_source.fill("items", [1])
+    (stream,) = any_source.streams()
     assert fields(stream) == {"n"}
     del stream["json_schema"]
     assert stream == {
@@ -36,14 +37,14 @@ def test_a_stream_has_the_key_and_cursor_of_the_published_source(either_source):
     }
 
 
-def test_a_schema_admits_every_record_deletes_included(either_source):
-    document = either_source.deployment.insert("items", {**STORED, "tags": []})
-    (stream,) = either_source.streams()
-    first = either_source.read([incremental("items")]).ok()
+def test_a_schema_admits_every_record_deletes_included(any_source):
+    document = any_source.deployment.insert("items", {**STORED, "tags": []})
+    (stream,) = any_source.streams()
+    first = any_source.read([incremental("items")]).ok()
     grown = {**STORED, "tags": ["new"], "nested": {"other": True}}
-    either_source.deployment.replace(document, grown)
-    either_source.deployment.delete(document)
-    second = either_source.read([incremental("items")], first.states).ok()
+    any_source.deployment.replace(document, grown)
+    any_source.deployment.delete(document)
+    second = any_source.read([incremental("items")], first.states).ok()
     assert len(rows(second)) == 2
     assert_describes(stream, rows(first) + rows(second))
 
@@ -77,16 +78,27 @@ def test_a_table_declared_as_any_is_sampled(source):
     assert [fields(stream) for stream in source.streams()] == [{"order id"}]
 
 
-def test_a_sample_that_stops_short_of_the_table_says_so(source):
-    def multiply(page):
-        page["values"] *= 100_000
+def test_a_sample_that_stops_short_says_so_and_admits_the_rows_it_missed(
+    current_source, monkeypatch
+):
+    monkeypatch.setattr(discovery, "SAMPLED_DOCUMENTS", 2)
+    current_source.pages_of(1)
+    for value in ("a", 1.0, [], {}, True):
+        current_source.deployment.insert("items", {"order id": value})
+    result = current_source.discover().ok()
+    assert '"items" come from a sample of 2 ' in result.warnings
+    (stream,) = result.of("catalog")[0]["streams"]
+    assert_describes(stream, rows(current_source.read([full_refresh("items")]).ok()))
 
-    source.deployment.snapshot_page_size = 1
-    for _ in range(3):
-        source.deployment.insert("items", {"order id": "a"})
-    source.server.fail("list_snapshot", rewrite(multiply))
-    assert '"items" come from a sample of 100000' in source.discover().ok().warnings
-    assert len(source.server.received("list_snapshot")) == 1
+
+@pytest.mark.parametrize("more", [{}, {"order id": "a"}], ids=["described", "sampled"])
+def test_a_field_that_is_null_in_every_document_admits_its_first_value(source, more):
+    source.deployment.insert(
+        "items", {"note": None, "deep": {"note": None}, "list": [None], **more}
+    )
+    (stream,) = source.streams()
+    source.deployment.insert("items", {"note": "a", "deep": {"note": 1.0}, "list": [True]})
+    assert_describes(stream, rows(source.read([full_refresh("items")]).ok()))
 
 
 def test_a_2023_server_that_cannot_list_its_tables_can_still_be_read(tmp_path):
@@ -102,11 +114,11 @@ def test_discover_waits_for_a_server_that_has_just_started(source):
     assert [fields(stream) for stream in source.streams()] == [{"n"}]
 
 
-def test_a_field_that_the_catalog_lacks_is_sent_and_named_once(either_source):
-    either_source.deployment.snapshot_page_size = 1
+def test_a_field_that_the_catalog_lacks_is_sent_and_named_once(any_source):
+    any_source.pages_of(1)
     for _ in range(3):
-        either_source.deployment.insert("items", {"n": 1.0, "added": "private-value"})
-    result = either_source.read([incremental("items", fields=["n"])]).ok()
+        any_source.deployment.insert("items", {"n": 1.0, "added": "private-value"})
+    result = any_source.read([incremental("items", fields=["n"])]).ok()
     assert result.warnings.count('"added"') == 1
     assert '"n"' not in result.warnings
     assert "private-value" not in result.logs

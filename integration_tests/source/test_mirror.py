@@ -47,7 +47,7 @@ class App:
 def test_a_copy_ends_equal_to_a_busy_original_despite_interruptions(tmp_path, seed, dialect):
     chance = random.Random(seed)
     with Convex(tmp_path, dialect) as original, Convex(tmp_path, dialect) as copy:
-        original.deployment.snapshot_page_size = 4
+        original.deployment.snapshot_page_size = original.deployment.sync_page_size = 4
         original.deployment.delta_page_size = 5
         source, app = Reader(original), App(original.deployment, seed)
         for table in TABLES * 20:
@@ -59,7 +59,7 @@ def test_a_copy_ends_equal_to_a_busy_original_despite_interruptions(tmp_path, se
 
         states = []
         for interruption in ["refusal", "kill", None, "lost states", "refusal", "kill"]:
-            app.work(20)
+            app.work(40)
             faults = [busy, drop_connection, *[busy] * chance.randint(2, 3)]
             if interruption == "refusal":
                 faults.append(answer(400))

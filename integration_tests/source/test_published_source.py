@@ -72,15 +72,15 @@ def test_we_continue_from_every_state_of_the_published_source(source, published)
             ours = source.read(ITEMS, [message["state"]]).ok()
             assert ids(written) | ids(rows(ours)) == everything
             assert len(ids(written) & ids(rows(ours))) <= page
-            assert positions(ours, "items")[-1]["version"] == 1
+            assert positions(ours, "items")[-1]["version"] == 2
 
 
 @pytest.mark.parametrize("rounding", [float, lambda ts: int(float(ts))], ids=["float", "integer"])
-def test_a_published_cursor_that_was_rounded_up_loses_no_change(either_source, rounding):
-    either_source.fill("items", range(40))
-    written = rows(either_source.read(ITEMS).ok())
+def test_a_published_cursor_that_was_rounded_up_loses_no_change(any_source, rounding):
+    any_source.fill("items", range(40))
+    written = rows(any_source.read(ITEMS).ok())
     missed = next(row for row in written if int(float(row["_ts"] - 1)) >= row["_ts"])
     cursor = rounding(missed["_ts"] - 1)
     state = {"snapshot_cursor": None, "snapshot_has_more": False, "delta_cursor": cursor}
-    result = either_source.read(ITEMS, [saved("items", state)]).ok()
+    result = any_source.read(ITEMS, [saved("items", state)]).ok()
     assert numbers(result) == list(range(int(missed["n"]), 40))

@@ -29,11 +29,11 @@ def spelling(value):
     return json.dumps(value, sort_keys=True, allow_nan=False)
 
 
-def test_values_are_the_same_plain_json_in_both_dialects_and_both_phases(either_source):
-    either_source.deployment.insert("items", STORED)
-    first = either_source.read([incremental("items")]).ok()
-    either_source.deployment.insert("items", STORED)
-    second = either_source.read([incremental("items")], first.states).ok()
+def test_values_are_the_same_plain_json_in_both_dialects_and_both_phases(any_source):
+    any_source.deployment.insert("items", STORED)
+    first = any_source.read([incremental("items")]).ok()
+    any_source.deployment.insert("items", STORED)
+    second = any_source.read([incremental("items")], first.states).ok()
     seen = [user_fields(row) for row in rows(first) + rows(second)]
     assert spelling(seen) == spelling([EXPECTED, EXPECTED])
 
@@ -53,7 +53,7 @@ def test_a_page_laid_out_over_many_lines_still_gives_one_line_a_record(source):
         return status, headers, json.dumps(json.loads(body), indent=2).encode() + b"\r\n"
 
     source.deployment.insert("items", STORED)
-    source.server.fail("list_snapshot", indent)
+    source.server.fail("data/sync", indent)
     (row,) = rows(source.read([full_refresh("items")]).ok())
     assert user_fields(row) == EXPECTED
 

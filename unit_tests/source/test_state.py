@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
@@ -7,19 +8,50 @@ from hypothesis import strategies as st
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
-from source_egress.state import Changes, Snapshot, dump, starting_positions
+from connector_kit.reading.progress import Listing, Position, Witness
+from source_egress.state import dump, starting_positions
 
 T = 1_798_166_012_345_678_901
+INCREMENTAL = Stream(name="items", sync_mode="incremental")
+FULL_REFRESH = Stream(name="items")
+
+
+def snapshot(timestamp, cursor):
+    """As taken over from a state that has no witness."""
+    return replace(
+        changes(timestamp), in_snapshot=True, listing=cursor and Listing(timestamp, cursor)
+    )
+
+
+def changes(timestamp):
+    return Position(timestamp=timestamp, witness=Witness(None, timestamp))
+
+
+VERSION_2 = [
+    (Position(timestamp=T), '{"version":2,"phase":"changes","timestamp":"1798166012345678901"}'),
+    (
+        Position(
+            timestamp=7, sync_cursor="abc", witness=Witness("j5", 6), needs_refresh="replaced"
+        ),
+        '{"version":2,"phase":"changes","timestamp":"7","sync_cursor":"abc",'
+        '"witness":{"timestamp":"6","id":"j5"},"needs_refresh":"replaced"}',
+    ),
+    (
+        snapshot(7, "abc"),
+        '{"version":2,"phase":"snapshot","timestamp":"7","listing":{"snapshot":"7","cursor":"abc"},'
+        '"witness":{"timestamp":"7"}}',
+    ),
+]
 VERSION_1 = [
     (
-        Snapshot(T, None),
+        snapshot(T, None),
         '{"version":1,"phase":"snapshot","timestamp":"1798166012345678901","cursor":null}',
     ),
     (
-        Snapshot(T, "abc"),
+        snapshot(T, "abc"),
         '{"version":1,"phase":"snapshot","timestamp":"1798166012345678901","cursor":"abc"}',
     ),
-    (Changes(T), '{"version":1,"phase":"changes","timestamp":"1798166012345678901"}'),
+    (changes(T), '{"version":1,"phase":"changes","timestamp":"1798166012345678901"}'),
 ]
 
 
@@ -41,10 +73,15 @@ def published(has_more, cursor, timestamp):
     return {"snapshot_has_more": has_more, "snapshot_cursor": cursor, "delta_cursor": timestamp}
 
 
+@pytest.mark.parametrize(("expected", "text"), VERSION_2)
+def test_version_2_is_written_and_read_as_pinned(expected, text):
+    assert dump(expected, INCREMENTAL) == json.loads(text)
+    assert position(json.loads(text)) == expected
+
+
 @pytest.mark.parametrize(("expected", "text"), VERSION_1)
-def test_version_1_is_written_and_read_as_pinned(expected, text):
+def test_version_1_is_read_as_pinned(expected, text):
     saved = json.loads(text)
-    assert dump(expected) == saved
     assert position(saved) == expected
     assert position({key: value for key, value in saved.items() if value}) == expected
 
@@ -53,9 +90,9 @@ def test_version_1_is_written_and_read_as_pinned(expected, text):
     ("saved", "expected"),
     [
         (published(True, None, None), None),
-        (published(True, "abc", T), Snapshot(T, "abc")),
-        (published(False, None, T), Changes(T)),
-        ({"snapshot_has_more": False, "delta_cursor": str(T)}, Changes(T)),
+        (published(True, "abc", T), snapshot(T, "abc")),
+        (published(False, None, T), changes(T)),
+        ({"snapshot_has_more": False, "delta_cursor": str(T)}, changes(T)),
     ],
 )
 def test_each_phase_of_the_published_state_is_taken_over_exactly(saved, expected):
@@ -72,8 +109,11 @@ def test_a_rounded_published_cursor_steps_back_a_little_and_never_ahead(true):
 
 
 def test_a_full_refresh_resumes_only_an_unfinished_snapshot_of_ours():
-    assert position(dump(Snapshot(T, "abc")), "full_refresh") == Snapshot(T, "abc")
-    assert position(dump(Changes(T)), "full_refresh") is None
+    unfinished = snapshot(T, "abc")
+    assert position(dump(unfinished, FULL_REFRESH), "full_refresh") == unfinished
+    assert position(json.loads(VERSION_1[1][1]), "full_refresh") == unfinished
+    assert position(dump(unfinished, INCREMENTAL), "full_refresh") is None
+    assert position(dump(changes(T), FULL_REFRESH), "full_refresh") is None
     assert position(published(True, "abc", T), "full_refresh") is None
 
 
@@ -88,18 +128,21 @@ def test_a_file_with_no_state_starts_afresh(state):
 
 
 def test_the_last_state_of_a_stream_counts_and_other_streams_are_not_looked_at():
-    mine = [entry(dump(Changes(1))), entry(dump(Changes(2)), namespace="")]
-    assert from_file([*mine, entry("nonsense", namespace="shop")]) == Changes(2)
+    mine = [
+        entry(dump(changes(1), INCREMENTAL)),
+        entry(dump(changes(2), INCREMENTAL), namespace=""),
+    ]
+    assert from_file([*mine, entry("nonsense", namespace="shop")]) == changes(2)
 
 
 def test_states_from_before_per_stream_state_are_taken_over():
     legacy = {"items": published(False, None, T)}
-    assert from_file(legacy) == from_file([{"type": "LEGACY", "data": legacy}]) == Changes(T)
+    assert from_file(legacy) == from_file([{"type": "LEGACY", "data": legacy}]) == changes(T)
 
 
 def test_a_state_of_a_newer_version_asks_for_an_upgrade():
     with pytest.raises(ConfigError, match=r'"items" was saved by a newer version.*Upgrade'):
-        position({"version": 2, "phase": "changes", "timestamp": "1"})
+        position({"version": 3, "phase": "changes", "timestamp": "1"})
 
 
 @pytest.mark.parametrize(
@@ -109,6 +152,9 @@ def test_a_state_of_a_newer_version_asks_for_an_upgrade():
         [],
         {"cursor": 7},
         {"version": "1"},
+        {"version": 2},
+        {"version": 2, "phase": "changes", "timestamp": "1", "witness": {"timestamp": "soon"}},
+        {"version": 2, "phase": "changes", "timestamp": "1", "needs_refresh": True},
         {"version": 1, "phase": "other", "timestamp": "1"},
         {"version": 1, "phase": "changes"},
         {"version": 1, "phase": "changes", "timestamp": 1.8e18},
@@ -136,7 +182,7 @@ def test_a_damaged_state_names_its_stream(saved):
         [entry({}, namespace=["shop"])],
         [{"type": "STATE", "state": entry({})}],
         {"stream": entry({})["stream"] | {"stream_descriptor": {}}, "type": "STREAM"},
-        dump(Changes(T)),
+        dump(changes(T), INCREMENTAL),
     ],
 )
 def test_a_file_of_another_shape_is_refused_and_not_taken_for_no_state(state):

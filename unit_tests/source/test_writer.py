@@ -7,16 +7,20 @@ from hypothesis import strategies as st
 
 from connector_kit.catalog import Stream
 from connector_kit.output import Output
-from source_egress.pages import snapshot_page
-from source_egress.writer import StreamWriter, cdc_time
+from connector_kit.reading.pages import Revision
+from connector_kit.reading.progress import Step
+from source_egress.records import cdc_time
+from source_egress.writer import StreamWriter
 
 
 def written(documents, stream):
-    body = json.dumps({"values": documents, "snapshot": 1, "hasMore": False}).encode()
     chunks = []
     writer = StreamWriter(stream, Output(chunks.append))
-    for document in snapshot_page(body, stream.id, encoded=False).documents[stream.id]:
-        writer.write([document])
+    for document in documents:
+        text = json.dumps(document).encode()
+        writer.write(
+            Step(stream.id, [Revision(document["_ts"], text, stream.name, "", None)]), [text]
+        )
     return [json.loads(line) for line in b"".join(chunks).splitlines()]
 
 
