@@ -6,7 +6,7 @@ import tempfile
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from benchmarks import files, loads, memory, source
+from benchmarks import files, loads, memory, merge, source
 from benchmarks.figures import TABLE_HEAD, Benchmark, Trial, failed_row, table_row
 from benchmarks.measure import WrongOutcome, compile_the_connectors
 
@@ -14,6 +14,7 @@ TABLES = {
     "Servers that set the pace": loads.SLOW_SERVERS,
     "Real records": loads.REAL_RECORDS,
     "Tidy records": loads.TIDY_RECORDS,
+    "Merging": merge.BENCHMARKS,
     "Files": files.BENCHMARKS,
     "The source": source.BENCHMARKS,
     "Memory": memory.BENCHMARKS,

@@ -34,7 +34,7 @@ def _writer(plan: StreamPlan, context: Context) -> StreamWriter:
     if plan.old_rows is OldRows.MERGE:
         return Merge(plan, context)
     if context.options.overwrite_strategy == "merge":
-        no_key = "has no primary key (streams[].key gives it one)"
+        no_key = "has no primary key (--key or streams[].key gives it one)"
         why = "is appended to" if is_history(plan.stream) else no_key
         context.announce_swap(plan, f"the stream {why}")
     context.warn_of_staged_indexes(plan)

@@ -1,0 +1,57 @@
+"""A server that holds one table, which it makes up page by page for the data sync API."""
+
+import json
+from collections.abc import Callable
+
+from benchmarks.records import compact
+from benchmarks.server import CountingServer
+
+TABLE = "stream_0"
+NOW = 1_767_225_600_000_000_000
+_PAGE_SIZE = 16_384
+_ROW = b'{"component":"","table":"%b","ts":%d,"deleted":false,"value":%b}'
+_SYSTEM_FIELDS = b'{"_creationTime":%d.5,"_id":"j57%029x",'
+
+
+class TableServer(CountingServer):
+    """`fields` gives the JSON object of each row, by its number from 0."""
+
+    def __init__(self, rows: int, fields: Callable[[int], bytes]) -> None:
+        super().__init__()
+        self._rows = rows
+        self._fields = fields
+
+    def answer(self, route: str, query: str, body: bytes) -> bytes:
+        match route:
+            case "get_table_column_names":
+                return compact({"byComponent": {"": [{"name": TABLE, "columns": ["_id"]}]}})
+            case "list_snapshot":  # It is asked only for the time.
+                return compact({"values": [], "snapshot": NOW, "cursor": None, "hasMore": False})
+            case "list_active_syncs":
+                sync = {"syncId": "sync", "status": {"totalTables": 1}}
+                return compact({"syncs": [sync], "pagination": {}})
+            case "sync":
+                return self.sync_page(int(json.loads(body).get("cursor") or 0))
+            case "query":
+                return compact({"status": "success", "value": {"page": [], "isDone": True}})
+        return super().answer(route, query, body)
+
+    def sync_page(self, start: int) -> bytes:
+        end = min(start + _PAGE_SIZE, self._rows)
+        is_last = end == self._rows
+        head = {
+            "status": {"type": "upToDate", "snapshotTs": NOW}
+            if is_last
+            else {"type": "snapshotting"},
+            "truncates": [] if start else [{"component": "", "table": TABLE}],
+            "syncId": "sync",
+            "pagination": {"hasMore": True, "nextCursor": str(end)},
+        }
+        rows = b",".join(map(self._row, range(start, end)))
+        return b'%b,"values":[%b]}' % (compact(head)[:-1], rows)
+
+    def _row(self, number: int) -> bytes:
+        """Each has a time of its own, as in a table that an app fills one mutation at a time."""
+        written = NOW - 1_000_003 * (self._rows - number)
+        system = _SYSTEM_FIELDS % (written // 10**6, number)
+        return _ROW % (TABLE.encode(), written, system + self._fields(number)[1:])
