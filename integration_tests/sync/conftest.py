@@ -6,3 +6,9 @@ from integration_tests.sync.nights import Nights
 @pytest.fixture
 def night(convex):
     return Nights(convex)
+
+
+@pytest.fixture(autouse=True)
+def own_temporary_folder(tmp_path, monkeypatch):
+    """A run that is killed cannot remove its files."""
+    monkeypatch.setenv("TMPDIR", str(tmp_path))

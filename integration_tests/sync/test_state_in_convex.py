@@ -9,8 +9,9 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.saved_state.in_convex import StateInConvex
 from destination_ingress.targets.convex.settings import ConvexSettings
 from integration_tests.harness.convex import Convex
+from integration_tests.harness.process import Running
 from integration_tests.harness.server import answer, lose_reply
-from integration_tests.sync.nights import CRASH, Nights, at, positions, rows, said
+from integration_tests.sync.nights import CRASH, Nights, at, positions, rows, said, wait_until
 
 TABLE = "airbyte_sync_state"
 REFUSAL = answer(401, {"code": "BadAdminKey", "message": "No"})
@@ -49,6 +50,18 @@ def test_a_state_over_a_mebibyte_outlives_a_failed_night(tmp_path, deployment):
         assert len(night.handed) > 2**20
         assert positions(night.handed) == {"users": cursor, "events": 1}
         assert [row["version"] for row in convex.rows(TABLE)] == [1]
+
+
+def test_a_signal_saves_the_state_that_was_waiting_for_its_turn(convex):
+    night = nights_on(convex)
+    steps = [at("users", 1), ["wait for", "saved"], at("users", 2), *rows("users", 3)]
+    with Running(night.command([*steps, ["wait for", "ever"]])) as running:
+        wait_until(lambda: "users" in str(convex.rows(TABLE)))
+        (convex.folder / "saved").touch()
+        wait_until(lambda: convex.rows("users"))
+        running.process.terminate()
+        running.wait()
+    assert positions(opened(convex)[1]) == {"users": 2}
 
 
 def test_a_dry_run_creates_no_table(convex):
