@@ -31,7 +31,7 @@ STREAMS = [
 ]
 
 
-def rows(name, *ids, **fields):
+def rows(name, /, *ids, **fields):
     return [
         {"type": "RECORD", "record": {"stream": name, "data": {"id": each, **fields}}}
         for each in ids

@@ -5,9 +5,11 @@ import pytest
 from integration_tests.harness.messages import stream
 from integration_tests.harness.process import Running, run
 from integration_tests.harness.server import answer
+from integration_tests.harness.targets import BackfillTarget
 from integration_tests.sync.nights import (
     CRASH,
     STREAMS,
+    Nights,
     at,
     described,
     entry,
@@ -132,6 +134,19 @@ def test_a_state_whose_tables_are_all_empty_gets_a_warning(night):
     night.state_file.write_text(json.dumps([at("users", 4)["state"]]))
     assert "state is that of another deployment" in said(night(FIRST))
     assert "another deployment" not in said(night(FIRST))
+
+
+def test_another_target_keeps_its_state_in_a_file(tmp_path):
+    with BackfillTarget(tmp_path) as backfill:
+        night = Nights(backfill)
+        night.streams = [described("customers", key="id")]
+        steps = [*rows("customers", "c1", name="Ada"), at("customers", 1)]
+        said(night(steps))
+        said(night([*steps, at("customers", 2)], "--refresh", "customers"), 1)
+        assert backfill.ids("customers") == ["c1"] and night.saved == {"customers": 1}
+        assert "--verify needs a Convex target" in said(night(steps, "--verify"), 1)
+        night.state_flags = ["--state-in-convex", "shop"]
+        assert "Use --state FILE" in said(night(steps), 1)
 
 
 PIPED = [stream("users", "append_dedup", "id"), stream("events"), stream("prices", "overwrite")]
