@@ -10,13 +10,12 @@ from connector_kit.version import VERSION
 _OVERVIEW = """\
 An Airbyte destination: it stores a source's records in Convex, SemiLayer or Backfill.
 
-a first sync:
-  SOURCE discover --config source.json | destination-ingress catalog > catalog.json
-  destination-ingress check --config config.json
-  SOURCE read --config source.json --catalog catalog.json \\
-    | destination-ingress write --config config.json --catalog catalog.json
+to begin:
+  export CONVEX_URL=https://happy-otter-123.convex.cloud CONVEX_DEPLOY_KEY='<deploy key>'
+  destination-ingress sync --source SOURCE --source-config source.json --state state.json
+  destination-ingress load orders.csv --key id
 
-config.json:
+or, with --config config.json:
   {"target": {"type": "convex",
               "deployment_url": "https://happy-otter-123.convex.cloud",
               "access_key": "<deploy key>"}}
