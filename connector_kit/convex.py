@@ -27,6 +27,7 @@ _BACKFILLING = frozenset({"IndexBackfillingError", "InvalidImport"})
 _QUOTES_RECORDS = re.compile(
     r"/(import_airbyte_records|airbyte_ingress|list_snapshot)$|^/api/(import|query|mutation|function|run)"
 )
+_BAD_KEY = frozenset({"BadAdminKey", "BadDeployKey", "InvalidAdminKey", "InvalidHeaderFailure"})
 _HTTP_ACTIONS_PORT = ":3211"
 _HTTP_ACTIONS_WORDS = ("HTTP actions", "No matching routes")
 
@@ -107,19 +108,20 @@ def explain_refusal(error: HttpError, host: str) -> ConnectorError:
             'was cut at its "|", as a shell does to a key with no quotes. Copy the whole key, '
             "and put it in single quotes."
         )
-    if reply.status in (401, 403) or reply.code in ("InvalidHeaderFailure", "InvalidAdminKey"):
+    if reply.status in (401, 403) or reply.code in _BAD_KEY:
+        words = "" if reply.code in _BAD_KEY else error.words  # A gateway may have another reason.
         return ConfigError(
             f"Convex at {host} did not accept the access_key ({reply.summary}). It is wrong, "
             'revoked, belongs to another deployment, or was cut at its "|" by a shell. Create a '
             "deploy key under Settings in the Convex dashboard; when self-hosted, use the admin "
-            "key that generate_admin_key.sh prints."
+            f"key that generate_admin_key.sh prints. {words}".rstrip()
         )
     if reply.status in (404, 405):
-        return not_convex(host, reply)
+        return not_convex(host, reply, error.words)
     return error
 
 
-def not_convex(host: str, reply: Reply) -> ConfigError:
+def not_convex(host: str, reply: Reply, words: str = "") -> ConfigError:
     answered = f"{host} answered, but not as a Convex deployment does (HTTP {reply.status})."
     if host.endswith(_HTTP_ACTIONS_PORT) or any(w in reply.message for w in _HTTP_ACTIONS_WORDS):
         return ConfigError(
@@ -130,5 +132,5 @@ def not_convex(host: str, reply: Reply) -> ConfigError:
     return ConfigError(
         f"{answered} Check deployment_url: it looks like https://happy-otter-123.convex.cloud, "
         "with no path. When self-hosted, it is the backend's address (port 3210 by default), not "
-        "that of its HTTP actions (3211) or its dashboard (6791)."
+        f"that of its HTTP actions (3211) or its dashboard (6791). {words}".rstrip()
     )

@@ -37,6 +37,22 @@ def test_a_website_that_answers_everything_is_not_taken_for_convex(convex):
     assert "not as a Convex deployment" in failure(convex.check())
 
 
+@pytest.mark.parametrize(
+    ("status", "body", "blames_the_url"),
+    [
+        (400, {"code": "SomethingNew", "message": "Ask your admin."}, False),
+        (403, {"code": "SomethingNew", "message": "Ask your admin."}, False),
+        (402, b"Ask your admin.", True),
+        (404, b"Ask your admin.", True),
+    ],
+)
+def test_an_unknown_refusal_comes_with_the_servers_message(convex, status, body, blames_the_url):
+    convex.server.fail("/", *[answer(status, body)] * 2)  # A 404 has both dialects tried.
+    message = failure(convex.check())
+    assert 'It said: "Ask your admin."' in message
+    assert ("deployment_url" in message) is blames_the_url
+
+
 def test_an_unreachable_host_is_named(convex):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))

@@ -70,7 +70,9 @@ class ConvexClient:
                     'Check deployment_url, and set api to "auto".'
                 ) from None
             known = explain_refusal(error, self.http.host)
-            raise (not_convex(self.http.host, error.reply) if known is error else known) from None
+            if known is error and not error.reply.code:  # Convex's own errors all have one.
+                known = not_convex(self.http.host, error.reply, error.words)
+            raise known from None
         return {}
 
     def declared_schema(self) -> dict[str, Any]:
