@@ -14,10 +14,11 @@ from connector_kit.errors import ConfigError, quoted
 _PIECE_BYTES = 2**19
 # A row of `sent` is a record. Its `data` is null where that equals the body, and its `key` where
 # the stream has none. `spared` has the keys of rejected records, whose rows a merge keeps.
+# Each sort of a query may take as much memory again as the cache, and a comparison nests three.
 _TABLES = """
     PRAGMA journal_mode = OFF;
     PRAGMA synchronous = OFF;
-    PRAGMA cache_size = -32000;
+    PRAGMA cache_size = -8000;
     PRAGMA temp_store = FILE;
     CREATE TABLE sent (
         stream INTEGER, position INTEGER, key BLOB, digest BLOB,
