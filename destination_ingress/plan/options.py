@@ -3,7 +3,6 @@
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
-from pydantic.json_schema import SkipJsonSchema
 
 from connector_kit.errors import quoted
 from connector_kit.settings import Settings, Text
@@ -87,7 +86,7 @@ class StreamOptions(_Entry):
         "empty, it is named after the namespace and the stream.",
         examples=["imported_users"],
     )
-    key: SkipJsonSchema[list[_FieldName]] = Field(
+    key: list[_FieldName] = Field(
         [],
         title="Primary key",
         description="The fields that identify a row, by their names in the source. Used only if "
