@@ -19,6 +19,7 @@ from destination_ingress.records.schemas import (
 )
 
 Warn = Callable[[str], None]
+Defer = Callable[[ConfigError], None]
 _LEAK = "A slip here would store what is meant to be hidden, so correct the entry or remove it."
 
 
@@ -37,8 +38,9 @@ class _Found(NamedTuple):
 
 
 def choices_by_stream(
-    streams: list[Stream], entries: list[StreamOptions], warn: Warn
+    streams: list[Stream], entries: list[StreamOptions], warn: Warn, defer: Defer | None
 ) -> dict[Stream, Choices]:
+    """`defer` gets the error for a lacking stream with hidden fields, which is else raised."""
     named = defaultdict(list)
     for stream in streams:
         named[stream.name].append(stream)
@@ -47,23 +49,26 @@ def choices_by_stream(
     for entry in sorted(entries, key=lambda entry: entry.namespace is None):
         matches = [s for s in named.get(entry.stream, ()) if entry.namespace in (None, s.namespace)]
         if not matches:
-            _point_out_stream(entry, streams, warn)
+            problem = _lacking_stream(entry, streams)
+            if not any(rule.conversion in HIDING for rule in entry.fields):
+                warn(f"{problem} The entry has no effect.")
+            elif defer:
+                defer(ConfigError(f"{problem} {_LEAK}"))
+            else:
+                raise ConfigError(f"{problem} {_LEAK}")
         for stream in matches:
             matched[stream].append(entry)
     return {stream: _choices(stream, found, warn) for stream, found in matched.items()}
 
 
-def _point_out_stream(entry: StreamOptions, streams: list[Stream], warn: Warn) -> None:
+def _lacking_stream(entry: StreamOptions, streams: list[Stream]) -> str:
     labels = {".".join(filter(None, s.id)): s.label for s in streams}
     labels |= {s.name: s.label for s in streams}
     nearest = _nearest(entry.stream, labels)
-    text = (
+    return (
         f"The option streams names stream {stream_label((entry.namespace, entry.stream))}, which "
         f"the catalog lacks.{f' The nearest is {labels[nearest]}.' if nearest else ''}"
     )
-    if any(rule.conversion in HIDING for rule in entry.fields):
-        raise ConfigError(f"{text} {_LEAK}")
-    warn(f"{text} The entry has no effect.")
 
 
 def _choices(stream: Stream, entries: list[StreamOptions], warn: Warn) -> Choices:

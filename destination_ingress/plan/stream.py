@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.plan.choices import Choices, Warn, choices_by_stream
+from destination_ingress.plan.choices import Choices, Defer, Warn, choices_by_stream
 from destination_ingress.plan.fields import STRIPPED, UNLISTED, Fields
 from destination_ingress.plan.naming import field_name, table_name
 from destination_ingress.plan.old_rows import OldRows, how_old_rows_go
@@ -51,9 +51,12 @@ class StreamPlan:
 
 
 def plan_streams(
-    streams: list[Stream], options: PlanOptions, warn: Warn = lambda _text: None
+    streams: list[Stream],
+    options: PlanOptions,
+    warn: Warn = lambda _text: None,
+    defer: Defer | None = None,
 ) -> dict[Stream, StreamPlan]:
-    choices = choices_by_stream(streams, options.streams, warn)
+    choices = choices_by_stream(streams, options.streams, warn, defer)
     by_table: dict[str, StreamPlan] = {}
     for stream in streams:
         plan = _plan(stream, choices.get(stream, Choices()), options, warn)
@@ -79,6 +82,11 @@ def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) ->
     old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
     if not is_deduplicated and old_rows is not OldRows.MERGE:
         key = ()
+        if choices.key:
+            warn(
+                f"Stream {stream.label} is neither deduplicated nor merged, so its rows are not "
+                "matched on the key that the option streams gives it."
+            )
     if is_deduplicated and not key:
         raise ConfigError(
             f"Stream {stream.label} is set to deduplicate but has no primary key. Pick one, or "

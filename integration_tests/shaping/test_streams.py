@@ -40,6 +40,11 @@ def test_a_key_deduplicates_a_stream_whose_catalog_entry_has_none(convex):
     assert convex.rows("t") == [{"o": {"k": 1}, "v": 2}]
 
 
+def test_a_key_that_an_appended_stream_cannot_use_is_pointed_out(convex):
+    result = sync(convex, [stream("t")], [], {"streams": [{"stream": "t", "key": ["id"]}]}).ok()
+    assert "neither deduplicated nor merged" in result.warnings
+
+
 def test_fields_are_renamed_where_they_are_and_can_swap_names(convex):
     fields = {"a": {}, "b": {}, "x.y": {}, "lines": of("array", items=shape(**{"Qty #": {}}))}
     rules = [
@@ -151,6 +156,17 @@ def test_a_name_that_the_catalog_lacks_is_an_error_if_it_hides(convex, entry, ne
     result = sync(convex, KEYED, [record("t", {"id": "a"})], target)
     assert f"The nearest is {nearest}." in (result.config_error if hiding else result.ok().warnings)
     assert bool(convex.server.requests) is not bool(hiding)
+
+
+def test_airbyte_can_clear_one_stream_while_another_hides_a_field(convex, monkeypatch):
+    monkeypatch.setenv("WORKER_JOB_ID", "7")
+    convex.deployment.insert("u", {"old": True})
+    streams, target = [stream("u", "overwrite")], mapping(rule("email", "omit"))
+    refused = sync(convex, streams, [record("u", {"email": "a"})], target)
+    assert "which the catalog lacks" in refused.config_error
+    assert convex.rows("u") == [{"old": True}]
+    sync(convex, streams, [], target).ok()
+    assert convex.rows("u") == []
 
 
 @pytest.mark.parametrize(

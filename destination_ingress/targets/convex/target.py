@@ -5,6 +5,7 @@ from functools import partial
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
+from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
 from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.records import Encoded, Payload, Record, Rejection
@@ -35,6 +36,7 @@ class ConvexTarget(Target):
         self._settings = settings
         self._report = report
         self._policy = policy
+        self._errors_for_a_record: list[ConfigError] = []
         self._client = ConvexClient(settings, report.output, policy)
         self.limits = self._client.throttle.upper_limits
         self._sender = Sender(self._client, self.plans, report)
@@ -52,7 +54,10 @@ class ConvexTarget(Target):
             )
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
-        self.plans |= plan_streams(streams, self._settings, self._report.output.warn)
+        # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
+        may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
+        defer = self._errors_for_a_record.append if may_be_a_clear else None
+        self.plans |= plan_streams(streams, self._settings, self._report.output.warn, defer)
         self.check()
         self._set_up_encoding()
         for stream, plan in self.plans.items():
@@ -73,6 +78,8 @@ class ConvexTarget(Target):
         self._client.measure_round_trip()
 
     def encode(self, records: list[Record]) -> Encoded:
+        if records and self._errors_for_a_record:
+            raise self._errors_for_a_record[0]
         payloads, rejections = self._encode(records)
         if self._newest:
             payloads = self._newest.winners(payloads)
