@@ -54,16 +54,16 @@ def _many_states(count: int, size: int, *, is_global: bool = False) -> Iterator[
         yield _state(number, size, is_global=is_global)
 
 
-def _wide_catalog() -> list[dict[str, Any]]:
-    names = ["items", *(f"table_{number}" for number in range(1, 5000))]
+def _wide_catalog(mode: str, count: int) -> list[dict[str, Any]]:
+    names = [*(f"table_{number}" for number in range(1, count)), "items"]
     return [
-        _stream("append", name, **{f"{name}_column_{n}": _TYPES[n % 4] for n in range(1, 40)})
+        _stream(mode, name, **{f"{name}_column_{n}": _TYPES[n % 4] for n in range(1, 40)})
         for name in names
     ]
 
 
-def _a_record_for_each_stream() -> Iterator[bytes]:
-    for entry in _wide_catalog():
+def _a_record_for_each_stream(count: int) -> Iterator[bytes]:
+    for entry in _wide_catalog("append", count):
         data = dict.fromkeys(entry["stream"]["json_schema"]["properties"], None)
         yield _record(compact({**data, "id": 1}), entry["stream"]["name"])
     yield _state(1)
@@ -146,8 +146,17 @@ MEMORY_LOADS = [
     MemoryLoad(
         name="catalog",
         title="A catalog of 5,000 streams with 40 columns",
-        streams=_wide_catalog,
-        lines=_a_record_for_each_stream,
+        streams=lambda: _wide_catalog("append_dedup", 5000),
+        lines=lambda: _a_record_for_each_stream(5000),
+        rows=1,
+        states=1,
+    ),
+    MemoryLoad(
+        name="atomic-streams",
+        title="1,500 atomic streams, with 1,024 file handles",
+        streams=lambda: _wide_catalog("overwrite", 1500),
+        lines=lambda: _a_record_for_each_stream(1500),
+        target_options={"overwrite_strategy": "atomic"},
         rows=1,
         states=1,
     ),
