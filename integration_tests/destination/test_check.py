@@ -80,7 +80,8 @@ def test_the_2023_dialect_gets_its_own_routes_bodies_and_header(tmp_path):
     with Convex(tmp_path, "ingress") as convex:
         streams = [stream("a", "append_dedup", "id"), stream("b", "overwrite")]
         convex.write(streams, [record("a", {"id": 1})], {"api": "ingress"}).ok()
-        sent = {request.path: request.json() for request in convex.server.requests}
+        probe = {"tables": []}  # It only tries the key, or times the way there.
+        sent = {r.path: r.json() for r in convex.server.requests if r.json() != probe}
         assert all(
             r.headers["Convex-Client"].startswith("ingress-") for r in convex.server.requests
         )

@@ -122,18 +122,17 @@ def app(deployment, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("table", TABLES)
-def test_every_written_row_passes_validation_and_its_key_finds_it_alone(app, deployment, table):
-    count, key = TABLES[table]
-    rows = deployment.rows(table)
-    assert len(rows) == count
-    found = check(app, [{"table": table, "row": row, "key": key} for row in rows])
-    assert found == [[row] for row in rows]
+def test_every_written_row_passes_validation_and_its_key_finds_it_alone(app, deployment):
+    cases = []
+    for table, (count, key) in TABLES.items():
+        rows = deployment.rows(table)
+        assert len(rows) == count, table
+        cases += [{"table": table, "row": row, "key": key} for row in rows]
+    assert check(app, cases) == [[case["row"]] for case in cases]
 
 
-@pytest.mark.parametrize(
-    ("table", "row"),
-    [
+def test_a_wrong_row_is_refused(app):
+    wrong = [
         ("shop_users", {"source_id": "u", "active": "yes"}),
         ("shop_users", {"source_id": "u", "address": {"city": 1}}),
         ("shop_users", {"source_id": "u", "tags": [1]}),
@@ -144,11 +143,10 @@ def test_every_written_row_passes_validation_and_its_key_finds_it_alone(app, dep
         ("history", {"airbyte_record_id": 1}),
         ("lines", {"item": {"source_line_no": True}}),
         ("source_x_throw_1", {"source_x_throw_1": 1}),
-    ],
-)
-def test_a_wrong_row_is_refused(app, table, row):
-    (outcome,) = check(app, [{"table": table, "row": row, "key": []}])
-    assert "Validator error" in outcome
+    ]
+    outcomes = check(app, [{"table": table, "row": row, "key": []} for table, row in wrong])
+    for case, outcome in zip(wrong, outcomes, strict=True):
+        assert "Validator error" in outcome, case
 
 
 def test_a_table_with_names_that_convex_cannot_declare_is_untyped(app):
