@@ -109,3 +109,15 @@ def test_an_unknown_error_shows_semilayers_message_unless_it_can_quote_an_id(sem
     assert "Lens is paused" in semilayer.check().status["message"]
     assert "Lens is paused" in semilayer.write(OVERWRITE, feed).error["message"]
     assert "message is left out" in semilayer.write(USERS, feed).error["message"]
+
+
+def test_empty_input_is_a_rebuild_with_a_warning(semilayer):
+    assert "asks for a Clear" in semilayer.write(OVERWRITE, []).ok().warnings
+    assert semilayer.bodies() == [{"mode": "full"}]
+
+
+@pytest.mark.parametrize(("ending", "bodies"), [("COMPLETE", [{"mode": "full"}]), ("RUNNING", [])])
+def test_a_refresh_is_a_rebuild_once_the_source_has_finished(semilayer, ending, bodies):
+    streams = [stream("users", generation_id=2, minimum_generation_id=2, sync_id=7)]
+    result = semilayer.write(streams, [record("users", {"n": 1}), status("users", ending)])
+    assert (semilayer.bodies(), result.code) == (bodies, 0 if bodies else 1)
