@@ -148,7 +148,7 @@ def test_waiting_is_not_taken_for_the_servers_time(deployment, delay):
     deployment.failures = itertools.cycle([503, None] if delay == "retries" else [None])
     deployment.sync(map(SHAPES["short text"], range(5000)))
     assert deployment.clock.now() > 1
-    assert throttle.limits.full_requests >= 2
+    assert throttle.limits.full_requests * throttle.limits.weight_per_request >= 2000
 
 
 def test_no_minute_holds_more_requests_than_allowed(clock):

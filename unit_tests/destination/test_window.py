@@ -86,6 +86,20 @@ def test_a_slow_source_earns_no_room_for_a_later_burst():
     assert server.app_wait(start=20) < 0.15
 
 
+def test_a_server_that_outruns_the_source_gets_few_large_requests():
+    server = Server(round_trip=0.001, cores=1, per_row=1e-6)
+    sync = Sync(server, 400_000, source=lambda now: now * 100_000, jitter=0.002)
+    assert len(sync.sent) < 1.5 * 400_000 / 8000
+
+
+def test_large_requests_end_when_such_a_server_slows_down():
+    server = busy(5e-6, slowdown=lambda now: 1 if now < 2 else 15)
+    sync = Sync(server, 300_000, source=lambda now: now * 80_000, jitter=0.002)
+    assert max(rows for _, rows, _ in sync.sent) > 5000
+    assert server.app_wait(start=3.5) < 0.15
+    assert sum(rows for time, rows, _ in sync.sent if 5 <= time < 9) > 0.9 * 4 / 75e-6
+
+
 def test_a_failed_attempt_changes_nothing():
     window = Window(transaction_limits(8))
     before = window.limits
