@@ -59,6 +59,9 @@ _HOLDS_A_RECORD = re.compile(rb'"type"\s*:\s*"RECORD"')
 _HOLDS_A_FAILURE = re.compile(rb'"(type|status|level)"\s*:\s*"(ERROR|INCOMPLETE|FATAL)"')
 _HOLDS_A_MESSAGE = re.compile(rb'"type"\s*:\s*"(RECORD|STATE|TRACE|LOG|CONTROL)"')
 _LEADING_SPACE = re.compile(rb"\s*(?:\xef\xbb\xbf\s*)?")  # With any byte-order mark.
+_CONSTANT_MASKS = [
+    (word, b"[".ljust(len(word) - 1) + b"]") for word in (b"NaN", b"-Infinity", b"Infinity")
+]
 _decode_record = msgspec.json.Decoder(_RecordLine).decode
 
 
@@ -131,6 +134,9 @@ class Parser:
     def _parse_message(self, line: bytes, start: int, position: int, block: Parsed) -> None:
         if not _is_utf8(line):
             raise UnicodeError
+        if len(line) <= LONG_BYTES and (record := self._record_with_constants(line, position)):
+            block.records.append(record)
+            return
         if len(line) > LONG_BYTES and (long := _long_record(memoryview(line)[start:])):
             block.records.append(self._record(*long, position))
             return
@@ -161,6 +167,25 @@ class Parser:
                 raise broken_line(position, 'holds a record, but its "type" is not "RECORD"')
             case _:
                 self.skipped += 1
+
+    def _record_with_constants(self, line: bytes, position: int) -> Record | None:
+        """A shortcut for data with NaN or an infinity, which msgspec refuses.
+
+        Each is masked by an empty array of its own length, which is valid just where it is.
+        """
+        masked = line
+        for constant, mask in _CONSTANT_MASKS:
+            masked = masked.replace(constant, mask)
+        try:
+            body = _decode_record(masked).record
+            stream, data = self._streams[body.namespace, body.stream], bytes(body.data)
+        except (ValueError, KeyError, RecursionError, msgspec.DecodeError):
+            return None
+        start = masked.find(data)
+        end = start + len(data)
+        if masked.find(data, start + 1) >= 0 or line[:start] + data + line[end:] != masked:
+            return None  # The data is there twice, or something outside it was masked.
+        return Record(stream, position, line[start:end], strict=False)
 
     def _note_failure(self, report: dict[str, str], block: Parsed) -> None:
         """Only its `message` is meant for users. The internal one can quote records."""
