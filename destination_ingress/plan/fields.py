@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Set
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -14,6 +15,8 @@ from destination_ingress.records.schemas import alternatives, items_of, properti
 # At the top level of a record, the server drops every field that starts like this.
 STRIPPED = naming.PREFIX + CDC_PREFIX.lstrip("_")
 _NEW_NAME_STARTS = (naming.PREFIX, CDC_PREFIX.lstrip("_"))
+# Any other name is plain, if it is printable ASCII and not too long.
+SPECIAL_STARTS = ("_", "$", *_NEW_NAME_STARTS)
 
 
 def is_plain(name: str) -> bool:
@@ -71,6 +74,16 @@ class Fields:
         """
         return self.listed_names if present <= self.special else self._assign(present)
 
+    @cached_property
+    def listed_claims(self) -> Mapping[str, set[str]]:
+        """By stored name, the listed fields that have it or would have it if they were alone."""
+        claims = defaultdict(set)
+        for name, stored in self.listed_names.items():
+            if stored:
+                claims[stored].add(name)
+                claims[self.preferred_name(name)].add(name)
+        return dict(claims)
+
     def _assign(self, present: Set[str]) -> Mapping[str, str | None]:
         names = dict(self._pinned)
         rivals: defaultdict[str, list[str]] = defaultdict(list)
@@ -78,7 +91,7 @@ class Fields:
             if self._drops_cdc and name.startswith(CDC_PREFIX) and name not in self._key_names:
                 names[name] = None
             elif (
-                preferred := self._preferred_name(name)
+                preferred := self.preferred_name(name)
             ) == name and name not in self._pinned.values():
                 names[name] = name
             else:
@@ -99,7 +112,7 @@ class Fields:
                 taken.add(names[name])
         return names
 
-    def _preferred_name(self, name: str) -> str:
+    def preferred_name(self, name: str) -> str:
         preferred = naming.identifier(name) if name in self._key_names else naming.field_name(name)
         if self._is_top and preferred.startswith(STRIPPED):
             return preferred.removeprefix(naming.PREFIX)

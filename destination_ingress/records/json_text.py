@@ -16,6 +16,7 @@ MAX_EXACT_INTEGER = 2**53
 LONG_BYTES = 2**21  # Longer JSON is never copied, decoded or parsed whole: see long_json.py.
 _LONGEST_INT = 4000  # Python refuses to convert much longer ones, as that takes quadratic time.
 _SPACE = re.compile(r"[ \t\r\n]*")
+_MAYBE_NEGATIVE_ZERO = re.compile(rb"-0[\s,\]}]")
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
 _NOT_AN_OBJECT = Fault("not_an_object", "its data is not a JSON object")
@@ -34,16 +35,26 @@ class IntegerText(str):
 class DataReader:
     """Parses records' data. `decimal` is given the text of each number that is no integer."""
 
-    def __init__(self, decimal: Callable[[str], object]) -> None:
+    def __init__(
+        self, decimal: Callable[[str], object], *, keeps_negative_zero: bool = False
+    ) -> None:
+        """Python reads `-0` as 0, and Convex as -0.0, which to it is another key than 0."""
+
+        def integer(text: str) -> object:
+            return decimal("-0.0") if keeps_negative_zero and text == "-0" else _integer(text)
+
+        self._keeps_negative_zero = keeps_negative_zero
         self._strict = msgspec.json.Decoder(float_hook=decimal).decode
         self._lenient = json.JSONDecoder(
-            parse_float=decimal, parse_constant=decimal, parse_int=_integer
+            parse_float=decimal, parse_constant=decimal, parse_int=integer
         ).decode
 
     def read(self, record: Record) -> dict[str, Any]:
         if len(record.data) > 2 * MAX_NESTING:
             _refuse_if_too_deep(record.data)
         try:
+            if self._keeps_negative_zero and _MAYBE_NEGATIVE_ZERO.search(record.data):
+                raise msgspec.DecodeError  # It has no hook for integers.
             data = self._strict(record.data)
         except msgspec.DecodeError:
             data = self._lenient(bytes(record.data).decode())

@@ -35,7 +35,7 @@ class Tally:
     rejected: int = 0
     unchanged: int = 0  # Of those stored, the rows that a merge did not have to send.
     changed: int = 0
-    renames: list[tuple[FieldPath, str]] = field(default_factory=list)
+    renamed: int = 0
     retries: int = 0
     started: float = 0.0
     ended: float = 0.0
@@ -99,9 +99,9 @@ class Report:
             for stream in streams:
                 self.tallies[stream].retries += 1
 
-    def changed(self, stream: Stream, path: FieldPath, how: str) -> None:
+    def changed(self, stream: Stream, path: FieldPath, how: str, count: int = 1) -> None:
         tally = self.tallies[stream]
-        tally.changed += 1
+        tally.changed += count
         if (path, how) not in tally.told and self._is_news(stream, path, how):
             self.output.warn(f"Stream {stream.label}, field {field_label(path)}: {how}.")
 
@@ -113,16 +113,8 @@ class Report:
         if name is None:
             self.output.info(f"{subject} is not stored.")
             return
-        renames = self.tallies[stream].renames
-        rival = next((old for old, new in renames if new == name and old[:-1] == path[:-1]), None)
-        renames.append((path, name))
-        if rival:
-            self.output.warn(
-                f"{subject} is stored as {quoted(name)}, as {field_label(rival)} is in other "
-                "records. List both in the stream's schema to tell them apart."
-            )
-        else:
-            self.output.info(f"{subject} is stored as {quoted(name)}.")
+        self.tallies[stream].renamed += 1
+        self.output.info(f"{subject} is stored as {quoted(name)}.")
 
     def warn_once(self, stream: Stream, text: str) -> None:
         with self._lock:
@@ -157,7 +149,7 @@ class Report:
             would + terms.rejected: str(tally.rejected),
             **({"unchanged": str(tally.unchanged)} if self.has_merged else {}),
             "changed values": str(tally.changed),
-            "renamed fields": str(len(tally.renames)),
+            "renamed fields": str(tally.renamed),
             "retries": str(tally.retries),
             "time": f"{max(0.0, tally.ended - tally.started):.1f} s",
         }

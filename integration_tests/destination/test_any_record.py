@@ -128,7 +128,7 @@ def test_the_fast_path_and_the_full_path_give_the_same_rows(rows, key, listed, s
     rows = [with_key(row, key, n) if isinstance(row, dict) else row for n, row in enumerate(rows)]
     lines = [record("t", dump(row, *style).encode()) for row in rows]
     assert encoded(streams, lines, id_field, "encode") == encoded(
-        streams, lines, id_field, "convert"
+        streams, lines, id_field, "encode_by_reference"
     )
 
 
@@ -140,7 +140,9 @@ def test_each_tricky_name_and_value_alone_gets_the_same_on_both_paths(escape):
     streams = parse_catalog(catalog(None, []))
     for row in rows:
         lines = [record("t", dump(each, escape).encode()) for each in ({"z": [row]}, row)]
-        assert encoded(streams, lines, None, "encode") == encoded(streams, lines, None, "convert")
+        assert encoded(streams, lines, None, "encode") == encoded(
+            streams, lines, None, "encode_by_reference"
+        )
 
 
 def outline(value):

@@ -1,126 +1,170 @@
-"""Picks out the records that may need the full treatment, without parsing any.
+"""Finds the names, numbers and containers in a block of JSON objects, without parsing any.
 
-A whole block of records is scanned at once, as an array of bytes. A false alarm only costs time.
-A miss would store a wrong value, so a property test compares the two paths.
+The objects are joined into one text, and NumPy looks at all of its bytes at once. Everything is
+known by its offset in that text. Nothing here knows a rule of Convex.
 """
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from destination_ingress.plan import values
-from destination_ingress.plan.fields import STRIPPED
-from destination_ingress.plan.naming import MAX_FIELD_NAME
 from destination_ingress.records import Json
-from destination_ingress.records.json_text import MAX_EXACT_INTEGER, mask_escapes
+from destination_ingress.records.json_text import mask_escapes
+from destination_ingress.targets.convex.encoding.spans import CELL, Integers, Mask, Spans, where
 
-NEVER_PASSES = b"null"  # Stands in for a record that is known to need the full treatment.
-
-Offsets = NDArray[np.intp]
+SEPARATOR = b"\0"  # After each document. JSON cannot hold it.
 _CASE_BIT = 0x20  # Setting it turns "E" into "e", and square brackets into braces.
-_NUMBER = re.compile(rb"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
-_LONGEST_ORDINARY_NUMBER = 32
-_PADDING = b" " * 16  # So that looking a few bytes ahead never runs off the end.
-_STRIPPED_TAIL = STRIPPED.partition("_")[2].encode()  # What follows its first underscore.
 
 
-def suspects(documents: list[Json]) -> set[int]:
-    """The indexes of the documents, each strict JSON, that may not go as they are."""
-    lengths = np.fromiter(map(len, documents), np.intp, len(documents))
-    if (too_long := lengths > values.ALWAYS_FITS_BYTES).any():
-        return suspects(
-            [NEVER_PASSES if long else d for d, long in zip(documents, too_long, strict=True)]
-        )
-    scan = _Scan(mask_escapes(b"\n".join([*documents, _PADDING])), lengths)
-    found = [*scan.odd_names(), *scan.inexact_numbers(), *scan.odd_documents()]
-    return set((scan.bounds.searchsorted(np.concatenate(found), "right") - 1).tolist())
+class Scan:
+    def __init__(self, documents: list[Json], lengths: Integers) -> None:
+        self.text = SEPARATOR.join([*documents, b"#" * CELL])
+        self.bytes = np.frombuffer(self.text, np.uint8)
+        ends = (lengths + 1).cumsum() - 1
+        self.documents = Spans(ends - lengths, ends)
+        is_quote = self._unescaped_quotes()
+        self._outside_strings = ~_between_pairs(is_quote)
+        quotes = where(is_quote)
+        strings = Spans(quotes[::2], quotes[1::2] + 1)
+        self.names = strings.only(where(self.byte_from(strings.ends) == ord(":")))  # With quotes.
+        self._folded = (self.bytes | _CASE_BIT) * self._outside_strings.view(np.uint8)
+        self.brackets = where((self._folded == ord("{")) | (self._folded == ord("}")))
+        self._is_opening = self._folded.take(self.brackets) == ord("{")
+        self.depths = np.where(self._is_opening, 1, -1).cumsum()  # Just after each bracket.
 
+    def documents_of(self, offsets: Integers) -> Integers:
+        return self.documents.ends.searchsorted(offsets)
 
-class _Scan:
-    """Each check yields offsets in the text, at which something is suspect."""
+    def byte_from(self, offsets: Integers) -> Integers:
+        return self.bytes.take(self.skip_space(offsets))
 
-    def __init__(self, text: bytes, lengths: Offsets) -> None:
-        self._text = text
-        self._lengths = lengths
-        self._bytes = np.frombuffer(text, np.uint8)
-        self._folded = self._bytes | _CASE_BIT
-        self._quotes = _where(self._bytes == ord('"'))
-        self.bounds = np.concatenate([[0], (lengths + 1).cumsum()])  # Each start, and the end.
+    def skip_space(self, offsets: Integers, step: int = 1) -> Integers:
+        """The first byte from each offset on that is no white space. A step of -1 goes back."""
+        if (is_space := self.bytes.take(offsets) <= ord(" ")).any():
+            offsets = offsets + is_space * step
+            if (is_space := self.bytes.take(offsets) <= ord(" ")).any():  # Rare, and slower.
+                solid = where(self.bytes > ord(" "))
+                offsets = solid[solid.searchsorted(offsets) - (step < 0) * is_space]
+        return offsets
 
-    def odd_names(self) -> Iterator[Offsets]:
-        """Starts from the bytes that a name must not have, which are far fewer than the names."""
-        data = self._bytes
-        is_odd = (data > ord("~")) | (data == ord("\\")) if b"\\" in self._text else data > ord("~")
-        yield self._in_names(_where(is_odd[1:] > is_odd[:-1]) + 1)  # One for each stretch.
+    def _unescaped_quotes(self) -> Mask:
+        is_quote: Mask = self.bytes == ord('"')
+        if b"\\" in self.text:
+            is_backslash = self.bytes == ord("\\")
+            is_escaped = is_backslash[:-1] & is_quote[1:]
+            if (is_backslash[:-2] & is_escaped[1:]).any():  # Rare, and slower.
+                is_quote = np.frombuffer(mask_escapes(self.text), np.uint8) == ord('"')
+            else:
+                is_quote[1:] ^= is_escaped
+        return is_quote
 
-        is_mark = (
-            (data == ord("_")) | (data == ord("$")) if b"$" in self._text else data == ord("_")
-        )
-        marks = _where(is_mark)
-        yield self._in_names(marks[data.take(marks - 1) == ord('"')])
+    # Names
 
-        for step, byte in enumerate(_STRIPPED_TAIL, 1):
-            if marks.size:
-                marks = marks[data[step:].take(marks) == byte]
-        yield self._in_names(marks)
+    def names_like(self, prefixes: Iterable[bytes]) -> Spans:
+        """Those with the first eight bytes of a prefix, with an escape, or beyond plain ASCII."""
+        eights = np.ndarray(len(self.text) - 8, "<u8", self.text, offset=1, strides=(1,))
+        heads = eights[self.names.starts]
+        found = np.zeros(len(heads), bool)
+        for prefix in {prefix[:8] for prefix in prefixes}:
+            found |= heads & np.uint64(256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
+        if (is_odd := (self.bytes > ord("~")) | (self.bytes == ord("\\"))).any():
+            is_odd &= self.names.mask(len(self.text))
+            found[self.names.ends.searchsorted(where(is_odd[1:] > is_odd[:-1]), "right")] = True
+        return self.names.only(where(found))
 
-        if (self._lengths > MAX_FIELD_NAME).any():
-            opens, closes = self._quotes[::2], self._quotes[1::2]
-            yield self._in_names(closes[closes - opens > MAX_FIELD_NAME + 1])
+    def value_bytes(self, names: Spans) -> Integers:
+        """The first byte of each name's value."""
+        return self.byte_from(self.skip_space(names.ends) + 1)
 
-    def inexact_numbers(self) -> Iterator[Offsets]:
-        """A float64 keeps any number of up to 15 characters, unless its exponent is huge."""
-        data = self._bytes
-        numeric = data - ord("-") <= ord("9") - ord("-")  # Smaller bytes wrap around.
-        long = numeric
+    def top_members(self, starts: Integers) -> Spans:
+        """What to cut, to remove the top-level members that start here. Each holds a scalar."""
+        closing = self.documents.ends.take(self.documents_of(starts)) - 1
+        following = np.append(self.names.starts, len(self.text))
+        ends = np.minimum(following.take(following.searchsorted(starts, "right")), closing)
+        starts, ends = starts[starts != np.roll(ends, 1)], ends[ends != np.roll(starts, -1)]
+        before = self.skip_space(starts - 1, -1)
+        takes_comma = (self.bytes.take(ends) == ord("}")) & (self.bytes.take(before) == ord(","))
+        return Spans(np.where(takes_comma, before, starts), ends)
+
+    # Numbers
+
+    def long_numbers(self) -> Spans:
+        """Those with 16 characters or more before any exponent, which must not be long."""
+        starts_16 = _are_within(self.bytes, "-", "9")
+        starts_16 &= self._outside_strings
         for width in (1, 2, 4, 8):
-            long = long[:-width] & long[width:]
-        if long.any():
-            starts = self._outside_strings(_where(long[1:] > long[:-1]) + 1)
-            yield np.array([at for at in starts.tolist() if not self._is_exact(at)], np.intp)
+            starts_16 = starts_16[:-width] & starts_16[width:]
+        edges = where(starts_16[1:] != starts_16[:-1]) + 1
+        ends = edges[1::2] + 15
+        with_exponent = where(self._folded.take(ends) == ord("e"))
+        ends[with_exponent] = self._after_two_digits(ends[with_exponent])
+        return Spans(edges[::2], ends)
 
-        exponents = self._outside_strings(_where(numeric[:-1] & (self._folded[1:] == ord("e"))) + 2)
-        is_signed = data.take(exponents) < ord("0")
-        yield exponents[numeric.take(exponents + is_signed + 2)]
+    def long_exponents(self) -> Integers:
+        """Those of three digits or more."""
+        letters = where(self._folded == ord("e"))
+        exponents = letters[self._is_digit(letters - 1)]
+        return exponents[self._is_digit(self._after_two_digits(exponents))]
 
-    def odd_documents(self) -> Iterator[Offsets]:
-        starts = self.bounds[:-1]
-        yield starts[self._bytes.take(starts) != ord("{")]
+    def constants(self) -> Spans:
+        """NaN and the infinities, which some sources write although JSON has none."""
+        nans = where((self.bytes == ord("N")) & self._outside_strings)[::2]
+        infinities = where((self.bytes == ord("I")) & self._outside_strings)
+        signs = self.bytes.take(infinities - 1) == ord("-")
+        return Spans(np.append(nans, infinities - signs), np.append(nans + 3, infinities + 8))
 
-        # Too many fields or elements take as many commas, and at least twice as many bytes.
-        if (self._lengths > 2 * values.MAX_TOP_FIELDS).any():
-            commas = self._outside_strings(_where(self._bytes == ord(",")))
-            yield starts[self._per_document(commas) >= values.MAX_TOP_FIELDS]
+    def _after_two_digits(self, exponents: Integers) -> Integers:
+        second = exponents + 2 + ~self._is_digit(exponents + 1)
+        return np.where(self._is_digit(second), second + 1, second)
 
-        is_opening = self._folded == ord("{")
-        if (self._per_document(_where(is_opening)) > values.MAX_DEPTH).any():
-            brackets = self._outside_strings(_where(is_opening | (self._folded == ord("}"))))
-            depths = np.cumsum(np.where(is_opening.take(brackets), 1, -1))
-            yield brackets[depths > values.MAX_DEPTH]
+    def _is_digit(self, offsets: Integers) -> Mask:
+        return _are_within(self.bytes.take(offsets), "0", "9")
 
-    def _in_names(self, offsets: Offsets) -> Offsets:
-        """Of offsets in strings, those whose string may be followed by a colon."""
-        follower = self._bytes[1:].take(self._quotes.take(self._quotes.searchsorted(offsets)))
-        in_names: Offsets = offsets[(follower == ord(":")) | (follower <= ord(" "))]
-        return in_names
+    # Objects and arrays
 
-    def _outside_strings(self, offsets: Offsets) -> Offsets:
-        outside: Offsets = offsets[np.searchsorted(self._quotes, offsets) % 2 == 0]
-        return outside
+    @cached_property
+    def containers(self) -> Integers:
+        """Where each object and array opens, level by level. So the documents come first."""
+        return self._containers_by_level % len(self.text)
 
-    def _per_document(self, offsets: Offsets) -> Offsets:
-        return np.diff(offsets.searchsorted(self.bounds))
+    def containers_of(self, offsets: Integers) -> Integers:
+        """The innermost around each offset: the last one to open before it, on its own level."""
+        depths = self.depths.take(self.brackets.searchsorted(offsets) - 1)
+        after: Integers = self._containers_by_level.searchsorted(depths * len(self.text) + offsets)
+        return after - 1
 
-    def _is_exact(self, offset: int) -> bool:
-        number = _NUMBER.match(self._text, offset)
-        if not number or len(text := number[0]) > _LONGEST_ORDINARY_NUMBER:
-            return False
-        if number.lastindex is None:
-            return abs(int(text)) <= MAX_EXACT_INTEGER
-        return type(values.float_if_exact(text.decode())) is float
+    def container_sizes(self) -> Integers:
+        """How many members or elements each has. An empty one counts as one."""
+        commas = where((self.bytes == ord(",")) & self._outside_strings)
+        between_brackets, is_inside = np.diff(commas.searchsorted(self.brackets)), self.depths > 0
+        owners = self.containers_of(self.brackets[is_inside] + 1)
+        return np.bincount(owners, between_brackets[is_inside[:-1]]) + 1
+
+    def names_of(self, values: Integers, containers: Integers) -> Spans:
+        """The name of each value in its container. That of an array's element is empty."""
+        starts, ends = self.names.only(self.names.starts.searchsorted(values) - 1)
+        in_array = self.bytes.take(self.containers.take(containers)) == ord("[")
+        return Spans(starts, np.where(in_array, starts, ends))
+
+    @cached_property
+    def _containers_by_level(self) -> Integers:
+        return np.sort((self.depths * len(self.text) + self.brackets)[self._is_opening])
 
 
-def _where(mask: NDArray[np.bool_]) -> Offsets:
-    return mask.nonzero()[0]
+def _are_within(codes: Integers, first: str, last: str) -> Mask:
+    are_within: Mask = codes - ord(first) <= ord(last) - ord(first)  # Smaller bytes wrap around.
+    return are_within
+
+
+def _between_pairs(marks: Mask) -> Mask:
+    """True from the first mark until the second, from the third until the fourth, and so on.
+
+    This is `np.logical_xor.accumulate`, done on 64 marks at a time.
+    """
+    bits = np.packbits(marks, bitorder="little")
+    words = np.concatenate([bits, np.zeros(-len(bits) % 8, np.uint8)]).view("<u8")
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << shift
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)  # Flips a word that starts inside.
+    return np.unpackbits(words.view(np.uint8), count=len(marks), bitorder="little").view(bool)

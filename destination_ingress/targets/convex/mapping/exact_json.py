@@ -9,7 +9,7 @@ from msgspec import Raw
 
 from destination_ingress.records.json_text import DataReader, IntegerText
 
-reader = DataReader(Raw)
+reader = DataReader(Raw, keeps_negative_zero=True)
 _encode = msgspec.json.Encoder().encode
 _NOT_JSON = ("NaN", "Infinity", "-Infinity")
 

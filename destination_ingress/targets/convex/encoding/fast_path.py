@@ -1,0 +1,149 @@
+"""The fast path: a block of records becomes documents by edits to its bytes, at any depth.
+
+A record that may be invalid, or that needs a rare change, is declined. A needless decline only
+costs time, while a miss would store a wrong value, so a property test holds this path equal to the
+reference.
+"""
+
+import re
+from collections import Counter
+
+import msgspec
+import numpy as np
+
+from destination_ingress.plan import values
+from destination_ingress.plan.naming import MAX_FIELD_NAME
+from destination_ingress.records import Json, Record, Refused
+from destination_ingress.reporting.report import Report
+from destination_ingress.targets.convex.encoding import numbers
+from destination_ingress.targets.convex.encoding.locator import Locator, Places, Renaming
+from destination_ingress.targets.convex.encoding.name_notices import NameNotices
+from destination_ingress.targets.convex.encoding.places import Place
+from destination_ingress.targets.convex.encoding.scan import SEPARATOR, Scan
+from destination_ingress.targets.convex.encoding.spans import Integers, Spans, where
+
+_SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
+_STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
+_NONE = np.zeros(0, np.intp)
+
+
+class EditedBlock:
+    """`documents`, `declined` and `deletes` have an item for each record."""
+
+    def __init__(self, records: list[Record], tops: Places, locator: Locator) -> None:
+        self.documents = [record.data for record in records]
+        self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
+        self.deletes = np.zeros(len(records), bool)
+        self._tops, self._locator = tops, locator
+        self._edits: list[tuple[Spans, np.ndarray]] = []
+        self._renamings: list[Renaming] = []
+        self._renaming_uses = _NONE, _NONE  # Which renaming, and in which record.
+        self._changes: list[tuple[int, Place, str]] = []
+        lenient = [index for index, record in enumerate(records) if not record.strict]
+        self._scan = self._scan_objects()
+        self._decline_the_unusual(lenient)
+        left_out = self._edit_names()
+        self._edit_numbers(left_out, has_constants=bool(lenient))
+        if self._edits:
+            self._apply_edits()
+
+    def tell(self, report: Report, name_notices: NameNotices) -> None:
+        """Of the records that were not declined. The reference speaks for the others."""
+        which, records = self._renaming_uses
+        for index in where(np.bincount(which[~self.declined.take(records)]) > 0).tolist():
+            name_notices.note(self._renamings[index].place, self._renamings[index].names)
+        declined = self.declined.tolist()
+        changes = Counter([(place, how) for at, place, how in self._changes if not declined[at]])
+        for (place, how), count in changes.items():
+            report.changed(place.plan.stream, place.path, how, count)
+
+    def _scan_objects(self) -> Scan:
+        lengths = _lengths(self.documents)
+        unfit = lengths > values.ALWAYS_FITS_BYTES
+        while True:
+            for index in where(unfit):
+                self.documents[index], lengths[index] = _STAND_IN, len(_STAND_IN)
+                self.declined[index] = True
+            scan = Scan(self.documents, lengths)
+            starts, ends = scan.documents
+            unfit = (scan.bytes.take(starts) != ord("{")) | (scan.bytes.take(ends - 1) != ord("}"))
+            unfit |= scan.byte_from(starts + 1) != ord('"')
+            if not unfit.any():
+                return scan
+
+    def _decline_the_unusual(self, lenient: list[int]) -> None:
+        scan = self._scan
+        self._decline(scan.brackets[scan.depths > values.MAX_DEPTH])
+        self._decline(scan.names.starts[scan.names.lengths > MAX_FIELD_NAME + len('""')])
+        self._decline(scan.long_exponents())
+        if scan.documents.lengths.max() > 2 * values.MAX_TOP_FIELDS:
+            is_array = scan.bytes.take(scan.containers) == ord("[")
+            limits = np.where(is_array, values.MAX_ARRAY_LENGTH, values.MAX_TOP_FIELDS - 1)
+            self._decline(scan.containers[scan.container_sizes() > limits])
+        self.declined[[i for i in lenient if _SURROGATE_ESCAPE.search(self.documents[i])]] = True
+
+    def _edit_names(self) -> Spans:
+        """Returns the fields that are left out."""
+        scan = self._scan
+        names, records = self._in_kept_records(scan.names_like(self._locator.name_starts))
+        if not len(records):
+            return names
+        self._renamings, which = self._locator.renamings(scan, self._tops, names)
+        self._renaming_uses = which, records
+        _, _, texts, marks_delete, takes_record_id = zip(*self._renamings, strict=True)
+        self.declined[records[np.take(takes_record_id, which)]] = True
+        marks = where(np.take(marks_delete, which))
+        self.deletes[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
+        goes = np.take([not text for text in texts], which)
+        going, staying = names.only(where(goes)), where(~goes)
+        first_bytes = scan.value_bytes(going)
+        self._decline(going.starts[(first_bytes == ord("{")) | (first_bytes == ord("["))])
+        left_out = scan.top_members(going.starts)
+        self._edits.append((names.only(staying), np.array(texts, object).take(which[staying])))
+        self._edits.append((left_out, np.full(len(left_out.starts), b"", object)))
+        return left_out
+
+    def _edit_numbers(self, left_out: Spans, *, has_constants: bool) -> None:
+        spans = self._scan.long_numbers()
+        spans, _ = self._in_kept_records(spans.only(~left_out.contain(spans.starts)))
+        self._change_numbers(numbers.not_exact(self._scan.text, spans))
+        if has_constants:
+            spans = self._scan.constants()
+            self._change_numbers(spans.only(~left_out.contain(spans.starts)))
+
+    def _change_numbers(self, spans: Spans) -> None:
+        spans, records = self._in_kept_records(spans)
+        if not len(records):
+            return
+        places, which = self._locator.places(self._scan, self._tops, spans.starts)
+        texts = spans.texts(self._scan.text)
+        for index, (record, place) in enumerate(zip(records.tolist(), which.tolist(), strict=True)):
+            try:
+                value, how = numbers.stored_number(texts[index].decode(), places[place])
+                texts[index] = msgspec.json.encode(value)
+                self._changes.append((record, places[place], how))
+            except Refused:
+                self.declined[record] = True
+        self._edits.append((spans, np.array(texts, object)))
+
+    def _apply_edits(self) -> None:
+        spans, texts = zip(*self._edits, strict=True)
+        every = Spans(*np.concatenate(spans, axis=1))
+        order = every.starts.argsort(kind="stable")
+        text = every.only(order).replaced(self._scan.text, np.concatenate(texts)[order].tolist())
+        self.documents = [*text.split(SEPARATOR)[:-1]]
+        self.declined |= _lengths(self.documents) > values.ALWAYS_FITS_BYTES
+
+    def _decline(self, offsets: Integers) -> None:
+        self.declined[self._scan.documents_of(offsets)] = True
+
+    def _in_kept_records(self, spans: Spans) -> tuple[Spans, Integers]:
+        records = self._scan.documents_of(spans.starts)
+        if not self.declined.any():
+            return spans, records
+        is_kept = ~self.declined.take(records)
+        return spans.only(is_kept), records[is_kept]
+
+
+def _lengths(documents: list[Json]) -> Integers:
+    return np.fromiter(map(len, documents), np.intp, len(documents))

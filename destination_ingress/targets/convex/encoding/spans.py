@@ -1,0 +1,72 @@
+"""Many pieces of one text, each known by its offsets, and handled all at once by NumPy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[Any]  # Offsets in a text, or indexes in a list.
+Mask = NDArray[np.bool_]
+
+CELL = 64  # The widest piece that `cells` holds. A text needs as much padding at its end.
+_FIRST_BYTES = np.tri(CELL + 1, CELL, k=-1, dtype=np.uint8) * np.uint8(0xFF)  # Row n keeps n.
+_MIXERS = np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, CELL // 8 + 2, dtype=np.uint64)
+_SLOT_BITS = 16
+
+
+class Spans(NamedTuple):
+    starts: Integers
+    ends: Integers
+
+    @property
+    def lengths(self) -> Integers:
+        return self.ends - self.starts
+
+    def only(self, chosen: Mask | Integers | slice) -> "Spans":
+        return Spans(self.starts[chosen], self.ends[chosen])
+
+    def contain(self, offsets: Integers) -> Mask:
+        return self.starts.searchsorted(offsets, "right") > self.ends.searchsorted(offsets, "right")
+
+    def mask(self, length: int) -> Mask:
+        runs = np.diff(np.stack(self, axis=1).ravel(), prepend=0, append=length)
+        return (np.arange(len(runs)) & 1).astype(bool).repeat(runs)
+
+    def texts(self, text: bytes) -> list[bytes]:
+        return [text[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+
+    def cells(self, text: bytes, width: int) -> NDArray[np.uint8]:
+        """A table with a row for each piece, which is cut or filled up with zeros."""
+        windows = np.ndarray(len(text) - width, f"V{width}", text, strides=(1,))
+        cells: NDArray[np.uint8] = windows[self.starts].view(np.uint8).reshape(-1, width)
+        cells &= _FIRST_BYTES[:, :width].take(self.lengths, axis=0, mode="clip")
+        return cells
+
+    def samples(self, text: bytes, kinds: Integers) -> tuple[Integers, Integers]:
+        """A few pieces that stand for all, and for each piece one of these with its text and kind.
+
+        Pieces are hashed into slots. One that differs from its slot's sample stands for itself.
+        """
+        width = min(CELL, (int(self.lengths.max()) // 8 + 1) * 8)
+        cells, indexes = self.cells(text, width), np.arange(len(kinds))
+        hashes = cells.view(np.uint64) @ _MIXERS[: width // 8] + kinds.view(np.uint64) * _MIXERS[-1]
+        slots = (hashes >> 64 - _SLOT_BITS).view(np.intp)
+        table = np.empty(2**_SLOT_BITS, np.intp)
+        table[slots] = indexes
+        sample, texts = table.take(slots), cells.view(f"S{width}").ravel()
+        is_same = (texts.take(sample) == texts) & (kinds.take(sample) == kinds)
+        sample = np.where(is_same & (cells[:, -1] == 0), sample, indexes)
+        is_sample = sample == indexes
+        return where(is_sample), (is_sample.cumsum() - 1).take(sample)
+
+    def replaced(self, text: bytes, new: list[bytes]) -> bytes:
+        """Each piece, of two bytes or more, is overwritten with a `%---b` and filled in by `%`."""
+        template = bytearray(text.replace(b"%", b"\x01"))  # JSON cannot hold that byte.
+        view = np.frombuffer(template, np.uint8)
+        np.copyto(view, ord("-"), where=self.mask(len(text)))
+        view[self.starts], view[self.ends - 1] = ord("%"), ord("b")
+        return (bytes(template) % tuple(new)).replace(b"\x01", b"%")
+
+
+def where(mask: Mask) -> Integers:
+    return mask.nonzero()[0]
