@@ -115,8 +115,9 @@ class Scan:
         return Spans(np.append(nans, infinities - signs), np.append(nans + 3, infinities + 8))
 
     def _after_two_digits(self, exponents: Integers) -> Integers:
-        second = exponents + 2 + ~self._is_digit(exponents + 1)
-        return np.where(self._is_digit(second), second + 1, second)
+        ends: Integers = exponents + 2 + ~self._is_digit(exponents + 1)  # After a sign and a digit.
+        ends += self._is_digit(ends)
+        return ends
 
     def _is_digit(self, offsets: Integers) -> Mask:
         return _are_within(self.bytes.take(offsets), "0", "9")
