@@ -177,11 +177,10 @@ def test_a_proxy_that_takes_no_rejected_record_is_named(convex):
     assert result.states == []
 
 
-def test_waiting_for_an_index_is_logged_and_has_a_deadline(convex):
+def test_waiting_for_an_index_has_a_deadline(convex):
     convex.deployment.backfill_polls = 10**6
     result = convex.write(KEYED, ONE, {"index_wait_minutes": 0.005})
     assert "index_wait_minutes" in result.error["message"]
-    assert "Waiting for the primary key index" in result.logs
     assert convex.server.received(convex.write_route) == []
 
 

@@ -45,7 +45,7 @@ class Deployment:
 
     def __init__(self, clock):
         self.clock, self.charges, self.logged, self.indexes = clock, [], [], []
-        self.failures = iter(())
+        self.failures, self.index_is_ready_at = iter(()), 0
 
     def connect(self, limit):
         access = {"deployment_url": "http://127.0.0.1:1", "access_key": "k"}
@@ -75,6 +75,9 @@ class Deployment:
 
     def _answer(self, request, *_):
         self.clock.sleep(0.002)
+        if "primary_key_indexes" in request.url:
+            is_ready = self.clock.now() >= self.index_is_ready_at
+            return Received(200, msgspec.json.encode({"indexesReady": is_ready}), "")
         if request.method == "GET":
             indexes = [{"fields": [*fields, "_creationTime"]} for fields in self.indexes]
             schema = {"tables": [{"tableName": "t", "indexes": indexes}]}
@@ -149,6 +152,14 @@ def test_waiting_is_not_taken_for_the_servers_time(deployment, delay):
     deployment.sync(map(SHAPES["short text"], range(5000)))
     assert deployment.clock.now() > 1
     assert throttle.limits.full_requests * throttle.limits.weight_per_request >= 2000
+
+
+@pytest.mark.parametrize(("seconds", "reports"), [(1, 0), (10, 1), (40, 3)])
+def test_only_a_long_wait_for_an_index_is_reported(deployment, seconds, reports):
+    deployment.index_is_ready_at = seconds
+    deployment.connect(0).add_indexes({"t": (("id",),)})
+    assert deployment.clock.now() >= seconds
+    assert b"".join(deployment.logged).count(b"Waiting for the primary key index") == reports
 
 
 def test_no_minute_holds_more_requests_than_allowed(clock):

@@ -23,6 +23,7 @@ from destination_ingress.targets.convex.settings import ConvexSettings
 
 _FIRST_POLL_SECONDS = 0.02
 _LONGEST_POLL_SECONDS = 5.0
+_FIRST_PROGRESS_SECONDS = 3.0  # The index of a new table is ready sooner, and is no news.
 _PROGRESS_SECONDS = 15.0
 _LONGER_THAN_THE_SERVER_SECONDS = 330.0  # The server itself gives up after 300.
 _json = msgspec.json.encode
@@ -204,7 +205,8 @@ class ConvexClient:
 
     def _wait_for_indexes(self, tables: list[str]) -> None:
         clock, minutes = self._policy.clock, self._settings.index_wait_minutes
-        start = next_report = clock()
+        start = clock()
+        next_report = start + _FIRST_PROGRESS_SECONDS
         pause = _FIRST_POLL_SECONDS
         while not self._indexes_ready(tables):
             waited = clock() - start
