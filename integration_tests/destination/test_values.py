@@ -111,7 +111,9 @@ def test_many_deletes_stay_inside_transactions_and_cost_few_requests(convex, dec
     assert convex.rows("t") == [{"id": 0, "name": "x"}]
     assert "deleted 5999" in result.logs
     assert convex.deployment.split_transactions == 0
-    assert len(convex.server.requests) < 40
+    # The smallest window takes some 80 deletes in a request. Under the schema each is refused once,
+    # and the schema is read again, since a bare delete is only safe while it holds.
+    assert len(convex.server.requests) < 100 * (3 if declared else 1)
 
 
 def test_a_declared_schema_lets_no_deleted_row_live(either_convex):
