@@ -62,13 +62,13 @@ def test_a_process_that_fails_without_reading_is_no_result(tmp_path):
 def test_a_missed_goal_or_a_lost_row_fails_the_benchmark(monkeypatch, capsys, run, verdict):
     monkeypatch.setattr(runner, "TABLES", {"Loads": [Benchmark("one", "One", run)]})
     assert runner.main([]) == (verdict != "met")
-    head, _, row = capsys.readouterr().out.strip().splitlines()[-3:]
+    head, _, row = [line for line in capsys.readouterr().out.splitlines() if "|" in line]
     assert row.endswith(f"| {verdict} |")
     assert row.count("|") == head.count("|")
 
 
 def test_a_load_is_picked_by_name_and_scaled_down(capsys):
-    assert runner.main(["--only", "larg*", "--scale", "0.002"]) == 0
+    assert runner.main(["--only", "larg*", "append", "--skip", "app*", "--scale", "0.002"]) == 0
     [row] = [line for line in capsys.readouterr().out.splitlines() if "`" in line]
     assert "| `large` | 20 |" in row
 
