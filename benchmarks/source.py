@@ -1,85 +1,136 @@
-"""The source's loads: a table's snapshot, beside the published source."""
+"""The source's loads: beside the published source, beside a bare walk, and on large pages."""
 
 import json
 import random
+import time
 from collections.abc import Sequence
-from urllib.parse import parse_qs
+from dataclasses import replace
+from functools import partial
+from http.client import HTTPConnection
+from typing import Any
+
+import msgspec
 
 from benchmarks.figures import Benchmark, Figure, Result, Trial
-from benchmarks.measure import SOURCE, Run, measure
-from benchmarks.records import catalog_entry, compact, document
-from benchmarks.server import CountingServer
+from benchmarks.measure import SOURCE, measure
+from benchmarks.records import catalog_entry, document
+from benchmarks.source_server import NOW, ExportServer, Tables
 
-_TABLE = "stream_0"
-_PAGE_SIZE = 1024
-_SNAPSHOT = 1_767_225_600_000_000_000
-_ROWS_TO_COMPARE = 300_000  # The published source needs about a minute for these.
-
-
-class SnapshotServer(CountingServer):
-    def __init__(self, total: int) -> None:
-        super().__init__()
-        self._total = total
-        rng = random.Random(1)
-        # Each row has a time of its own, as in a table that an app fills one mutation at a time.
-        self._rows = [
-            compact(
-                {
-                    "_component": "",
-                    "_table": _TABLE,
-                    "_ts": _SNAPSHOT - 1_000_003_007 * number,
-                    "_creationTime": 1767225600000.5 + number,
-                    "_id": f"j57{number:029x}",
-                    **document(number, rng),
-                }
-            )
-            for number in range(_PAGE_SIZE)
-        ]
-
-    def answer(self, route: str, query: str, body: bytes) -> bytes:
-        match route:
-            case "json_schemas":
-                tables = {_TABLE: {"type": "object", "properties": {"_id": {"type": "string"}}}}
-                return compact({"": tables} if "byComponent=true" in query else tables)
-            case "get_table_column_names":
-                return compact({"byComponent": {"": [{"name": _TABLE, "columns": ["_id"]}]}})
-            case "list_snapshot":
-                asked = json.loads(body) if body else {k: v[0] for k, v in parse_qs(query).items()}
-                return self._page(int(asked.get("cursor") or 0))
-        return super().answer(route, query, body)
-
-    def _page(self, start: int) -> bytes:
-        end = min(start + _PAGE_SIZE, self._total)
-        cursor = str(end) if end < self._total else None
-        rest = compact({"snapshot": _SNAPSHOT, "cursor": cursor, "hasMore": end < self._total})
-        return b'{"values":[%b],%b' % (b",".join(self._rows[: end - start]), rest[1:])
+_SNAPSHOT = Tables(rows=300_000)  # The published source needs about a minute for these.
+_SLOW = Tables(rows=200_000, seconds_per_row=40e-6)
+_LARGE = Tables(rows=1100, padding=500_000)
+_QUIET = Tables(rows=1, count=200, round_trip=0.030)
 
 
-def _read(program: Sequence[str], trial: Trial, rows: int) -> Run:
+class _Head(msgspec.Struct):
+    status: dict[str, Any]
+    pagination: dict[str, Any]
+
+
+def _catalog(tables: Tables, mode: str) -> dict[str, Any]:
     fields = {name: dict[str, str]() for name in document(0, random.Random(0))}
-    entry = catalog_entry(_TABLE, fields) | {"sync_mode": "full_refresh"}
-    with SnapshotServer(rows) as server:
-        flags = trial.flags(config=server.access, catalog={"streams": [entry]})
+    return {"streams": [catalog_entry(name, fields) | {"sync_mode": mode} for name in tables.names]}
+
+
+def _read(
+    tables: Tables,
+    trial: Trial,
+    mode: str = "full_refresh",
+    program: Sequence[str] = SOURCE,
+    **options: object,
+) -> Result:
+    tables = replace(tables, rows=trial.scaled(tables.rows))
+    with ExportServer(tables) as server:
+        flags = trial.flags(config=server.access | options, catalog=_catalog(tables, mode))
         run = measure([*program, "read", *flags], count=b'"RECORD"')
-    run.expect(records=(run.counted, rows))
-    return run
+    run.expect(records=(run.counted, tables.rows * tables.count))
+    return Result(run, run.counted)
 
 
-def _compared(trial: Trial) -> Result:
-    rows = trial.scaled(_ROWS_TO_COMPARE)
-    run = _read(SOURCE, trial, rows)
+def _beside_the_published_source(trial: Trial) -> Result:
+    result = _read(_SNAPSHOT, trial)
     if not trial.published_source:
-        return Result(run, rows)
-    ratio = _read([trial.published_source], trial, rows).seconds / run.seconds
-    return Result(run, rows, [Figure("the published source", ratio, at_least=5)])
+        return result
+    theirs = _read(_SNAPSHOT, trial, program=[trial.published_source])
+    ratio = theirs.run.seconds / result.run.seconds
+    return replace(result, figures=[Figure("the published source", ratio, at_least=10)])
 
 
-def _long(trial: Trial) -> Result:
-    rows = trial.scaled(10 * _ROWS_TO_COMPARE)
-    return Result(_read(SOURCE, trial, rows), rows)
+def _beside_a_bare_walk(tables: Tables, trial: Trial) -> Result:
+    result = _read(tables, trial, "incremental")
+    ratio = result.run.seconds / _bare_walk_seconds(replace(tables, rows=result.records))
+    return replace(result, figures=[Figure("the time of a bare walk", ratio, at_most=1.5)])
+
+
+def _bare_walk_seconds(tables: Tables) -> float:
+    """Fetches each page and finds its cursor. It starts no process and looks at no document."""
+    request: dict[str, Any] = {"selection": {"": {tables.names[0]: {}}}}
+    with ExportServer(tables) as server:
+        start = time.perf_counter()
+        connection = HTTPConnection("127.0.0.1", server.server_port)
+        while True:
+            connection.request("POST", "/api/v1/data/sync", json.dumps(request))
+            head = msgspec.json.decode(connection.getresponse().read(), type=_Head)
+            if head.status["type"] == "upToDate":
+                connection.close()
+                return time.perf_counter() - start
+            request["cursor"] = head.pagination["nextCursor"]
+
+
+def _quiet(trial: Trial) -> Result:
+    tables = replace(_QUIET, count=trial.scaled(_QUIET.count))
+    caught_up = {"version": 2, "phase": "changes", "timestamp": str(NOW), "sync_cursor": "1"}
+    state = [
+        {"stream": {"stream_descriptor": {"name": name}, "stream_state": caught_up}}
+        for name in tables.names
+    ]
+    with ExportServer(tables) as server:
+        catalog = _catalog(tables, "incremental")
+        flags = trial.flags(config=server.access, catalog=catalog, state=state)
+        run = measure([*SOURCE, "read", *flags], count=b'"COMPLETE"')
+    run.expect(streams=(run.counted, tables.count))
+    each = len(server.requests) / tables.count
+    return Result(run, 0, [Figure("requests a stream", each, "", at_most=3)])
 
 
 BENCHMARKS = [
-    Benchmark("source", "Snapshot", _compared),
-    Benchmark("source-x10", "Ten times the snapshot", _long),
+    Benchmark("source", "Snapshot", _beside_the_published_source),
+    Benchmark("source-x10", "Ten times the snapshot", partial(_read, Tables(rows=3_000_000))),
+    Benchmark(
+        "source-int64",
+        "Snapshot, an int64 in each row",
+        partial(_read, replace(_SNAPSHOT, has_int64=True)),
+    ),
+    Benchmark(
+        "source-deltas",
+        "Snapshot with `export_api: deltas`",
+        partial(_read, _SNAPSHOT, export_api="deltas"),
+    ),
+    Benchmark(
+        "source-latest",
+        "1,000,000 rows with `latest_only`",
+        partial(_read, Tables(rows=1_000_000), mode="incremental", latest_only=True),
+    ),
+    Benchmark("source-walk", "Server at 40 µs a document", partial(_beside_a_bare_walk, _SLOW)),
+    Benchmark(
+        "source-walk-2k",
+        "The same with 2 KB documents",
+        partial(_beside_a_bare_walk, replace(_SLOW, padding=1700)),
+    ),
+    Benchmark("source-quiet", "200 quiet streams, 30 ms away", _quiet),
+    Benchmark(
+        "source-large",
+        "Four tables of 500 KB documents, in pages of 64 MiB",
+        partial(_read, replace(_LARGE, rows=400, count=4)),
+    ),
+    Benchmark(
+        "source-large-deltas",
+        "500 KB documents with `export_api: deltas`, in a page of 512 MB",
+        partial(_read, _LARGE, export_api="deltas"),
+    ),
+    Benchmark(
+        "source-tables",
+        "Eight tables, in the largest pages that are held in memory",
+        partial(_read, Tables(rows=100_000, count=8, padding=40, has_int64=True)),
+    ),
 ]

@@ -23,7 +23,7 @@ from connector_kit.reading.progress import (
 from connector_kit.reading.transport import PositionInConflict
 from source_egress import faults
 
-# Each can hold two pages in memory.
+# Each can hold three pages in memory.
 _TABLES_AT_A_TIME = 4
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.output import Output
 from connector_kit.reading.live_rows import LiveRows, Versions
-from connector_kit.reading.pages import Page, Revision
+from connector_kit.reading.pages import ONE_RUN_BYTES, Page, Revision
 from connector_kit.reading.progress import (
     CLOCK_BEHIND,
     PositionAhead,
@@ -19,7 +19,6 @@ from connector_kit.reading.routes import DeltasHead, Routes
 
 # An import commits 8,001 rows or 8 MiB at a time, and then the rest.
 _IMPORT_SIZED_ROWS = 512
-_IMPORT_SIZED_BYTES = 4 * 2**20
 _MOST_BYTES_HELD = 2**20
 
 
@@ -133,7 +132,8 @@ class Sieve:
         """The revisions to send, and those of them that are surely of the live tablet."""
         writes = Counter(revision.ts for revision in revisions if not revision.deleted)
         if writes:
-            if max(writes.values()) >= _IMPORT_SIZED_ROWS or page.size >= _IMPORT_SIZED_BYTES:
+            # A larger page comes in several runs, so its commits cannot be counted beforehand.
+            if max(writes.values()) >= _IMPORT_SIZED_ROWS or page.size > ONE_RUN_BYTES:
                 self._suspects_an_import = True
             if not self._suspects_an_import and not self._live.is_small:
                 return revisions, [r for r in revisions if r.deleted or self._live.has_seen(r)]

@@ -17,10 +17,12 @@ from connector_kit.files import writing
 T = TypeVar("T")
 
 # Convex caps a page at 64 MiB, or only by count, and never splits a commit.
-IN_MEMORY_BYTES = 8 * 2**20
+_IN_MEMORY_BYTES = 8 * 2**20
+ONE_RUN_BYTES = 2 * 2**20  # Decoding takes several times the room of the text.
 _RUN_BYTES = 2**20
 _BATCH_REVISIONS = 1024
 _PUNCTUATION = re.compile(r"[ \t\r\n]*([][{}:,]?)[ \t\r\n]*")
+_FIRST_NAME = re.compile(r'\s*\{\s*"\w+"')
 
 
 class Revision(msgspec.Struct, gc=False):
@@ -40,7 +42,7 @@ class Revision(msgspec.Struct, gc=False):
 
 class PageFile(tempfile.SpooledTemporaryFile[bytes]):
     def __init__(self) -> None:
-        super().__init__(IN_MEMORY_BYTES)
+        super().__init__(_IN_MEMORY_BYTES)
 
     def writelines(self, chunks: Iterable[Any]) -> None:
         for chunk in chunks:  # Before Python 3.13, the base class spills only after the last.
@@ -68,7 +70,7 @@ class Page(Generic[T]):
         self.size = file.seek(0, 2)
         file.seek(0)
         with understood():
-            if self.size <= IN_MEMORY_BYTES:
+            if self.size <= ONE_RUN_BYTES:
                 members = msgspec.json.decode(file.read(), type=dict[str, Raw])
                 self._values = bytes(members.pop("values", b"null"))
                 self.head = msgspec.json.decode(msgspec.json.encode(members), type=head)
@@ -78,7 +80,7 @@ class Page(Generic[T]):
                 self.head = msgspec.convert(others, head)
 
     def runs(self) -> Iterator[list[Revision]]:
-        """All the revisions of a page that fits in memory, else about 1 MiB at a time.
+        """All the revisions of a small page, else about 1 MiB at a time.
 
         A page can be read once, so that one which is still referred to holds nothing.
         """
@@ -88,6 +90,7 @@ class Page(Generic[T]):
         for start, end in self._runs:
             self._file.seek(start)
             yield self._revisions(b"[%b]" % self._file.read(end - start))
+        self._file.close()
 
     def batches(self, table: StreamId) -> Iterator[list[Revision]]:
         """The revisions of one table, since servers have ignored the filter in a request."""
@@ -140,12 +143,31 @@ class _Scanner:
         self._punctuation("[")
         mark, start = self._punctuation("]", ""), self._offset
         while mark != "]":
-            self._value()
+            is_run = self._offset == start and self._skip_a_run()
+            if not is_run:
+                self._value()
             end = self._offset
             mark = self._punctuation(",", "]")
-            if mark == "]" or end - start >= _RUN_BYTES:
+            if is_run or mark == "]" or end - start >= _RUN_BYTES:
                 yield start, end
                 start = self._offset
+
+    def _skip_a_run(self) -> bool:
+        """Many times quicker than parsing each value. It guesses where a later one starts, from
+        how this one does. The guess is right if, and only if, the text up to there is whole values.
+        """
+        if len(self._text) - self._at < _RUN_BYTES:
+            self._read_more()
+        opening = _FIRST_NAME.match(self._text, self._at)
+        end = self._text.rfind(f",{opening[0]}", self._at, self._at + _RUN_BYTES) if opening else -1
+        if end < 0:
+            return False
+        try:
+            msgspec.json.decode(f"[{self._text[self._at : end]}]".encode("latin-1"), type=Raw)
+        except msgspec.DecodeError:
+            return False
+        self._at = end
+        return True
 
     @property
     def _offset(self) -> int:
