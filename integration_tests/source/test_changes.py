@@ -178,3 +178,32 @@ def test_200_quiet_streams_cost_at_most_three_requests_each_and_go_several_at_a_
     assert rows(current_source.read(streams, first.states).ok()) == []
     assert len(current_source.server.requests) <= 3 * 200
     assert not together.broken
+
+
+def test_latest_only_sends_each_document_once_and_its_state_after_it(any_source):
+    config, app = {"latest_only": True}, any_source.deployment
+    any_source.pages_of(2)
+    a, b = any_source.fill("items", [1, 2])
+    first = any_source.read(ITEMS, config=config).ok()
+    for id, n in [(a, 3.0), (b, 4.0), (a, 5.0)]:
+        app.replace(id, {"n": n})
+    app.delete(b)
+    second = any_source.read(ITEMS, first.states, config).ok()
+    assert [(r["_id"], r.get("n"), r["_deleted"]) for r in rows(second)] == [
+        (a, 5, False),
+        (b, None, True),
+    ]
+    kinds = [message["type"] for message in second.messages]
+    assert [kind for kind in kinds if kind in ("RECORD", "STATE")] == ["RECORD", "RECORD", "STATE"]
+    assert second.states[0]["sourceStats"] == {"recordCount": 2}
+
+
+def test_latest_only_keeps_the_progress_of_a_read_that_fails(current_source):
+    config = {"latest_only": True}
+    current_source.pages_of(2)
+    current_source.fill("items", range(5))
+    current_source.server.fail(current_source.snapshot_route, None, REFUSAL)
+    first = current_source.read(ITEMS, config=config)
+    second = current_source.read(ITEMS, first.states, config).ok()
+    assert (first.code, len(rows(first))) == (1, 2)
+    assert sorted(numbers(first) + numbers(second)) == list(range(5))

@@ -2,8 +2,10 @@ import json
 import logging
 import os
 import pty
+import signal
 import subprocess
 import sys
+import threading
 
 import pytest
 
@@ -72,3 +74,42 @@ def test_the_cdk_class_checks_discovers_and_continues_from_its_state(source):
     with pytest.raises(AirbyteTracedException) as failure:
         list(connector.read(logger, {**config, "access_key": KEY + "x"}, catalog))
     assert failure.value.failure_type is FailureType.config_error
+
+
+def test_the_cdks_entry_point_returns_to_its_caller(source):
+    from airbyte_cdk.entrypoint import launch
+    from airbyte_cdk.utils.traced_exception import AirbyteTracedException
+
+    from source_egress import SourceEgress
+
+    def read(**config):
+        launch(
+            SourceEgress(),
+            source.command("read", config, catalog={"streams": ITEMS})[len(SOURCE) :],
+        )
+
+    source.fill("items", [0])
+    handler = signal.getsignal(signal.SIGTERM)
+    read()
+    with pytest.raises(AirbyteTracedException, match="access_key"):
+        read(access_key="wrong-key")
+    assert signal.getsignal(signal.SIGTERM) == handler
+
+
+def test_a_caller_that_stops_reading_leaves_no_thread_behind(source):
+    from airbyte_cdk.models import ConfiguredAirbyteCatalogSerializer
+
+    from source_egress import SourceEgress
+
+    source.pages_of(1)
+    source.fill("items", range(60))
+    catalog = ConfiguredAirbyteCatalogSerializer.load({"streams": ITEMS})
+    before = set(threading.enumerate())
+    messages = SourceEgress().read(logging.getLogger("test"), source.config, catalog)
+    next(message for message in messages if message.record)
+    ours = [t for t in set(threading.enumerate()) - before if "process_request" not in t.name]
+    messages.close()
+    for thread in ours:
+        thread.join(30)
+    assert ours and not any(thread.is_alive() for thread in ours)
+    assert len(source.server.received("data/sync")) < 60

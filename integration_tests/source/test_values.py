@@ -1,6 +1,8 @@
 import json
 import math
 
+import jsonschema
+
 from integration_tests.harness.convex import Convex, user_fields
 from integration_tests.source.reader import Reader, full_refresh, incremental, rows
 from local_convex.values import ConvexMap, ConvexSet
@@ -63,3 +65,22 @@ def test_a_page_of_large_documents_arrives_whole(source):
     for text in texts:
         source.deployment.insert("items", {"text": text})
     assert sorted(row["text"] for row in rows(source.read([full_refresh("items")]).ok())) == texts
+
+
+def test_special_floats_can_be_null_while_their_names_stay_text(any_source):
+    any_source.config["special_floats"] = "null"
+    stored = {**STORED, "word": "NaN", "ratio": math.nan}
+    any_source.deployment.insert("items", stored)
+    any_source.deployment.insert("items", {"ratio": 0.5})
+    (stream,) = any_source.streams()
+    first = any_source.read([incremental("items")]).ok()
+    any_source.deployment.insert("items", stored)
+    second = any_source.read([incremental("items")], first.states).ok()
+    floats = [42.0, -0.0, 5e-324, None, None, None]
+    expected = {**EXPECTED, "floats": floats, "word": "NaN", "ratio": None}
+    seen = [row for row in rows(first) + rows(second) if "word" in row]
+    assert spelling(list(map(user_fields, seen))) == spelling([expected, expected])
+    for row in seen:
+        jsonschema.validate(row, stream["json_schema"])
+    ratio = jsonschema.Draft7Validator(stream["json_schema"]["properties"]["ratio"])
+    assert not ratio.is_valid("NaN")

@@ -1,7 +1,11 @@
+import json
+
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from source_egress.schemas import described_fields
-from source_egress.values import plain
+from source_egress.values import plain, plain_text
 
 
 @pytest.mark.parametrize(
@@ -36,3 +40,26 @@ def test_the_invalid_schema_that_convex_gives_a_declared_record_is_mended():
     record = {"type": "object", "additionalProperties": {"type": {"type": "string"}}}
     mended = {"type": "object", "additionalProperties": True}
     assert described_fields({"properties": {"tags": record}}) == {"tags": mended}
+
+
+TRICKY_TEXT = st.text('a1-:,[]{}"\\$é ') | st.sampled_from(['{"$bytes":"AA=="}', ":1,", "\\"])
+# Each value as the data sync API sends it, and as the `json` format does.
+PAIRS = st.recursive(
+    (
+        TRICKY_TEXT | st.floats(allow_nan=False, allow_infinity=False) | st.booleans() | st.none()
+    ).map(lambda value: (value, value))
+    | st.integers(-(2**63), 2**63 - 1).map(lambda number: (number, str(number)))
+    | st.sampled_from([({"$bytes": "12+/"}, "12+/"), ({"$float": "AAAAAAAA8H8="}, "Infinity")]),
+    lambda pairs: (
+        st.lists(pairs).map(lambda ps: ([p[0] for p in ps], [p[1] for p in ps]))
+        | pairs.map(lambda pair: ({'k"1': pair[0]}, {'k"1': pair[1]}))
+    ),
+    max_leaves=8,
+)
+
+
+@settings(derandomize=True, max_examples=200, deadline=None)
+@given(PAIRS, st.sampled_from([(",", ":"), (" , ", " : ")]))
+def test_the_text_of_the_data_sync_api_becomes_that_of_the_json_format(pair, separators):
+    sent, expected = (json.dumps({"v": value}, separators=separators).encode() for value in pair)
+    assert plain_text(sent) == expected
