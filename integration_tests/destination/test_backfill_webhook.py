@@ -159,6 +159,14 @@ def test_a_refused_record_fails_the_night_and_the_mended_sync_doubles_nothing(we
     assert histories(webhook) == {"1": ["Ada"], "2": ["Bo"], "3": ["Cy"]}
 
 
+def test_a_refused_record_does_not_cost_another_streams_earlier_record(webhook):
+    feed = [record("customers", {"id": 1, "name": "Ada"}), record("invoices", {"id": 1})]
+    feed += [state("invoices", 1), record("customers", {"id": 2}), record("invoices", {"id": 2})]
+    result = webhook.write(BOTH, [*feed, state("invoices", 2)], ONE_LANE)
+    assert "on line 4" in result.config_error
+    assert (result.state_ids, webhook.ids("invoices")) == ([1], ["1"])
+
+
 def test_a_reason_that_is_no_plain_code_stays_out_of_the_log(webhook):
     failure = {"index": 0, "retryable": False, "reason": "name hunter2 is taken"}
     webhook.server.fail(webhook.write_route, altered(imported=0, failed=1, failedRecords=[failure]))

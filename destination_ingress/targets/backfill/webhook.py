@@ -9,7 +9,7 @@ from pydantic import SecretStr
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
-from destination_ingress.records import Fault, Rejection, payloads_by_stream
+from destination_ingress.records import Fault, Payload, Rejection
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.backfill.channel import Channel, Document
 from destination_ingress.targets.backfill.replies import DeclaredStream
@@ -20,7 +20,7 @@ from destination_ingress.targets.base import BatchRefused, Limits, Send
 
 # Backfill's own limit is not documented. A request that meets it is halved.
 _BYTES_PER_REQUEST = 2**20
-_SEVERAL_STREAMS = Fault("several_streams", "a request takes the records of one stream")
+_PARTLY_STORED = Fault("partly_stored", "some records are invalid, or of another stream")
 
 
 class Webhook(Channel):
@@ -79,12 +79,19 @@ class Webhook(Channel):
         return lambda: self._send(batch)
 
     def _send(self, batch: list[Document]) -> None:
-        if len(by_stream := payloads_by_stream(list(batch))) > 1:
-            raise BatchRefused(_SEVERAL_STREAMS, resend=list(by_stream.values()))
-        if refused := self._ingest(batch):
-            culprits = [Rejection(each.record, refused[each]) for each in batch if each in refused]
-            stored = [each for each in batch if each not in refused]
-            raise BatchRefused(culprits[0].fault, culprits, resend=[], stored=stored)
+        """Send the first record's stream, and hand back the records of any other.
+
+        They go back as one part, in the order of the input. A failing sync drops every part after
+        the one with the invalid record, so a part for each stream could lose earlier records.
+        """
+        stream = batch[0].record.stream
+        sent = [each for each in batch if each.record.stream is stream]
+        others: list[Payload] = [each for each in batch if each.record.stream is not stream]
+        refused = self._ingest(sent)
+        if refused or others:
+            culprits = [Rejection(each.record, refused[each]) for each in sent if each in refused]
+            stored = [each for each in sent if each not in refused]
+            raise BatchRefused(_PARTLY_STORED, culprits, resend=[others], stored=stored)
 
     def _ingest(self, batch: list[Document]) -> dict[Document, Fault]:
         """Send until each record is imported or refused for good, and return the refused."""
