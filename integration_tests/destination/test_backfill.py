@@ -43,7 +43,7 @@ def test_a_stream_can_go_to_another_route_under_other_names(backfill):
 
 def test_a_stream_with_no_key_takes_the_one_in_the_config(backfill, tmp_path):
     path = tmp_path / "rejected.jsonl"
-    streams = [stream("customers", fields=["shop", "a.b", "name"])]
+    streams = [stream("customers", fields={"shop": {"properties": {"no": {}}}, "a.b": {}})]
     target = {"streams": [{"stream": "customers", "key": ["shop.no", "a.b"]}]}
     feed = records("customers", [{"shop": {"no": 1}, "a.b": 2, "name": "x"}, {"a.b": 3}])
     backfill.write(streams, feed, target, **CONTINUE, rejected_records_file=str(path)).ok()

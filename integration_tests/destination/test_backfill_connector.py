@@ -129,6 +129,7 @@ def test_somebody_elses_connector_is_left_alone(tmp_path):
     [
         ([], {}, "has no streams"),
         (["suppliers"], {}, "give it a document_type"),
+        (["customers"], {"streams": [{"stream": "customers", "route": "/v1/x"}]}, "has a route"),
         (["customers"], {"type": "convex"}, '"type" is "backfill"'),
         (["x"], {"streams": [{"stream": "x", "document_type": 'a"; b'}]}, "0.document_type"),
     ],

@@ -112,16 +112,39 @@ def test_with_one_request_at_a_time_customers_arrive_before_their_invoices(webho
 def test_a_stream_with_no_key_or_type_gets_both_from_the_config(webhook):
     fields = [{"source": "Full Name", "target": "name"}]
     entry = {"stream": "list", "document_type": "vendor", "key": ["No."], "fields": fields}
-    streams = [stream("list", fields={"No. ": {"type": "number"}, "Full Name": {}})]
+    streams = [stream("list ", fields={"No. ": {"type": "number"}, "Full Name": {}})]
     webhook.deploy(streams, {"streams": [entry]})
-    feed = records("list", [{"No. ": 1, "Full Name": "Old"}, {"No. ": 1, "Full Name": "New"}])
-    webhook.write(streams, feed, {"streams": [entry]}).ok()
+    feed = records("list ", [{"No. ": 1, "Full Name": "Old"}, {"No. ": 1, "Full Name": "New"}])
+    assert webhook.write(streams, feed, {"streams": [entry]}).ok().warnings == ""
     (document,) = webhook.service.documents("vendor")
     assert document["idempotencyKey"] == "shop:vendor:1"
     assert [(each["No. "], each["name"]) for each in document["versions"]] == [
         (1, "Old"),
         (1, "New"),
     ]
+
+
+@pytest.mark.parametrize(
+    ("fields", "part", "cause"),
+    [
+        ({"id": {}, "shop": {"properties": {"no": {}}}}, "shop.nr", 'its fields are "shop.no"'),
+        (["id", "shop"], "shop.nr", 'no value for "shop.nr"'),
+        (None, "shpo", 'no value for "shpo"'),
+        (None, "shop.no", 'no value for "shop.no"'),
+    ],
+)
+def test_a_key_part_that_matches_no_field_merges_no_documents(webhook, fields, part, cause):
+    feed = records("customers", [{"shop": {"no": no}, "id": 1, "name": "x"} for no in (1, 2)])
+    target = {"streams": [{"stream": "customers", "key": [part, "id"]}]}
+    assert cause in webhook.write([stream("customers", fields=fields)], feed, target).config_error
+    assert webhook.batches() == []
+
+
+def test_a_key_part_that_the_schema_does_not_list_serves_if_the_records_have_it(webhook):
+    feed = records("customers", [{"shop": {"no": no}, "id": 1, "name": "x"} for no in (1, 2)])
+    target = {"streams": [{"stream": "customers", "key": ["shop.no", "id"]}]}
+    webhook.write([stream("customers", fields=["id", "shop"])], feed, target).ok()
+    assert webhook.ids("customers") == ["1,1", "2,1"]
 
 
 def test_failed_records_map_back_by_index_and_keep_backfills_reason(webhook, tmp_path):

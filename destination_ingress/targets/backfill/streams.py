@@ -1,9 +1,13 @@
 """What the catalog and the option `streams` say about one stream."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
+from destination_ingress.records import Fault, Refused
+from destination_ingress.records.identity import key_texts
+from destination_ingress.records.paths import FieldPath, field_label
 from destination_ingress.records.schemas import alternatives, properties_of
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.backfill.settings import StreamRoute
@@ -26,15 +30,39 @@ class Place:
     label: str
 
 
+@dataclass(frozen=True)
+class Key:
+    paths: KeyPaths
+    # Those from the config that no schema confirms. A misspelt one would be null in every record.
+    unconfirmed: KeyPaths = ()
+
+    def texts(self, data: dict[str, Any]) -> list[str | None]:
+        parts = key_texts(data, self.paths)
+        for path in self.unconfirmed:
+            if parts[self.paths.index(path)] is None:
+                message = (
+                    f"it has no value for {field_label(path)}, a part of its key that the stream's "
+                    "schema does not list; check that name under target.streams"
+                )
+                raise Refused(Fault("missing_key", message))
+        return parts
+
+
 def entry_for(stream: Stream, entries: list[StreamRoute]) -> StreamRoute:
-    matching = [e for e in entries if e.stream == stream.name and e.namespace == stream.namespace]
-    matching = matching or [e for e in entries if e.stream == stream.name and e.namespace is None]
+    named = [e for e in entries if e.stream == stream.name.strip()]  # As the config's names are.
+    matching = [e for e in named if e.namespace == stream.namespace]
+    matching = matching or [e for e in named if e.namespace is None]
     if len(matching) > 1:
         raise ConfigError(f"target.streams lists stream {stream.label} twice. Keep one entry.")
     return matching[0] if matching else StreamRoute.model_construct(stream=stream.name)
 
 
 def document_type_of(stream: Stream, entry: StreamRoute) -> str:
+    if entry.route and not entry.document_type:
+        raise ConfigError(
+            f"Stream {stream.label} has a route, which a webhook does not use. Give it a "
+            "document_type under target.streams instead."
+        )
     if found := entry.document_type or _DOCUMENT_TYPES.get(stream.name):
         return found
     raise ConfigError(
@@ -43,7 +71,7 @@ def document_type_of(stream: Stream, entry: StreamRoute) -> str:
     )
 
 
-def key_of(stream: Stream, entry: StreamRoute, report: Report) -> KeyPaths:
+def key_of(stream: Stream, entry: StreamRoute, report: Report) -> Key:
     own = stream.key or stream.source_defined_key
     if not (own or entry.key):
         raise ConfigError(
@@ -51,10 +79,11 @@ def key_of(stream: Stream, entry: StreamRoute, report: Report) -> KeyPaths:
             "every record again. Pick a key, or give it one under target.streams."
         )
     if not own:
-        return tuple(dict.fromkeys(_path(stream, name) for name in entry.key))
+        is_listed = dict(_key_field(stream, name) for name in entry.key)
+        return Key(tuple(is_listed), tuple(path for path in is_listed if not is_listed[path]))
     if entry.key and entry.key != [".".join(path) for path in own]:
         report.warn_once(stream, "it has a primary key, so the one in target.streams is not used.")
-    return own
+    return Key(own)
 
 
 def renames_of(stream: Stream, entry: StreamRoute) -> dict[str, str]:
@@ -67,18 +96,22 @@ def renames_of(stream: Stream, entry: StreamRoute) -> dict[str, str]:
     return {mapping.source: mapping.target for mapping in entry.fields}
 
 
-def _path(stream: Stream, name: str) -> tuple[str, ...]:
-    """A column with a dot in its name wins over a nested path."""
-    listed = properties_of(alternatives([stream.schema]))
-    # A config loses the spaces around its values, and a CSV header can have some.
-    columns = {column.strip(): column for column in listed} | {column: column for column in listed}
-    if not columns or name in columns:
-        return (columns.get(name, name),)
-    top, *rest = name.split(".")
-    if top in columns:
-        return (columns[top], *rest)
-    # A misspelt part of a composite key is always null, which would merge distinct documents.
-    raise ConfigError(
-        f"target.streams gives stream {stream.label} the key {quoted(name)}, but its fields are "
-        f"{', '.join(map(quoted, list(listed)[:50]))}. Use a field's name in the source."
-    )
+def _key_field(stream: Stream, text: str) -> tuple[FieldPath, bool]:
+    """Its path, and whether the schema lists it. A name with a dot wins over a nested path."""
+    path: FieldPath = ()
+    schemas, rest = [stream.schema], text
+    while listed := properties_of(alternatives(schemas)):
+        # A config loses the spaces around its values, and a CSV header can have some.
+        names = {name.strip(): name for name in listed} | {name: name for name in listed}
+        if rest in names:
+            return (*path, names[rest]), True
+        step, _, rest = rest.partition(".")
+        if step not in names:
+            # A misspelt part of a composite key is always null, which merges distinct documents.
+            fields = ", ".join(field_label((*path, name)) for name in list(listed)[:50])
+            raise ConfigError(
+                f"target.streams gives stream {stream.label} the key {quoted(text)}, but its "
+                f"fields are {fields}. Use a field's name in the source."
+            )
+        path, schemas = (*path, names[step]), listed[names[step]]
+    return ((*path, *rest.split(".")) if path else (text,)), False

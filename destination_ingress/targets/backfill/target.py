@@ -9,7 +9,6 @@ from connector_kit.errors import ConfigError, quoted
 from connector_kit.retry import RetryPolicy
 from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
 from destination_ingress.records.cdc import is_delete
-from destination_ingress.records.identity import key_texts
 from destination_ingress.records.json_text import exact_reader, read_key_fields
 from destination_ingress.reporting.rejects import RejectedRecords
 from destination_ingress.reporting.report import Report, SummaryTerms
@@ -18,7 +17,7 @@ from destination_ingress.targets.backfill.channel import Channel, Document
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
 from destination_ingress.targets.backfill.rest import CreateRoutes
 from destination_ingress.targets.backfill.settings import BackfillSettings
-from destination_ingress.targets.backfill.streams import Place, entry_for, key_of, renames_of
+from destination_ingress.targets.backfill.streams import Key, Place, entry_for, key_of, renames_of
 from destination_ingress.targets.backfill.webhook import Webhook
 from destination_ingress.targets.base import Deliver, Send, StreamWriter, Target, encode_each
 
@@ -26,7 +25,7 @@ from destination_ingress.targets.base import Deliver, Send, StreamWriter, Target
 @dataclass(frozen=True)
 class _Plan:
     place: Place
-    key: KeyPaths
+    key: Key
     bodies: BodyWriter
 
 
@@ -55,7 +54,7 @@ class _Labels(RejectedRecords):
         self._plans = plans
 
     def key_of(self, stream: Stream) -> KeyPaths:
-        return self._plans[stream].key if stream in self._plans else stream.key
+        return self._plans[stream].key.paths if stream in self._plans else stream.key
 
     def labels(self, record: Record) -> dict[str, str | None]:
         if not (plan := self._plans.get(record.stream)):
@@ -63,7 +62,7 @@ class _Labels(RejectedRecords):
         place = plan.place
         labels = {"document_type": place.document_type, "source_id": None, "idempotency_key": None}
         try:
-            parts = key_texts(read_key_fields(record, plan.key), plan.key)
+            parts = plan.key.texts(read_key_fields(record, plan.key.paths))
         except Refused:
             return labels
         if self._settings.idempotency_key == "identity":
@@ -102,7 +101,8 @@ class BackfillTarget(Target):
                 )
                 if self._channel.updates:
                     self._rivals |= {stream, other}
-        for name in {entry.stream for entry in self._settings.streams} - {s.name for s in streams}:
+        synced = {stream.name.strip() for stream in streams}
+        for name in {entry.stream for entry in self._settings.streams} - synced:
             self._report.output.warn(f"target.streams names {quoted(name)}, which is not synced.")
         self._channel.connect(places)
         return {
@@ -120,7 +120,8 @@ class BackfillTarget(Target):
         entry = entry_for(stream, self._settings.streams)
         place = self._channel.place(stream, entry)
         key = key_of(stream, entry, self._report)
-        return _Plan(place, key, BodyWriter(stream, key, renames_of(stream, entry), self._report))
+        bodies = BodyWriter(stream, key.paths, renames_of(stream, entry), self._report)
+        return _Plan(place, key, bodies)
 
     def _encode(self, record: Record) -> Payload:
         stream = record.stream
@@ -128,7 +129,7 @@ class BackfillTarget(Target):
             raise _cannot_replace(stream)
         settings, plan = self._settings, self._plans[stream]
         data = exact_reader.read(record)
-        parts = key_texts(data, plan.key)
+        parts = plan.key.texts(data)
         if is_delete(data):
             raise Refused(
                 Fault(

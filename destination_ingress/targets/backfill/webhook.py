@@ -59,11 +59,6 @@ class Webhook(Channel):
 
     def place(self, stream: Stream, entry: StreamRoute) -> Place:
         kind = document_type_of(stream, entry)
-        if entry.route and not entry.document_type:
-            raise ConfigError(
-                f"Stream {stream.label} has a route, which a webhook does not use. Give it a "
-                "document_type under target.streams instead."
-            )
         return Place(kind, kind, f"Backfill's ingest pipeline, as {kind}")
 
     def connect(self, places: Mapping[Stream, Place]) -> None:
