@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import random
 
 import pytest
 
@@ -112,9 +113,9 @@ def test_with_one_request_at_a_time_customers_arrive_before_their_invoices(webho
 def test_a_stream_with_no_key_or_type_gets_both_from_the_config(webhook):
     fields = [{"source": "Full Name", "target": "name"}]
     entry = {"stream": "list", "document_type": "vendor", "key": ["No."], "fields": fields}
-    streams = [stream("list ", fields={"No. ": {"type": "number"}, "Full Name": {}})]
+    streams = [stream("list ", fields={"No. ": {"type": "number"}, " Full Name": {}})]
     webhook.deploy(streams, {"streams": [entry]})
-    feed = records("list ", [{"No. ": 1, "Full Name": "Old"}, {"No. ": 1, "Full Name": "New"}])
+    feed = records("list ", [{"No. ": 1, " Full Name": "Old"}, {"No. ": 1, " Full Name": "New"}])
     assert webhook.write(streams, feed, {"streams": [entry]}).ok().warnings == ""
     (document,) = webhook.service.documents("vendor")
     assert document["idempotencyKey"] == "shop:vendor:1"
@@ -220,6 +221,27 @@ def test_after_a_lost_reply_the_newest_version_still_wins(webhook):
     result = webhook.write(CUSTOMERS, named((1, "Old"), (1, "New"), (2, "Bo")), ONE_LANE).ok()
     assert {id_: names[-1] for id_, names in histories(webhook).items()} == {"1": "New", "2": "Bo"}
     assert "older versions" in result.warnings
+
+
+@pytest.mark.parametrize("lanes", [1, 4])
+def test_each_key_ends_at_its_newest_valid_version_whatever_fails_on_the_way(webhook, lanes):
+    chance = random.Random(lanes)
+    feed, newest = [], {}
+    for number in range(120):
+        kind, id_ = chance.choice(["customer", "invoice"]), chance.choice("abcde")
+        data = {"id": id_, "name": f"v{number}"}
+        if chance.random() < 0.1:
+            data["balance"] = "no number"
+        else:
+            newest[kind, id_] = data["name"]
+        feed.append(record(f"{kind}s", data))
+    webhook.service.set(busy={f"v{number}": 2 for number in chance.sample(range(120), 20)})
+    webhook.service.largest_body = 2500
+    webhook.server.fail(webhook.write_route, *[None, lose_reply, None, answer(429)] * 5)
+    webhook.write(BOTH, feed, {"max_concurrent_requests": lanes}, **CONTINUE).ok()
+    documents = webhook.service.documents("customer") + webhook.service.documents("invoice")
+    found = {(d["documentType"], d["sourceId"]): d["versions"][-1]["name"] for d in documents}
+    assert found == newest
 
 
 def failures(*indexes, **more):

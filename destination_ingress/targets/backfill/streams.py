@@ -1,5 +1,6 @@
 """What the catalog and the option `streams` say about one stream."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,14 +87,21 @@ def key_of(stream: Stream, entry: StreamRoute, report: Report) -> Key:
     return Key(own)
 
 
-def renames_of(stream: Stream, entry: StreamRoute) -> dict[str, str]:
+def renames_of(stream: Stream, entry: StreamRoute, *, updates: bool) -> dict[str, str]:
     for names in ([m.source for m in entry.fields], [m.target for m in entry.fields]):
         if repeated := next((name for name in names if names.count(name) > 1), None):
             raise ConfigError(
                 f"The field mappings of stream {stream.label} use {quoted(repeated)} twice. Keep "
                 "one of them."
             )
-    return {mapping.source: mapping.target for mapping in entry.fields}
+    # REST matches a name exactly: one more mapping would make a 409 of each record already sent.
+    spellings = _spellings(properties_of(alternatives([stream.schema]))) if updates else {}
+    return {spellings.get(each.source, each.source): each.target for each in entry.fields}
+
+
+def _spellings(names: Collection[str]) -> dict[str, str]:
+    """A config loses the spaces around its values, and a CSV header can have some."""
+    return {name.strip(): name for name in names} | {name: name for name in names}
 
 
 def _key_field(stream: Stream, text: str) -> tuple[FieldPath, bool]:
@@ -101,8 +109,7 @@ def _key_field(stream: Stream, text: str) -> tuple[FieldPath, bool]:
     path: FieldPath = ()
     schemas, rest = [stream.schema], text
     while listed := properties_of(alternatives(schemas)):
-        # A config loses the spaces around its values, and a CSV header can have some.
-        names = {name.strip(): name for name in listed} | {name: name for name in listed}
+        names = _spellings(listed)
         if rest in names:
             return (*path, names[rest]), True
         step, _, rest = rest.partition(".")

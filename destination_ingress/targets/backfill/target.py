@@ -120,8 +120,8 @@ class BackfillTarget(Target):
         entry = entry_for(stream, self._settings.streams)
         place = self._channel.place(stream, entry)
         key = key_of(stream, entry, self._report)
-        bodies = BodyWriter(stream, key.paths, renames_of(stream, entry), self._report)
-        return _Plan(place, key, bodies)
+        renames = renames_of(stream, entry, updates=self._channel.updates)
+        return _Plan(place, key, BodyWriter(stream, key.paths, renames, self._report))
 
     def _encode(self, record: Record) -> Payload:
         stream = record.stream
