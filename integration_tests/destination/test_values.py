@@ -3,6 +3,7 @@
 import pytest
 
 from integration_tests.harness.messages import deletion, record, records, stream
+from integration_tests.harness.tricky_json import Raw, dump
 
 
 def test_values_that_json_or_a_float_cannot_hold_are_changed_and_reported(convex):
@@ -153,3 +154,12 @@ def test_a_flood_of_nested_names_hides_no_column(convex):
     result = convex.write([stream("t")], records("t", rows)).ok()
     assert 'field "amount": NaN' in result.warnings
     assert len(result.warnings.splitlines()) < 1010
+
+
+def test_the_word_nan_stays_text_beside_a_real_one(convex):
+    row = {"NaN": "NaN, -Infinity", "empty": Raw("[ ]"), "n": float("nan")}
+    names = ["t", "NaN", "[ ]"]
+    feed = [record(name, dump(row).encode()) for name in names[:2]]
+    convex.write(list(map(stream, names)), feed).ok()
+    stored = {"NaN": "NaN, -Infinity", "empty": [], "n": None}
+    assert convex.rows("t") == convex.rows("NaN") == [stored]
