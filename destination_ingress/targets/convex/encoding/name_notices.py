@@ -18,8 +18,8 @@ _LONGEST_MAPPING = 20_000
 _MOVED = (
     "fields {others} and {last} collide on the stored name {stored}. Each is kept under a name of "
     "its own, which can change when a colliding field comes or goes. To pin the names, add this "
-    "to the target's config. If the table already has one of them as {stored}, give that one "
-    "this target: {mapping}"
+    "to the target's config, with {stored} as the target of the field that the table has under "
+    "that name, if any: {mapping}"
 )
 _SHARED = (
     "field {last} is stored as {stored}, as {others} is in other records. To tell them apart, "
