@@ -57,7 +57,7 @@ def register(commands: Commands) -> None:
         help="text, number or boolean, for one column or all",
     )
     flag("--null", action="append", default=[], metavar="TEXT", help="a cell that means null")
-    flag("--totals", choices=["keep", "drop"], help="what to do with a last row of totals")
+    flag("--totals", choices=["keep", "drop"], help="for a last row of totals, or a last note")
     flag("--keep-spaces", action="store_true", help="keep the spaces around unquoted cells")
     flag("--no-quotes", action="store_true", help='take " for an ordinary character')
 

@@ -98,3 +98,8 @@ def test_a_type_can_be_demanded(read, refusal):
     assert 'Line 3 has no number in column "b"' in refusal(text, types={"b": "number"})
     assert "Line 2 is neither true nor false" in refusal(text, types={"a": "boolean"})
     assert 'the columns are "a", "b"' in refusal(text, types={"c": "text"})
+
+
+def test_codes_that_look_like_powers_of_ten_stay_text(read):
+    assert read("sku\n1234\n12E3\n45e1\n").column("sku") == ["1234", "12E3", "45e1"]
+    assert read("size\n1234\n1e+05\n1e-05\n").column("size") == [1234, 1e5, 1e-5]

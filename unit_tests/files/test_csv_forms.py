@@ -10,6 +10,7 @@ import pytest
 CLEAN = 'id,name,price\n1,"Zoë, Ltd",1234.5\n2,Müller,\n'
 ROWS = [{"id": 1, "name": "Zoë, Ltd", "price": 1234.5}, {"id": 2, "name": "Müller", "price": None}]
 GERMAN = "id;name;price\n1;Zoë, Ltd;1.234,5\n2;Müller;\n"
+XY1 = {"a": "x", "b": "y", "c": 1}
 FORMS = {
     "a BOM": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.encode("utf-16"),
@@ -36,6 +37,11 @@ FORMS = {
     "a padded title": "Orders,,\n,,\n" + CLEAN,
     "a title over semicolons": "Umsatz, netto\n" + GERMAN,
     "comments": "# Exported: today, 10:00\n# By: a job\n" + CLEAN,
+    "plain spaces in numbers": GERMAN.replace("1.234", "1 234"),
+    "dashes below the header": CLEAN.replace("\n", "\n--,----,-----\n", 1),
+    "joined files": CLEAN.replace("\n2", "\nid,name,price\n2") + "id,name,price\n",
+    "joined files with BOMs": CLEAN.replace("\n2", '\n\ufeff"id","name","price"\n2'),
+    "a last Ctrl-Z": CLEAN + "\x1a",
     "an empty first column": "," + CLEAN.rstrip().replace("\n", "\n,"),
 }
 
@@ -68,6 +74,26 @@ def test_the_index_that_pandas_writes_is_no_title(read):
 
 def test_a_header_may_hold_years_quotes_and_line_ends(read):
     assert read('"a ""b""\nc",2025\nx,1\n').rows == [{'a "b"\nc': "x", "2025": 1}]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["2026-01-31", "31.1.2026 10:00", "1990", "TRUE", "123e4567-e89b-12d3-a456-426614174000"],
+)
+def test_a_first_row_like_the_others_is_not_taken_for_a_header(read, refusal, cell):
+    assert "--columns" in refusal(f"Ann,{cell}\nBo,{cell}\n")
+    assert read(f"name,{cell}\nBo,5\n").rows == [{"name": "Bo", cell: 5}]
+
+
+def test_missing_values_in_the_first_row_do_not_make_it_a_header(read):
+    assert len(read("a,b,c\nx,N/A,N/A\ny,1,2\n").rows) == 2
+    assert len(read("a,b\r\r\nx,N/A\r\r\ny,1\r\r\n").rows) == 2
+
+
+def test_a_repeated_header_gets_a_warning_whose_advice_works(read):
+    text = "a,b\nx,y\na,b\n"
+    assert "Line 3 repeats the header" in read(text).findings.warnings[0]
+    assert read(text, columns=["a", "b"], header_line=2).column("a") == ["x", "a"]
 
 
 def test_spaces_in_quotes_are_data_and_others_can_be_kept(read):
@@ -121,6 +147,12 @@ def test_two_encodings_in_one_file_are_refused(refusal, small_chunks):
             [{"a": None, "b": "kg"}, {"a": "x", "b": "1"}],
         ),
         ("1,Ann\n", "--columns", {"columns": ["a", "b"]}, [{"a": 1, "b": "Ann"}]),
+        ("From,Bank\nTo,You\n\na,b\nx,1\n", "line 4", {"header_line": 4}, [{"a": "x", "b": 1}]),
+        ("Who;Me;\nOn;Monday;\n;;\na;b;c\nx;y;1\n", "line 4", {"header_line": 4}, [XY1]),
+        ("Sales, March\na,b\n1,2\n", "line 2", {"header_line": 2}, [{"a": 1, "b": 2}]),
+        ('"a,b"\n"x,y"\n', "one cell with commas", {"delimiter": ","}, [{"a,b": "x,y"}]),
+        ("a,b,c\nx,y,1\n,Total,$1\n", "totals", {"totals": "drop"}, [XY1]),
+        ("a,b,c\nx,y,1\nx,y,1\n,,\nMade by Bo,,\n", "a note", {"totals": "drop"}, [XY1, XY1]),
         ("a,b\nx,1\nTotal,1\n", "Line 3", {"totals": "drop"}, [{"a": "x", "b": 1}]),
         ("a,b\nTotal,1\n", "--totals", {"totals": "keep"}, [{"a": "Total", "b": 1}]),
         ('a\tb\n"x" y\t1\n', "--no-quotes", {"has_quotes": False}, [{"a": '"x" y', "b": 1}]),

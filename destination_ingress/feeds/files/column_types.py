@@ -29,7 +29,9 @@ _EXPONENT = r"(?:[eE][-+]?0*[12]?[0-9]?[0-9])?+"  # Up to 299, so that it cannot
 def _number(mark: str) -> str:
     """A leading zero or plus sign marks a code, such as a postcode or a phone number."""
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[mark]}{_GROUP_MARKS}][0-9]{{3}})++"
-    return rf"[-−]?(?:0|[1-9][0-9]*+|{grouped}|(?=[{mark}][0-9]))(?:[{mark}][0-9]++)?+{_EXPONENT}"
+    spaced = rf"[1-9][0-9]{{0,2}}(?: [0-9]{{3}})++(?=[{mark}])"  # No phone number has decimals.
+    whole = rf"0|[1-9][0-9]*+|{grouped}|{spaced}|(?=[{mark}][0-9])"
+    return rf"[-−]?(?:{whole})(?:[{mark}][0-9]++)?+{_EXPONENT}"
 
 
 def _run_of(cell: str) -> Callable[[str], Any]:
@@ -48,10 +50,12 @@ _CODE = re.compile(r"\+?[0-9]+")
 _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?\d+(?:[.,]\d{3})*(?:[.,]\d+)? ?[-)%$€£¥]?")
 _CELLS_JUDGED = 2000
 _AS_JSON = {
-    mark: str.maketrans(mark + "−", ".-", _OTHER_MARK[mark] + _GROUP_MARKS) for mark in _OTHER_MARK
+    mark: str.maketrans(mark + "−", ".-", other + _GROUP_MARKS + " ")
+    for mark, other in _OTHER_MARK.items()
 }
 _LONG_INTEGER = re.compile(r"\n-?([0-9]{16,})")
 _TWIN_PRONE = re.compile(r"[eE]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
+_UNSIGNED_EXPONENT = re.compile(r"[eE][0-9]")
 _BARE_POINT = re.compile(r"(?<![0-9])\.")
 _raw_numbers = msgspec.json.Decoder(list[msgspec.Raw]).decode
 
@@ -68,7 +72,7 @@ class ColumnSurvey:
         self.first_line_with: dict[str, int] = {}  # By mark.
         self.misfits: dict[str, int] = {}  # The line that ruled out each other reading.
         self.is_code = self.is_mostly_numbers = False
-        self.loses_digits = False
+        self._loses_digits = self._has_unsigned_exponent = False
         self._numbers = 0
 
     def observe(self, column: PackedColumn, lines: Sequence[int]) -> None:
@@ -99,7 +103,9 @@ class ColumnSurvey:
         if not self.readings:
             self._judge_text([cell for cell in text.split("\n") if cell][:_CELLS_JUDGED])
         elif "b" not in self.readings:
-            self.loses_digits = self.loses_digits or self._would_lose_digits(text)
+            self._loses_digits = self._loses_digits or self._would_lose_digits(text)
+            if "e" in text or "E" in text:
+                self._has_unsigned_exponent |= bool(_UNSIGNED_EXPONENT.search(text))
 
     def _judge_text(self, cells: list[str]) -> None:
         """Whether it is a column that the user may have taken for numbers."""
@@ -114,6 +120,11 @@ class ColumnSurvey:
             return False
         found = _LONG_INTEGER.findall("\n" + text.translate(_AS_JSON[max(self.readings)]))
         return any(len(digits) > 16 or int(digits) > MAX_EXACT_INTEGER for digits in found)
+
+    @property
+    def loses_digits(self) -> bool:
+        """Among whole numbers, 12E3 is a product's code or a short hash, and not 12000."""
+        return self._loses_digits or (self._has_unsigned_exponent and not self.first_line_with)
 
     @property
     def proven_mark(self) -> str | None:
@@ -140,7 +151,7 @@ class ColumnReading:
     def _numbers(self, text: str) -> Sequence[object]:
         if "\n\n" in f"\n{text}\n":
             text = "\n".join([cell or "null" for cell in text.split("\n")])
-        if self.mark == "," or "," in text or "'" in text or not text.isascii():
+        if self.mark == "," or any(mark in text for mark in ",' ") or not text.isascii():
             text = text.translate(_AS_JSON[self.mark])
         if text[0] == "." or "\n." in text or "-." in text:
             text = _BARE_POINT.sub("0.", text)

@@ -18,6 +18,9 @@ _SAMPLE_ROWS = 200
 _EXCEL_HINT = re.compile(r'"?sep=([^\r\n"])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 _YEAR = re.compile(r"(?:19|20)\d\d")
+_DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}(?:[T ]\d.*)?")
+_UUID = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_BOOLEAN = re.compile(r"(?i)true|false")
 _DATUM = re.compile(r"\S+@\S+\.\w+|https?://\S+")
 
 
@@ -50,6 +53,8 @@ def detect_layout(sample: str, options: FileOptions, findings: Findings, *, is_t
         return Layout(delimiter=delimiter, header=list(options.columns), first_line=start)
     if not rows or (options.header_line and rows[0].line != start):
         raise InputError(f"Line {start} holds no header. Check the file, and --header-line.")
+    if not options.delimiter:
+        _refuse_quoted_lines(rows)
     index = 0 if options.header_line else _find_header(rows)
     header = rows[index]
     if index:
@@ -103,6 +108,16 @@ def _detect_delimiter(lines: list[str], options: FileOptions, default: str) -> s
     return best[0] if len(best) == 1 else default
 
 
+def _refuse_quoted_lines(rows: list[_Row]) -> None:
+    """A spreadsheet that expects another separator opens a file as one column, and saves it so."""
+    for mark, name in _SEPARATORS.items():
+        if len(rows) > 1 and all(row.filled == 1 and mark in row.cells[0] for row in rows):
+            raise InputError(
+                f"Each line is one cell with {name} inside. Split them into columns in the "
+                "spreadsheet that saved it. If the file has one column, give any --delimiter."
+            )
+
+
 def _find_header(rows: list[_Row]) -> int:
     width, agreeing = _usual_width(rows)
     top = rows[0]
@@ -125,7 +140,9 @@ def _find_header(rows: list[_Row]) -> int:
         break
     if len(rows) > 2 and "" in top.cells[1:-1] + top.cells[-1:] and _names_gaps(top, rows[1:]):
         raise _unsure(top, rows[1])
-    if not _may_be_names(top):
+    if likelier := _header_further_down(rows):
+        raise _unsure(top, likelier)
+    if not _may_be_names(top) or _is_like_the_rest(top, rows[1:]):
         raise bad_line(
             top.line,
             "looks like a row and not like a header. Name the columns with --columns a,b,c, or "
@@ -152,19 +169,48 @@ def _may_be_title(row: _Row, width: int) -> bool:
     return len(row.cells) < width or (row.filled == 2 and width > 3 and not any(row.cells[2:]))
 
 
-def _heads_numbers(row: _Row, below: list[_Row]) -> bool:
-    """Whether it has a word above a column of numbers, as a header does."""
-    for index, name in enumerate(row.cells):
-        cells = [cell for each in below for cell in each.cells[index : index + 1] if cell]
-        if name and cells and all(map(_NUMERIC.fullmatch, cells)) and not _NUMERIC.fullmatch(name):
-            return True
-    return False
+def _column(rows: list[_Row], index: int) -> list[str]:
+    return [cell for row in rows for cell in row.cells[index : index + 1] if cell]
+
+
+def _heads_numbers(row: _Row, below: list[_Row]) -> int:
+    """How many words it has above columns of numbers, as a header does."""
+    columns = ((name, _column(below, index)) for index, name in enumerate(row.cells))
+    return sum(
+        bool(name and cells and all(map(_NUMERIC.fullmatch, cells)))
+        for name, cells in columns
+        if not _NUMERIC.fullmatch(name)
+    )
+
+
+def _header_further_down(rows: list[_Row]) -> _Row | None:
+    """Below lines that are as wide as the table, such as `Account;DE12` in a bank's export."""
+    for index in range(1, min(20, len(rows) - 1)):
+        above, row, below = rows[index - 1], rows[index], rows[index + 1 :]
+        names = {cell for cell in row.cells if any(map(str.isalnum, cell))}
+        if len(names) == len(row.cells) > 1 and _may_be_names(row):
+            is_set_apart = above.last_line + 1 < row.line and row.last_line + 1 == below[0].line
+            # One word above numbers may only be a missing value, such as N/A.
+            words = _heads_numbers(row, below)
+            if row.cells != rows[0].cells and (words if is_set_apart else index == 1 and words > 1):
+                return row
+    return None
+
+
+def _is_like_the_rest(top: _Row, below: list[_Row]) -> bool:
+    """A date may name a column of amounts, but not a column of dates."""
+    return any(
+        (cells := _column(below, index)) and all(map(form.fullmatch, cells))
+        for index, name in enumerate(top.cells)
+        for form in (_DATE, _YEAR, _UUID, _BOOLEAN)
+        if form.fullmatch(name)
+    )
 
 
 def _names_gaps(top: _Row, rest: list[_Row]) -> bool:
     """Whether the second row names every column, as it does below a row of group names."""
     row = rest[0]
-    is_likelier = top.filled == 1 or _heads_numbers(row, rest[1:])
+    is_likelier = top.filled == 1 or _heads_numbers(row, rest[1:]) > 0
     return row.filled == len(top.cells) and _may_be_names(row) and is_likelier
 
 

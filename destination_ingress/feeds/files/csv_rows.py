@@ -21,6 +21,7 @@ from destination_ingress.feeds.files.csv_odd_rows import (
     LastCells,
     minding_totals,
     refuse_a_row_of_units,
+    without_headers,
 )
 from destination_ingress.feeds.files.decoding import LineTooLong, line_ends, whole_lines
 from destination_ingress.feeds.files.spool import Spool
@@ -49,7 +50,10 @@ def read_csv(
     body = "".join(islice(io.StringIO(sample, newline=""), layout.first_line - 1, None))
     row_count = 0
     last_cells = LastCells()
-    for block in minding_totals(reader.read(chain([body], pieces)), options, findings):
+    blocks = reader.read(chain([body], pieces))
+    if not options.columns:
+        blocks = without_headers(blocks, layout.header, findings)
+    for block in minding_totals(blocks, options, findings):
         block = _with_nulls(block, set(options.nulls))
         if not (row_count or options.header_line or options.columns):
             refuse_a_row_of_units(block)

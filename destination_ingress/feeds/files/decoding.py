@@ -117,7 +117,7 @@ def whole_lines(texts: Iterable[str]) -> Iterator[str]:
             yield text[:end]
         if len(rest) > MAX_ROW_CHARACTERS:
             raise LineTooLong
-    if rest:
+    if rest := rest.removesuffix("\x1a"):  # Windows' `copy a+b` ends a file with Ctrl-Z.
         yield rest
 
 
