@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 
 copy_path, *command = sys.argv[1:]
+# The source is installed without bytecode. Compiling it at each start would double the test's time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 if "discover" in command:  # Once is enough, as a real source takes seconds to start.
     found = Path(f"{copy_path}.discovered")
     if not found.exists():

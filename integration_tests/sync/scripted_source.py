@@ -1,19 +1,21 @@
-"""A source that does what script.json says, and notes what it was given. Both are in its folder."""
+"""A source that does what script.json says, and notes what it was given. Both are in its folder.
+
+The tests start it some 200 times, so it imports little.
+"""
 
 import json
 import os
-import signal
-import subprocess
 import sys
 import time
-from pathlib import Path
 
 folder, action, *flags = sys.argv[1:]
-script = json.loads(Path(folder, "script.json").read_text())
-files = zip(flags[::2], flags[1::2], strict=True)
+with open(f"{folder}/script.json") as file:
+    script = json.load(file)
 call = {"action": action, "env": dict(os.environ)}
-call |= {flag[2:]: Path(path).read_text("utf-8") for flag, path in files}
-with Path(folder, "calls.jsonl").open("a") as calls:
+for flag, path in zip(flags[::2], flags[1::2], strict=True):
+    with open(path, encoding="utf-8") as file:
+        call[flag[2:]] = file.read()
+with open(f"{folder}/calls.jsonl", "a") as calls:
     print(json.dumps(call), file=calls)
 
 for step in script[action]:
@@ -27,11 +29,14 @@ for step in script[action]:
         case ["signal", number]:
             os.kill(os.getpid(), number)
         case ["ignore", number]:
+            import signal
+
             signal.signal(number, signal.SIG_IGN)
         case ["start a worker"]:
-            worker = subprocess.Popen(["sleep", "120"])
-            Path(folder, "pids").write_text(f"{os.getpid()} {worker.pid}")
+            worker = os.posix_spawnp("sleep", ["sleep", "120"], os.environ)
+            with open(f"{folder}/pids", "w") as file:
+                print(os.getpid(), worker, file=file)
         case ["wait for", name]:
             deadline = time.monotonic() + 120
-            while not Path(folder, name).exists() and time.monotonic() < deadline:
+            while not os.path.exists(f"{folder}/{name}") and time.monotonic() < deadline:
                 time.sleep(0.01)
