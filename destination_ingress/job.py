@@ -41,7 +41,7 @@ def run_job(
         target = open_target(config.target, report, policy)
         report.terms = target.terms
         if config.dry_run:
-            output.info("Dry run: nothing is changed, and no state is acknowledged.")
+            output.info("Dry run: nothing is changed, and no state is kept.")
             target, states = DryRun(target), NOWHERE
         validate = validator(config, streams)
         writers = target.plan(streams)

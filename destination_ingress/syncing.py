@@ -50,17 +50,11 @@ def plan_start(catalog: Any, saved: Saved, refresh: list[str], output: Output) -
     return Start(streams, Saved(states).text() if states else None, resumed)
 
 
-def announce(start: Start, store: Store | None, config: Config, output: Output) -> None:
+def announce(start: Start, store: Store | None, output: Output) -> None:
     incremental = list(filter(goes_on, start.streams))
     advice = "Give --state FILE or --state-in-convex NAME"
     if store and start.resumed:
         output.info(f"Going on from the state in {store.place}.")
-        if _are_all_empty(start.resumed, start.streams, config, output):
-            output.warn(
-                f"The deployment has no rows of {labels(s.id for s in start.resumed)}, yet only "
-                "what is new will be read. If the state is that of another deployment, or the "
-                "rows were deleted, give --refresh for each stream."
-            )
     elif store:
         output.info(f"Reading from the start. The state is kept in {store.place}.")
     elif appended := [stream.id for stream in incremental if stream.mode == "append"]:
@@ -69,6 +63,26 @@ def announce(start: Start, store: Store | None, config: Config, output: Output) 
         output.info(f"Reading from the start. {advice} to read only what is new next time.")
     if refreshed := [stream.id for stream in start.streams if stream.is_refreshed]:
         output.info(f"Refreshing {labels(refreshed)}: the old rows stay until the source is done.")
+
+
+def warn_of_tables_that_do_not_fit(start: Start, config: Config, output: Output) -> None:
+    """A state does not say which tables it is true of. One that is empty, or is not, can tell."""
+    appended_afresh = [
+        s for s in start.streams if goes_on(s) and s.mode == "append" and s not in start.resumed
+    ]
+    has_rows = _which_have_rows([*start.resumed, *appended_afresh], start.streams, config, output)
+    if empty := [stream.id for stream in start.resumed if has_rows.get(stream) is False]:
+        output.warn(
+            f"The deployment has no rows of {labels(empty)}, yet only what is new will be read. "
+            "If the source has older ones, give --refresh for each stream: it may be new to this "
+            "sync, its table may have changed, or the state is that of another deployment."
+        )
+    if filled := [stream.id for stream in appended_afresh if has_rows.get(stream)]:
+        output.warn(
+            f"The deployment has rows of {labels(filled)}, yet the state has no position, so all "
+            "that the source holds is appended to them. If they are the same rows, give --refresh "
+            "for each stream to be left with one copy."
+        )
 
 
 def run_keeping_state(
@@ -86,9 +100,7 @@ def run_keeping_state(
         with watch(report):
             try:
                 yield
-            except (
-                ConfigError
-            ):  # Unlike a lost request, a refusal leaves no doubt of what was done.
+            except ConfigError:  # Unlike a lost request, it leaves no doubt of what was done.
                 if not clears:
                     tallies = report.tallies.items()
                     keeper.give_up_replacing(s for s, t in tallies if not (t.stored or t.deleted))
@@ -100,14 +112,15 @@ def run_keeping_state(
         run_job(config, streams, feed, output, states=sink, watch=watch_for_a_refusal)
 
 
-def _are_all_empty(
-    resumed: list[Stream], streams: list[Stream], config: Config, output: Output
-) -> bool:
-    if not isinstance(config.target, ConvexSettings):
-        return False
+def _which_have_rows(
+    asked: list[Stream], streams: list[Stream], config: Config, output: Output
+) -> dict[Stream, bool]:
+    """Empty if that cannot be known."""
+    if not (asked and isinstance(config.target, ConvexSettings)):
+        return {}
     with suppress(ConfigError):  # The key may not read. Any other fault is for the job to report.
         plans = plan_streams(streams, config.target)
         client = ConvexClient(config.target, output, RetryPolicy.from_environment())
         reader = TableReader(client.http, output)
-        return not any(reader.first_rows(plans[stream].table, 1) for stream in resumed)
-    return False
+        return {stream: bool(reader.first_rows(plans[stream].table, 1)) for stream in asked}
+    return {}

@@ -63,7 +63,12 @@ def _sync(options: Options, output: "PlainOutput") -> None:
     from destination_ingress.job import run_job
     from destination_ingress.saved_state.keeper import StateKeeper
     from destination_ingress.saved_state.saved import Saved, load_saved
-    from destination_ingress.syncing import announce, plan_start, run_keeping_state
+    from destination_ingress.syncing import (
+        announce,
+        plan_start,
+        run_keeping_state,
+        warn_of_tables_that_do_not_fit,
+    )
 
     config = config_from(options, output)
     _refuse_flags_that_do_not_fit(options, config)
@@ -75,7 +80,9 @@ def _sync(options: Options, output: "PlainOutput") -> None:
         saved = load_saved(store) if store else Saved()
         catalog = _catalog(options, source, output)
         start = plan_start(catalog, saved, options.refresh, output)
-        announce(start, store, config, output)
+        announce(start, store, output)
+        if store:
+            warn_of_tables_that_do_not_fit(start, config, output)
 
         streams, verifies = start.streams, options.verify and not config.dry_run
         feed = source.read(catalog, streams, start.state, for_replay=verifies)
@@ -129,4 +136,18 @@ def _catalog(options: Options, source: "Source", output: "PlainOutput") -> Any:
     if options.catalog is not None:
         return read_json(options.catalog, "catalog")
     with output.working_on("Asking the source for its streams"):
-        return catalog_from(source.discover(), options)
+        catalog = catalog_from(source.discover(), options)
+    return catalog if options.stream else _without_our_own_tables(catalog, output)
+
+
+def _without_our_own_tables(catalog: dict[str, Any], output: "PlainOutput") -> dict[str, Any]:
+    """A deployment that we also write to lists them among its streams."""
+    from destination_ingress.plan.stream import OWN_TABLES
+
+    kept = []
+    for entry in catalog["streams"]:
+        if (name := entry["stream"]["name"]) in OWN_TABLES:
+            output.info(f'Stream "{name}" is left out, as a table of the connector itself.')
+        else:
+            kept.append(entry)
+    return {"streams": kept}

@@ -16,6 +16,7 @@ from destination_ingress.records.paths import FieldPath
 REJECTED_TABLE = "airbyte_rejected_records"
 STATE_TABLE = "airbyte_sync_state"
 GENERATIONS_TABLE = "airbyte_generations"
+OWN_TABLES = (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE)
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
 
@@ -60,7 +61,7 @@ def plan_streams(
     by_table: dict[str, StreamPlan] = {}
     for stream in streams:
         plan = _plan(stream, choices.get(stream, Choices()), options, warn)
-        if plan.table in (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE):
+        if plan.table in OWN_TABLES:
             kept_for = "rejected records" if plan.table == REJECTED_TABLE else "the connector"
             raise ConfigError(
                 f"Stream {stream.label} would be written to {quoted(plan.table)}, which is "

@@ -40,7 +40,10 @@ def state_to_hand_back(saved: States, streams: list[Stream], warn: Callable[[str
                 f"{cause} Reading everything again would append the rows of "
                 f"{labels(s.id for s in appended)} twice. {way_out}."
             )
-        warn(f"{cause} So every stream is read from the start.")
+        warn(
+            f"{cause} So every stream is read from the start. A row that the source has deleted "
+            "since the last run stays, unless its stream is overwritten or refreshed."
+        )
         return States()
     states = forgetting(saved, restarting, streams)
     if states.shared and (left_out := states.entries.keys() - ids_in_states(streams, streams)):

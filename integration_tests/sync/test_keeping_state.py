@@ -130,10 +130,25 @@ def test_a_run_with_no_state_warns_that_it_appends_again(night):
     assert 'Warning: Each run appends all of stream "events" again' in said(night(FIRST))
 
 
-def test_a_state_whose_tables_are_all_empty_gets_a_warning(night):
+def test_a_position_whose_table_is_empty_gets_a_warning(night):
     night.state_file.write_text(json.dumps([at("users", 4)["state"]]))
     assert "state is that of another deployment" in said(night(FIRST))
     assert "another deployment" not in said(night(FIRST))
+
+
+def test_a_stream_that_joins_a_shared_position_gets_a_warning(night):
+    night.convex.deployment.insert("users", {"id": 1.0})
+    night.state_file.write_text(json.dumps([legacy(since="monday")["state"]]))
+    words = said(night([], "--stream", "users", "--stream", "events"))
+    assert 'no rows of stream "events", yet only what is new will be read' in words
+
+
+def test_a_lost_position_of_an_appended_table_gets_a_warning_whose_advice_works(night):
+    assert "no position" not in said(night(FIRST))
+    night.state_file.unlink()
+    assert 'rows of stream "events", yet the state has no position' in said(night(FIRST))
+    assert "no position" not in said(night(FIRST, "--refresh", "events"))
+    assert night.ids("events") == [1]
 
 
 def test_another_target_keeps_its_state_in_a_file(tmp_path):

@@ -218,7 +218,8 @@ def test_our_own_source_mirrors_a_deployment_night_after_night(night):
         night.source_config.write_text(json.dumps(origin.access))
         users = [stream("users", "append_dedup", "id")]
         origin.write(users, rows("users", 1, 2)).ok()
-        said(night([], "--verify"))
+        origin.deployment.insert("airbyte_sync_state", {"name": "another sync"})
+        assert '"airbyte_sync_state" is left out' in said(night([], "--verify"))
         gone = rows("users", 1, _ab_cdc_deleted_at="2026-01-01")
         origin.write(users, [*gone, *rows("users", 3)]).ok()
         result = night([], "--json", "--verify")
