@@ -1,5 +1,7 @@
 """The options that hold for every stream."""
 
+import random
+
 import pytest
 
 from integration_tests.harness.messages import deletion, record, records, stream
@@ -157,3 +159,17 @@ def test_a_delete_with_a_field_that_cannot_be_converted_still_deletes(convex):
     entry = stream("t", "append_dedup", "id", fields={"id": INTEGER, "at": TIMESTAMP})
     sync(convex, [entry], [record("t", {"id": 1}), deletion("t", id=1, at="")], EPOCH).ok()
     assert convex.rows("t") == []
+
+
+@pytest.mark.parametrize("listed", [[], ["a_b"], ["a b", "x"]])
+def test_an_objects_names_do_not_depend_on_the_records_before_it(convex, listed):
+    names = ["a b", "A-B", "a_b", "x", "y", "_id", "Source ID", "source_id"]
+    rng = random.Random(15)
+    data = [{name: name for name in rng.sample(names, rng.randint(1, 4))} for _ in range(150)]
+    target = mapping(rule("x", target="y"), **IDENTIFIERS)
+    entry, tables = stream("t", "overwrite", fields=listed), []
+    for step in (1, -1):
+        sync(convex, [entry], records("t", data[::step]), target).ok()
+        tables.append(convex.rows("t")[::step])
+    assert tables[0] == tables[1]
+    assert [sorted(row.values()) for row in tables[0]] == list(map(sorted, data))

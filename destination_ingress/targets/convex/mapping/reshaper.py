@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from types import NoneType
 from typing import Any
@@ -75,9 +75,17 @@ class Reshaper:
         return Reshaper(bare, self._stream, self._report, is_shared=True)._contents
 
     @cached_property
-    def _unknown_without_null(self) -> _Change:
-        """Most fields share this one, which matters in a catalog of many wide streams."""
-        return _without_null(self._unknown)
+    def _usual(self) -> _Change:
+        """For a field with no rule and nothing listed within. Most fields share it."""
+        if self._shape.drops_nulls:
+            return _without_null(self._unknown)
+        return self._unknown if self._shape.makes_slugs else _NO_CHANGE
+
+    @cached_property
+    def _new_and_ruled_names(self) -> set[str | None]:
+        rules = self._shape.rules
+        parents = (path[:at] for path in rules for at, char in enumerate(path) if char == ".")
+        return {*self._shape.names.values(), *rules, *parents, *(r.target for r in rules.values())}
 
     def _change(self, shape: Shape) -> _Change:
         is_described = bool(shape.rules or shape.key or shape.describes_contents)
@@ -93,11 +101,17 @@ class Reshaper:
         first = contents if is_described else _NO_CHANGE
         return {k: _then(first[k], convert) if k in first else convert for k in _ALL_BUT_NULL}
 
-    def _learn(self, names: Iterable[str]) -> dict[str, _Step]:
+    def _learn(self, names: Collection[str]) -> dict[str, _Step]:
         """The steps for one object. Those that hold in any object are remembered."""
         shape = self._shape
         if len(self._steps) > len(shape.names) + _MAX_UNLISTED:
             self._steps, self._owners = {}, {}
+        news = [name for name in names if name not in self._steps]
+        # The short way, since an object that is keyed by ids brings new names in each record.
+        if not shape.drops_unlisted and all(map(self._stays, news)):
+            for name in news:
+                self._steps[name], self._owners[name] = (name, self._usual), name
+            return self._steps
         unlisted = shape.names_of_unlisted(name for name in names if name not in shape.names)
         steps = {}
         for name in names:
@@ -110,6 +124,14 @@ class Reshaper:
             steps[name] = step
         return steps
 
+    def _stays(self, name: str) -> bool:
+        """Whether it is an unlisted name that nothing changes and nothing else needs."""
+        stored_as = naming.identifier if self._shape.makes_slugs else naming.field_name
+        return not (self._is_mentioned(name) or name in self._owners) and stored_as(name) == name
+
+    def _is_mentioned(self, name: str) -> bool:
+        return name in self._shape.names or name in self._new_and_ruled_names
+
     def _step(self, name: str, new: str | None) -> _Step:
         shape = self._shape
         if new != name:
@@ -118,10 +140,11 @@ class Reshaper:
             return (None, _LEAVE_OUT)
         if new != (wanted := shape.wanted_name(name)):
             self._warn(name, new, f"since another field needs the name {quoted(wanted or name)}")
+        if not self._is_mentioned(name):
+            return (new, self._usual)
         change = self._change(shape.child(name))
         if shape.drops_nulls and name not in shape.key_names:
-            is_unknown = change is self._unknown
-            change = self._unknown_without_null if is_unknown else _without_null(change)
+            change = self._usual if change is self._unknown else _without_null(change)
         return (new, change)
 
     def _claims(self, name: str, new: str | None) -> bool:
