@@ -1,5 +1,6 @@
 """A stand-in for the Backfill that hosts connectors. Their code runs in backfill_sandbox.mjs."""
 
+import atexit
 import json
 import subprocess
 import tempfile
@@ -12,6 +13,7 @@ from integration_tests.harness.node import TYPESCRIPT, node_modules
 
 HERE = Path(__file__).parent
 TENANT, CONNECTION = "tenant_1", "connection_1"
+_idle_nodes = []  # Of closed platforms, since starting Node.js costs more than most tests do.
 
 
 def build(folder):
@@ -26,20 +28,27 @@ def build(folder):
         return {str(path.relative_to(out)): path.read_text() for path in Path(out).rglob("*.js")}
 
 
+def _start_node():
+    command = ["node", "--experimental-vm-modules", "--no-warnings", HERE / "backfill_sandbox.mjs"]
+    node = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    atexit.register(node.communicate)
+    return node
+
+
 class Platform:
     def __init__(self):
         self.manifest = None
         self.largest_body = 4 * 2**20
         self._lock = threading.Lock()
-        command = ["node", "--experimental-vm-modules", "--no-warnings"]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self._node = subprocess.Popen([*command, HERE / "backfill_sandbox.mjs"], **pipes)
+        self._node = _idle_nodes.pop() if _idle_nodes else _start_node()
+        self._ask("reset", None)
         self.app = Flask(__name__)
         self.app.post(f"/api/v1/extensions/{TENANT}/<key>/routes/<path:route>")(self._deliver)
 
     def close(self):
         with self._lock:
-            self._node.communicate()
+            _idle_nodes.append(self._node)
+            self._node = None  # So that a late request cannot reach the next test.
 
     def deploy(self, scripts):
         self.manifest = self._ask("deploy", scripts)

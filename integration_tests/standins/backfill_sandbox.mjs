@@ -8,13 +8,17 @@ const TYPES = ["customer", "invoice", "vendor", "vendor_bill", "bank_account", "
 const TEXT_FIELDS = ["source_id", "source_system", "customer_id", "name", "email", "currency"];
 const DECIMAL_FIELDS = ["balance", "credit_limit", "total_amount"];
 
-const documents = new Map(); // By idempotency key.
-const switches = {
-  secrets: {},
-  observing: false,
-  busy: {}, // By a payload's name: how many more times it fails in a way that a retry can mend.
-};
-let scripts, manifest;
+let documents, switches, scripts, manifest;
+
+function reset() {
+  documents = new Map(); // By idempotency key.
+  switches = {
+    secrets: {},
+    observing: false,
+    busy: {}, // By a payload's name: how many more times it fails in a way that a retry can mend.
+  };
+  scripts = manifest = undefined;
+}
 
 // Each message quotes values, so that a test can prove a client keeps them out of its logs.
 function problemWith(type, payload) {
@@ -104,6 +108,7 @@ function insist(condition, message) {
 }
 
 const commands = {
+  reset,
   async deploy(compiled) {
     scripts = compiled;
     manifest = (await load("backfill.config.js")).default;
@@ -129,5 +134,5 @@ const commands = {
 
 for await (const line of createInterface({ input: process.stdin })) {
   const [name, argument] = JSON.parse(line);
-  console.log(JSON.stringify(await commands[name](argument)));
+  console.log(JSON.stringify((await commands[name](argument)) ?? null));
 }
