@@ -37,6 +37,15 @@ def fill(convex, table, data):
     return [convex.deployment.insert(table, row) for row in floats]
 
 
+def declared(table, fields=None, **more):
+    document = fields and {
+        "type": "object",
+        "value": {name: {"fieldType": kind, "optional": False} for name, kind in fields.items()},
+    }
+    tables = [{"tableName": table, "indexes": [], "documentType": document, **more}]
+    return {"tables": tables, "schemaValidation": True}
+
+
 def sent_documents(convex, table):
     requests = convex.server.received(convex.write_route)
     return [m["data"] for r in requests for m in r.json()["messages"] if m["tableName"] == table]

@@ -11,7 +11,7 @@ from airbyte_cdk.models import AirbyteMessageSerializer, ConfiguredAirbyteCatalo
 from destination_ingress import DestinationIngress
 from integration_tests.harness.messages import feed, record, records, state, status, stream
 from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
-from integration_tests.overwrite.sources import STRATEGIES, bare_state, fill, rows
+from integration_tests.overwrite.sources import STRATEGIES, bare_state, declared, fill, rows
 
 PRICES = [stream("prices", "overwrite", "id")]
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
@@ -149,15 +149,6 @@ def test_many_atomic_streams_need_few_file_handles(convex):
     )
     assert done.returncode == 0, done.stderr
     assert all(convex.rows(name) == [{"n": 1}] for name in names)
-
-
-def declared(table, fields=None, **more):
-    document = fields and {
-        "type": "object",
-        "value": {name: {"fieldType": kind, "optional": False} for name, kind in fields.items()},
-    }
-    tables = [{"tableName": table, "indexes": [], "documentType": document, **more}]
-    return {"tables": tables, "schemaValidation": True}
 
 
 @every_strategy

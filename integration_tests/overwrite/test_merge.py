@@ -1,11 +1,14 @@
 import pytest
 
+from destination_ingress.targets.convex.overwrite.spool import Spool
 from integration_tests.harness.convex import Convex
-from integration_tests.harness.messages import record, records, status, stream
-from integration_tests.overwrite.sources import fill, rows, sent_documents
+from integration_tests.harness.messages import deletion, record, records, state, status, stream
+from integration_tests.harness.server import answer
+from integration_tests.overwrite.sources import declared, fill, rows, sent_documents
 
 MERGE = {"overwrite_strategy": "merge"}
 PRICES = [stream("prices", "overwrite", "id")]
+TOO_LONG = [0] * 8193
 
 
 def ids(convex, table="prices"):
@@ -146,7 +149,7 @@ def test_a_failed_source_changes_nothing(convex):
     assert convex.rows("prices") == rows([1, 2])
 
 
-@pytest.mark.parametrize("bad", [[0] * 8193, "refused by the schema"], ids=["limit", "schema"])
+@pytest.mark.parametrize("bad", [TOO_LONG, "refused by the schema"], ids=["limit", "schema"])
 def test_the_row_of_a_rejected_record_stays(convex, bad):
     old = [{"source_id": str(2**60 + n), "v": 0} for n in range(3)]
     fill(convex, "prices", old)
@@ -156,6 +159,63 @@ def test_the_row_of_a_rejected_record_stays(convex, bad):
     convex.write(streams, messages, MERGE, on_invalid_record="continue").ok()
     assert convex.rows("prices") == old[:2]
     assert len(convex.rows("airbyte_rejected_records")) == 2
+
+
+def test_the_row_stays_when_the_fault_is_beside_a_nested_key(convex):
+    old = [{"who": {"id": 1.0}}, {"who": {"id": 2.0}}]
+    fill(convex, "prices", old)
+    messages = records("prices", [old[0], {"who": {"id": 2, "tags": TOO_LONG}}, {"who": 3}])
+    streams = [stream("prices", "overwrite", [["who", "id"]])]
+    convex.write(streams, messages, MERGE, on_invalid_record="continue").ok()
+    assert convex.rows("prices") == old
+
+
+def test_the_later_of_a_rejected_record_and_a_delete_decides(convex):
+    fill(convex, "prices", rows([1, 2, 3]))
+    rejected = records("prices", rows([2, 3], TOO_LONG))
+    messages = [*records("prices", rows([1])), deletion("prices", id=3), *rejected]
+    messages.append(deletion("prices", id=2))
+    convex.write(PRICES, messages, MERGE, on_invalid_record="continue").ok()
+    assert convex.rows("prices") == rows([1, 3])
+
+
+def test_a_swap_says_that_it_cannot_spare_a_row(convex):
+    fill(convex, "prices", rows([1, 1, 2]))
+    messages = records("prices", [*rows([1]), *rows([2], TOO_LONG)])
+    result = convex.write(PRICES, messages, MERGE, on_invalid_record="continue").ok()
+    assert "the old rows of its 1 rejected record(s) go" in result.warnings
+
+
+def test_nothing_is_deleted_if_convex_itself_refuses_every_record(convex):
+    (user,), (other,) = fill(convex, "users", [{}]), fill(convex, "others", [{}])
+    fill(convex, "prices", rows([1], user))
+    fields = {"id": {"type": "number"}, "v": {"type": "id", "tableName": "users"}}
+    convex.deployment.set_schema(declared("prices", fields))
+    messages = records("prices", rows([2], other))
+    result = convex.write(PRICES, messages, MERGE, on_invalid_record="continue")
+    assert "Every record" in result.config_error
+    assert convex.rows("prices") == rows([1], user)
+
+    messages += records("prices", rows([3], user))
+    result = convex.write(PRICES, messages, MERGE, on_invalid_record="continue").ok()
+    assert "Convex refused 1 of those" in result.logs
+    assert convex.rows("prices") == rows([3], user)
+
+
+def test_an_interrupted_merge_has_deleted_nothing_and_the_next_finishes_it(convex):
+    old = fill(convex, "prices", rows([1, 2]))
+    messages = [*records("prices", rows([1, 3], version=1)), state("prices", 1)]
+    convex.server.fail(convex.write_route, lambda _, forward: forward(), answer(401))
+    result = convex.write(PRICES, messages, MERGE)
+    assert (result.code, result.states, ids(convex)[:2]) == (1, [], old)
+    convex.write(PRICES, messages, MERGE).ok()
+    assert (convex.rows("prices"), ids(convex)[0]) == (rows([1, 3], version=1), old[0])
+
+
+def test_the_spool_counts_every_column_towards_the_size_of_a_piece():
+    spool = Spool()
+    query = " UNION ALL ".join(["SELECT x'00', zeroblob(1000000)"] * 3)
+    assert [len(piece) for piece in spool.pieces(query)] == [1, 1, 1]
 
 
 def test_the_rows_of_a_failed_import_are_not_taken_for_the_tables(convex):

@@ -10,11 +10,12 @@ from typing import Any
 
 import msgspec
 
+from connector_kit.catalog import KeyPaths
 from connector_kit.output import Output
 from destination_ingress.plan.naming import field_name
 from destination_ingress.plan.stream import StreamPlan
-from destination_ingress.records import Payload, Record
-from destination_ingress.records.json_text import join_members, members
+from destination_ingress.records import Payload, Record, long_json
+from destination_ingress.records.json_text import join_members
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
@@ -29,6 +30,15 @@ from destination_ingress.targets.convex.overwrite.spooling import Context, Spool
 from destination_ingress.targets.convex.overwrite.swap import swap_in
 
 _TO_WRITE = "SELECT sent_id FROM differences WHERE wanted"
+# A row is not spared if the source deleted it after the record that was rejected.
+_FORGET_THE_DELETED = """
+    DELETE FROM spared WHERE rowid IN (
+        SELECT spared.rowid FROM spared JOIN (
+            SELECT key, max(position) AS deleted_at FROM sent
+            WHERE stream = ?1 AND deletes GROUP BY key
+        ) USING (key) WHERE stream = ?1 AND position < deleted_at
+    )
+"""
 _NUL = re.compile(rb"\\u0000")
 
 
@@ -47,31 +57,30 @@ class Merge(SpoolingWriter):
     def note_rejected(self, record: Record) -> None:
         """The source still has this record, so its row is spared."""
         super().note_rejected(record)
-        names = {path[0] for path in self.plan.incoming_key}
-        try:
-            fields = {
-                n: text for n, text in members(str(record.data, "utf-8")).items() if n in names
-            }
-        except (ValueError, RecursionError):  # It is no object, so it has no key.
-            return
-        key_fields = Record(record.stream, record.position, join_members(fields).encode(), False)
+        text = _only(memoryview(record.data), self.plan.incoming_key)
+        key_fields = Record(record.stream, record.position, text.encode(), strict=False)
         for document in as_stored([p.body for p in self._encode_key([key_fields]).payloads]):
-            key = key_of(document, self.plan.key)
-            self.context.spool.run("INSERT INTO spared VALUES (?, ?)", self.sent.number, key)
+            row = (self.sent.number, record.position, key_of(document, self.plan.key))
+            self.context.spool.run("INSERT INTO spared VALUES (?, ?, ?)", *row)
 
     def finish(self, deliver: Deliver) -> None:
         if (comparison := self._compare()) is None:
             swap_in(self.sent, self.context)
             return
         added, deleted, changed, unchanged = self._counts(comparison)
+        refused = 0
         if added or changed or deleted or not comparison.held:
             self.context.client.add_indexes({self.plan.table: self.plan.key})
-            deliver(self.sent.payloads(_TO_WRITE))
+            refused = self._write(deliver)
+            if refused == added + changed + unchanged > 0:
+                raise self.every_record_rejected()
             deliver(self._deletes())
         self.context.report.count(self.plan.stream, unchanged=unchanged)
         self.context.report.output.info(
             f'Merged table "{self.plan.table}": {added} added, {changed} changed, '
             f"{deleted} deleted, {unchanged} unchanged."
+            + f" Convex refused {refused} of those added or changed."
+            * bool(refused)
         )
 
     def preview(self) -> None:
@@ -86,10 +95,19 @@ class Merge(SpoolingWriter):
             f"{deleted} rows, and leave {unchanged} unchanged."
         )
 
+    def _write(self, deliver: Deliver) -> int:
+        """Returns how many were set aside, such as for an id that only Convex knows to be wrong."""
+        tally = self.context.report.tallies[self.plan.stream]
+        rejected_before = tally.rejected
+        deliver(self.sent.payloads(_TO_WRITE))
+        return tally.rejected - rejected_before
+
     def _compare(self) -> Comparison | None:
         """None if the table cannot be merged into, which the user is then told."""
         self.refuse_to_empty_it_by_mistake()
         self.warn_of_repeated_keys()
+        if self.rejected:
+            self.context.spool.run(_FORGET_THE_DELETED, self.sent.number)
         rows = self.context.reader.rows(self.plan.table)
         comparison = Comparison(self.sent, rows, keeps_rows=False)
         if not (obstacle := self._obstacle(comparison)):
@@ -98,6 +116,11 @@ class Merge(SpoolingWriter):
             return comparison
         self.refuse_a_short_table(self.sent.row_count(), comparison.held)
         self.context.announce_swap(self.plan, obstacle)
+        if self.rejected:
+            self.context.report.warn_once(
+                self.plan.stream,
+                f"the old rows of its {self.rejected} rejected record(s) go with the rest.",
+            )
         return None
 
     def _counts(self, comparison: Comparison) -> tuple[int, int, int, int]:
@@ -141,6 +164,18 @@ class Merge(SpoolingWriter):
             # No line of the input stands for these. A delete travels as two messages.
             records = [Record(self.plan.stream, 0, body) for body in bodies]
             yield [Payload(r, r.data, weight=2 * KEYED_WEIGHT, deletes=True) for r in records]
+
+
+def _only(text: memoryview, paths: KeyPaths) -> str:
+    """The JSON with nothing but these fields, as any other could be why it was rejected."""
+    if () in paths:
+        return str(text, "utf-8")
+    try:
+        fields = long_json.members(text)
+    except (ValueError, RecursionError):  # It is no object, so it holds no key.
+        return "{}"
+    below = {n: tuple(path[1:] for path in paths if path[0] == n) for n, *_ in paths if n in fields}
+    return join_members({name: _only(fields[name], rest) for name, rest in below.items()})
 
 
 def _can_be_sent(value: Any) -> bool:

@@ -25,7 +25,7 @@ _TABLES = """
         deletes INTEGER, lane INTEGER, weight INTEGER, strict INTEGER, body BLOB, data BLOB
     );
     CREATE INDEX sent_by_stream ON sent (stream);
-    CREATE TABLE spared (stream INTEGER, key BLOB);
+    CREATE TABLE spared (stream INTEGER, position INTEGER, key BLOB);
 """
 
 
@@ -51,12 +51,12 @@ class Spool:
             self._database.executemany(statement, rows)
 
     def pieces(self, query: str, *values: Any) -> Iterator[list[Any]]:
-        """A query's rows in lists of a bounded size, judged by each row's first column."""
+        """A query's rows in lists of a bounded size."""
         with _explaining_a_full_disk():
             piece, size = [], 0
             for row in self._database.execute(query, values):
                 piece.append(row)
-                size += len(row[0]) + 100
+                size += 100 + sum([len(value) for value in row if type(value) is bytes])
                 if size >= _PIECE_BYTES:
                     yield piece
                     piece, size = [], 0

@@ -74,7 +74,7 @@ class SpoolingWriter(StreamWriter):
         self._is_recorded = has_generation(plan)
         needs_digests = self.is_compared or (self._is_recorded and not plan.key)
         self.sent = Sent(plan, context.spool, with_digests=needs_digests)
-        self._rejected = 0
+        self.rejected = 0
 
     def accept(self, payloads: list[Payload]) -> Encoded:
         """The schema is applied here, since an import is all or nothing and names no record."""
@@ -85,7 +85,7 @@ class SpoolingWriter(StreamWriter):
         return Encoded([], rejections)
 
     def note_rejected(self, record: Record) -> None:
-        self._rejected += 1
+        self.rejected += 1
 
     def preview(self) -> None:
         self.context.report.count(self.plan.stream, stored=self.sent.row_count())
@@ -111,12 +111,15 @@ class SpoolingWriter(StreamWriter):
             )
 
     def refuse_to_empty_it_by_mistake(self) -> None:
-        if self._rejected and not self.sent.count:
-            raise ConfigError(
-                f"Every record of stream {self.plan.stream.label} was rejected, so table "
-                f'"{self.plan.table}" keeps its old rows. Mend the cause, which the rejected '
-                "records name."
-            )
+        if self.rejected and not self.sent.count:
+            raise self.every_record_rejected()
+
+    def every_record_rejected(self) -> ConfigError:
+        return ConfigError(
+            f"Every record of stream {self.plan.stream.label} was rejected, so table "
+            f'"{self.plan.table}" keeps its old rows. Mend the cause, which the rejected records '
+            "name."
+        )
 
     def refuse_a_short_table(self, new: int, old: int) -> None:
         percent = self.context.options.min_overwrite_percent
