@@ -82,8 +82,8 @@ def test_an_overwrite_with_deduplication_keeps_the_last_of_each_key(convex, sync
 @pytest.mark.parametrize("mode", ["append", "append_dedup"])
 @pytest.mark.parametrize(
     ("again", "total"),
-    [([], [1, 2]), ([3], [1, 2, 3]), ([2, 1], [1, 2])],
-    ids=["nothing", "the rest", "everything"],
+    [([], [1, 2]), ([2, 1], [1, 2]), ([2, 3], [1, 2, 3])],
+    ids=["nothing", "everything", "a part and more"],
 )
 def test_a_retry_after_a_finished_refresh_keeps_the_table(convex, sync, mode, again, total):
     entry = generation("t", 13, mode=mode, key="id")
@@ -92,18 +92,21 @@ def test_a_retry_after_a_finished_refresh_keeps_the_table(convex, sync, mode, ag
     assert convex.rows("t", by="id") == rows(total)
 
 
+def test_retries_add_only_the_copies_of_a_record_that_the_table_lacks(convex):
+    options = {"record_id_field": "rid"}
+    for numbers, warns in (([1, 1, 2], False), ([1, 1, 1, 2], True), ([1, 1, 1, 2], False)):
+        result = convex.write([generation("t", 13)], whole("t", rows(numbers)), options).ok()
+        assert [row["id"] for row in convex.rows("t", by="id")] == numbers
+        assert ("brought 1 record(s)" in result.warnings) is warns
+        assert f"stored {len(numbers)}," in result.logs
+
+
 def test_the_same_generation_of_another_job_truncates(convex, sync):
     sync(generation("t", 2, job=10), whole("t", rows([1]))).ok()
     sync(generation("t", 2, job=11), whole("t", rows([2]))).ok()
     assert convex.rows("t") == rows([2])
     (note,) = convex.rows("airbyte_generations")
-    assert note | {"fingerprint": ""} == {
-        "version": 1,
-        "table": "t",
-        "generation_id": 2,
-        "sync_id": 11,
-        "fingerprint": "",
-    }
+    assert note == {"version": 1, "table": "t", "generation_id": 2, "sync_id": 11}
 
 
 def test_no_refresh_counts_as_finished_until_all_of_the_job_is(convex):

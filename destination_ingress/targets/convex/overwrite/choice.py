@@ -27,10 +27,8 @@ def writers_for(plans: list[StreamPlan], context: Context) -> dict[Stream, Strea
 
 
 def _writer(plan: StreamPlan, context: Context) -> StreamWriter:
-    if has_generation(plan):
-        fingerprint = context.generations.fingerprint_if_finished(plan)
-        if fingerprint is not None:
-            return AddTheRest(plan, context, fingerprint)
+    if has_generation(plan) and context.generations.is_finished(plan):
+        return AddTheRest(plan, context)
     if plan.old_rows is OldRows.MERGE:
         return Merge(plan, context)
     if context.options.overwrite_strategy == "merge":

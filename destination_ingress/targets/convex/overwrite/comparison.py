@@ -30,6 +30,12 @@ _DIFFERENCES = """
         FROM ({unmatched}) GROUP BY key
     )
 """
+# Of n equal records, those beyond the number of such rows in the table.
+_UNMATCHED_IDS = """
+    SELECT id FROM (SELECT id, digest, row_number() OVER (PARTITION BY digest) AS nth FROM ({sent}))
+    LEFT JOIN (SELECT digest, count(*) AS copies FROM held GROUP BY digest) USING (digest)
+    WHERE nth > coalesce(copies, 0)
+"""
 
 
 class Differences(NamedTuple):
@@ -44,6 +50,8 @@ class Comparison:
     def __init__(self, sent: Sent, rows: Iterable[list[bytes]], *, keeps_rows: bool) -> None:
         self.held = 0
         self.keyless = 0  # Rows that lack a part of the key.
+        self.unmatched_ids = _UNMATCHED_IDS.format(sent=sent.rows)  # A query, for `Sent.payloads`.
+        self._sent = sent
         self._spool = spool = sent.spool
         spool.run("DROP TABLE IF EXISTS held")
         spool.run("DROP TABLE IF EXISTS differences")
@@ -67,6 +75,15 @@ class Comparison:
 
     def has_duplicate_keys(self) -> bool:
         return bool(self._spool.run("SELECT 1 FROM held GROUP BY key HAVING count(*) > 1 LIMIT 1"))
+
+    def extra_under_sent_keys(self) -> int:
+        """Rows that a delete should have removed, and second rows of a key."""
+        ((count,),) = self._spool.run(
+            "SELECT total(unwanted - different) FROM differences "
+            "WHERE key IN (SELECT key FROM sent WHERE stream = ?)",
+            self._sent.number,
+        )
+        return int(count)
 
     def first_keys(self, kind: str, count: int) -> list[bytes]:
         """`kind` is "missing" or "extra"."""

@@ -28,15 +28,14 @@ class Generations:
         self._reader = reader
         self._due: list[bytes] = []
 
-    def fingerprint_if_finished(self, plan: StreamPlan) -> str | None:
-        """What `schedule` was given, if this very job has already refreshed the table."""
+    def is_finished(self, plan: StreamPlan) -> bool:
+        """Whether this very job has already refreshed the table."""
         row = self._rows.get(plan.table, {})
-        is_this_job = all(row.get(name) == value for name, value in _job(plan).items())
-        return str(row.get("fingerprint")) if is_this_job else None
+        return all(row.get(name) == value for name, value in _job(plan).items())
 
-    def schedule(self, plan: StreamPlan, fingerprint: str) -> Send:
+    def schedule(self, plan: StreamPlan) -> Send:
         """The refresh is on record once the returned call is back. Several share a request."""
-        row = {"version": FORMAT_VERSION, "table": plan.table, "fingerprint": fingerprint}
+        row = {"version": FORMAT_VERSION, "table": plan.table}
         self._due.append(msgspec.json.encode(row | _job(plan)))
         return self._write_what_is_due
 

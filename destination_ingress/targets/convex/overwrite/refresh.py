@@ -1,8 +1,8 @@
 """Two writers that only a refresh needs. It may remove no row until its source has finished."""
 
-from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.targets.base import Deliver, Send
-from destination_ingress.targets.convex.overwrite.spooling import Context, SpoolingWriter
+from destination_ingress.targets.convex.overwrite.comparison import Comparison
+from destination_ingress.targets.convex.overwrite.spooling import SpoolingWriter
 
 
 class ClearAtTheEnd(SpoolingWriter):
@@ -11,26 +11,40 @@ class ClearAtTheEnd(SpoolingWriter):
     def finish(self, deliver: Deliver) -> None:
         self.refuse_to_empty_it_by_mistake()
         self.context.clearer.schedule(self.plan.table)()
-        self.write_all(deliver)
+        self.write(deliver)
 
 
 class AddTheRest(SpoolingWriter):
-    """For the retry of a job whose refresh had finished: the table stays, and is added to."""
+    """For the retry of a job whose refresh had finished: the table stays, and is added to.
+
+    The platform may have lost any number of the last states, so the source can resend any part of
+    what the table holds.
+    """
 
     removes_rows = False
-
-    def __init__(self, plan: StreamPlan, context: Context, fingerprint: str) -> None:
-        super().__init__(plan, context)
-        self._finished_with = fingerprint
+    is_compared = True
 
     def finish(self, deliver: Deliver) -> None:
         report = self.context.report
         report.output.info(f"{self.place} was refreshed earlier in this job, and keeps its rows.")
-        # If the platform lost the last states, the source sends all of the same records again.
-        if self.plan.key or self.sent.fingerprint() != self._finished_with:
-            self.write_all(deliver)
-        else:
-            report.count(self.plan.stream, unchanged=self.sent.count)
+        if self.plan.key:
+            self.write(deliver)
+        elif self.sent.count:
+            self._add_what_is_missing(deliver)
 
     def confirm(self) -> Send | None:
         return None
+
+    def _add_what_is_missing(self, deliver: Deliver) -> None:
+        report, stream = self.context.report, self.plan.stream
+        rows = self.context.reader.rows(self.plan.table)
+        comparison = Comparison(self.sent, rows, keeps_rows=False)
+        missing = comparison.differences.missing
+        self.write(deliver, comparison.unmatched_ids)
+        report.count(stream, unchanged=self.sent.count - missing)
+        if missing:
+            report.warn_once(
+                stream,
+                f"this retry brought {missing} record(s) that the table lacked. If they changed "
+                "since the attempt before, their older versions stay until the next refresh.",
+            )

@@ -1,7 +1,6 @@
 """One stream's records in the spool."""
 
 from collections.abc import Iterator
-from hashlib import sha256
 
 from connector_kit.catalog import KeyPaths
 from destination_ingress.plan.stream import StreamPlan
@@ -72,22 +71,14 @@ class Sent:
 
     def repeats(self) -> int:
         """How many records have the key of an earlier one."""
-        keys: int = self.spool.run(f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)")[0][
-            0
-        ]
+        query = f"SELECT count(*) FROM (SELECT 1 {self._mine} GROUP BY key)"
+        keys: int = self.spool.run(query)[0][0]
         return self.count - keys
 
     def position_holding(self, text: bytes) -> int | None:
         """Of the first record whose document has this text."""
         found = self.spool.run(f"SELECT position {self._mine} AND instr(body, ?) LIMIT 1", text)
         return found[0][0] if found else None
-
-    def fingerprint(self) -> str:
-        """The same for the same documents in any order. Needs `with_digests`."""
-        total = sha256()
-        for piece in self.spool.pieces(f"SELECT digest {self._mine} ORDER BY digest"):
-            total.update(b"".join([hashed for (hashed,) in piece]))
-        return total.hexdigest()
 
     def payloads(self, ids: str | None = None) -> Iterator[list[Payload]]:
         """In the order that they came: all, or those whose id the query `ids` gives."""

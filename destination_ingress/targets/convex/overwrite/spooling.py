@@ -71,9 +71,7 @@ class SpoolingWriter(StreamWriter):
         super().__init__(f'Table "{plan.table}"')
         self.plan = plan
         self.context = context
-        self._is_recorded = has_generation(plan)
-        needs_digests = self.is_compared or (self._is_recorded and not plan.key)
-        self.sent = Sent(plan, context.spool, with_digests=needs_digests)
+        self.sent = Sent(plan, context.spool, with_digests=self.is_compared)
         self.rejected = 0
 
     def accept(self, payloads: list[Payload]) -> Encoded:
@@ -91,16 +89,13 @@ class SpoolingWriter(StreamWriter):
         self.context.report.count(self.plan.stream, stored=self.sent.row_count())
 
     def confirm(self) -> Send | None:
-        if not self._is_recorded:
-            return None
-        fingerprint = "" if self.plan.key else self.sent.fingerprint()
-        return self.context.generations.schedule(self.plan, fingerprint)
+        return self.context.generations.schedule(self.plan) if has_generation(self.plan) else None
 
-    def write_all(self, deliver: Deliver) -> None:
-        """Send the records just as they would have gone had they not waited."""
+    def write(self, deliver: Deliver, ids: str | None = None) -> None:
+        """Send the records, or those of `ids`, just as they would have gone had they not waited."""
         if self.plan.index:
             self.context.client.add_indexes({self.plan.table: self.plan.index})
-        deliver(self.sent.payloads())
+        deliver(self.sent.payloads(ids))
 
     def warn_of_repeated_keys(self) -> None:
         if self.plan.stream.mode != "append_dedup" and (count := self.sent.repeats()):
