@@ -41,7 +41,8 @@ def run_job(
         target = open_target(config.target, report, policy)
         report.terms = target.terms
         if config.dry_run:
-            output.info("Dry run: nothing is changed, and no state is kept.")
+            of_states = "" if states is NOWHERE else ", and no state is acknowledged"
+            output.info(f"Dry run: nothing is changed{of_states}.")
             target, states = DryRun(target), NOWHERE
         validate = validator(config, streams)
         writers = target.plan(streams)

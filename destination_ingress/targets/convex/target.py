@@ -61,9 +61,10 @@ class ConvexTarget(Target):
         self.check()
         self._set_up_encoding()
         for stream, plan in self.plans.items():
+            mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
             self._report.output.info(
-                f'Stream {stream.label} goes to table "{plan.table}" ({stream.mode}{key}).'
+                f'Stream {stream.label} goes to table "{plan.table}" ({mode}{key}).'
             )
         self._writers = choose_writers(
             self.plans.values(), self._settings, self._client, self._schema, self._report

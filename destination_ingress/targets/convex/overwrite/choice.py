@@ -32,9 +32,11 @@ def _writer(plan: StreamPlan, context: Context) -> StreamWriter:
     if plan.old_rows is OldRows.MERGE:
         return Merge(plan, context)
     if context.options.overwrite_strategy == "merge":
-        no_key = "has no primary key (--key or streams[].key gives it one)"
-        why = "is appended to" if is_history(plan.stream) else no_key
-        context.announce_swap(plan, f"the stream {why}")
+        if is_history(plan.stream):
+            context.announce_swap(plan, "the stream is appended to, so a key can have many rows")
+        else:
+            advice = " With a key (--key or streams[].key), only changes are written and _ids stay."
+            context.announce_swap(plan, "the stream has no primary key", advice)
     context.warn_of_staged_indexes(plan)
     if plan.old_rows is OldRows.SWAP:
         return Swap(plan, context)

@@ -32,16 +32,17 @@ class Context:
         self.reader = TableReader(client.http, report.output)
         self.generations = Generations(client, self.reader)
 
-    def announce_swap(self, plan: StreamPlan, obstacle: str) -> None:
+    def announce_swap(self, plan: StreamPlan, obstacle: str, advice: str = "") -> None:
+        """These words do not name `merge`, which is only a default under `sync` and `load`."""
         if not self.client.dialect.is_current:
             raise ConfigError(
-                f'Table "{plan.table}" cannot be merged into, because {obstacle}, and the 2023 '
-                '"ingress" API cannot swap a table in. Sync it with overwrite_strategy "clear".'
+                f'Table "{plan.table}" has to be replaced whole, because {obstacle}, and the 2023 '
+                '"ingress" API cannot do that in one step. Set overwrite_strategy to "clear".'
             )
         self.report.warn_once(
             plan.stream,
-            f'table "{plan.table}" cannot be merged into, because {obstacle}. It is swapped in '
-            "whole instead, atomically, so its rows get new _ids.",
+            f'table "{plan.table}" is replaced whole, in one step, because {obstacle}. All its '
+            f"rows get new _ids.{advice}",
         )
         self.warn_of_staged_indexes(plan)
 
