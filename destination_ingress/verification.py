@@ -3,7 +3,7 @@
 import json
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,21 +16,17 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.config import Config
 from destination_ingress.feeds.base import Block, End, Feed, Outcome
 from destination_ingress.plan.stream import StreamPlan, plan_streams
-from destination_ingress.records import payloads_by_stream
+from destination_ingress.records import Record, payloads_by_stream
 from destination_ingress.records.paths import FieldPath
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.api.client import ConvexClient
+from destination_ingress.targets.convex.mapping import documents_encoder
+from destination_ingress.targets.convex.mapping.newest import NewestCursor
 from destination_ingress.targets.convex.overwrite.comparison import Comparison
-from destination_ingress.targets.convex.overwrite.documents import (
-    as_exported,
-    as_stored,
-    canonical,
-    key_of,
-)
+from destination_ingress.targets.convex.overwrite.documents import as_stored, canonical
 from destination_ingress.targets.convex.overwrite.sent import Sent
 from destination_ingress.targets.convex.overwrite.spool import Spool
 from destination_ingress.targets.convex.settings import ConvexSettings
-from destination_ingress.targets.convex.target import ConvexTarget
 
 _EXAMPLES = 5
 _HIDDEN = "(hidden)"
@@ -52,51 +48,80 @@ class Finding:
     matching: int
     missing: int  # Includes the invalid.
     extra: int
+    extra_under_sent_keys: int  # These are wrong even if the input was only an increment.
     different: int
     invalid: int  # Records that Convex could not hold.
     examples: dict[str, list[Example]]  # Of "missing", "extra" and "different". None without a key.
 
+    @property
+    def differences(self) -> int:
+        return self.missing + self.extra + self.different
+
+
+class _Expected:
+    """What some tables should hold, if they were written by these plans."""
+
+    def __init__(self, plans: Iterable[StreamPlan], settings: ConvexSettings, spool: Spool) -> None:
+        self.sent = {
+            # The key of a stream that is not deduplicated still names its rows.
+            plan.stream: Sent(plan, spool, with_digests=True, key=plan.stored_declared_key)
+            for plan in plans
+        }
+        self.invalid: Counter[Stream] = Counter()
+        plans = [sent.plan for sent in self.sent.values()]
+        silent = Report(Output(lambda _lines: None), self.sent)
+        self._encode = documents_encoder(plans, silent)
+        by_cursor = settings.dedup_winner == "newest_cursor"
+        self._newest = NewestCursor(plans, silent) if by_cursor else None
+
+    def add(self, records: list[Record]) -> None:
+        if not (records := [record for record in records if record.stream in self.sent]):
+            return
+        payloads, rejections = self._encode(records)
+        self.invalid.update(rejection.record.stream for rejection in rejections)
+        winners = self._newest.winners(payloads) if self._newest else payloads
+        for stream, group in payloads_by_stream(winners).items():
+            self.sent[stream].add(group)
+
 
 def compare(config: Config, streams: list[Stream], feed: Feed, output: Output) -> list[Finding]:
     """The records get the same renames and conversions as in a sync."""
-    if not isinstance(config.target, ConvexSettings):
+    settings = config.target
+    if not isinstance(settings, ConvexSettings):
         raise ConfigError("Only a Convex target can be verified: the others cannot be read back.")
-    settings = config.target.model_copy(update={"min_overwrite_percent": 0})
-    policy, silence = RetryPolicy.from_environment(), Output(lambda _lines: None)
-    reader = TableReader(ConvexClient(settings, output, policy).http, output)
-    if "overwrite_strategy" not in settings.model_fields_set:
-        settings = _as_it_was_written(settings, streams, reader)
-    target = ConvexTarget(settings, Report(silence, streams, dry_run=True), policy)
-    target.plan(streams)
+    client = ConvexClient(settings, output, RetryPolicy.from_environment())
+    reader = TableReader(client.http, output)
+    plans = plan_streams(streams, settings)
     if streams:
-        reader.first_rows(target.plans[streams[0]].table, 1)  # A key that cannot read fails now.
+        reader.first_rows(plans[streams[0]].table, 1)  # A key that cannot read fails now.
     spool = Spool()
-    sent = {
-        # The key of a stream that is not deduplicated still names its rows.
-        stream: Sent(plan, spool, with_digests=True, key=plan.stored_declared_key)
-        for stream, plan in target.plans.items()
-    }
-    invalid: Counter[Stream] = Counter()
+    configured = _Expected(plans.values(), settings, spool)
+    merged = _Expected(_plans_if_merged(streams, settings), settings, spool)
     for block in _blocks(feed, streams):
-        payloads, rejections = target.encode(block.records)
-        invalid.update(rejection.record.stream for rejection in rejections)
-        for stream, group in payloads_by_stream(payloads).items():
-            sent[stream].add(group)
-    return [_finding(sent[stream], reader, invalid[stream]) for stream in streams]
+        configured.add(block.records)
+        merged.add(block.records)
+    findings = []
+    for stream in streams:
+        finding = _finding(stream, configured, reader)
+        if finding.differences and stream in merged.sent:
+            finding = min(finding, _finding(stream, merged, reader), key=lambda f: f.differences)
+        findings.append(finding)
+    return findings
 
 
-def _as_it_was_written(
-    settings: ConvexSettings, streams: list[Stream], reader: TableReader
-) -> ConvexSettings:
-    """Unless the config chooses, `write` clears and `sync` merges, which renames some keys."""
-    merging = settings.model_copy(update={"overwrite_strategy": "merge"})
-    cleared = plan_streams(streams, settings)
-    for stream, plan in plan_streams(streams, merging).items():
-        if plan.key not in ((), cleared[stream].stored_declared_key):
-            rows = as_exported(reader.first_rows(plan.table, 1))
-            if any(key_of(row, plan.key) for row in rows):
-                return merging
-    return settings
+def _plans_if_merged(streams: list[Stream], settings: ConvexSettings) -> list[StreamPlan]:
+    """Unless the config chooses, `write` clears and `sync` merges, and either may have written.
+
+    A merge stores rows as a deduplicated stream does: one for each key, under a name that an index
+    can have, with CDC deletes applied.
+    """
+    if "overwrite_strategy" in settings.model_fields_set:
+        return []
+    try:
+        plans = plan_streams(streams, settings.model_copy(update={"overwrite_strategy": "merge"}))
+    except ConfigError:  # Then no merge has written them.
+        return []
+    return [plan for plan in plans.values() if plan.key and plan.stream.mode != "append_dedup"]
 
 
 def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
@@ -117,7 +142,8 @@ def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
         )
 
 
-def _finding(sent: Sent, reader: TableReader, invalid: int) -> Finding:
+def _finding(stream: Stream, expected: _Expected, reader: TableReader) -> Finding:
+    sent, invalid = expected.sent[stream], expected.invalid[stream]
     comparison = Comparison(sent, reader.rows(sent.plan.table), keeps_rows=bool(sent.key))
     missing, extra, different = comparison.differences
     examples = {
@@ -130,11 +156,12 @@ def _finding(sent: Sent, reader: TableReader, invalid: int) -> Finding:
         fields = [".".join(path) for path in paths[:_FIELDS_OF_AN_EXAMPLE]]
         examples["different"].append(Example(_label(key, sent.plan), fields))
     return Finding(
-        stream=sent.plan.stream,
+        stream=stream,
         table=sent.plan.table,
         matching=comparison.held - extra - different,
         missing=missing + invalid,
         extra=extra,
+        extra_under_sent_keys=comparison.extra_under_sent_keys() if extra and sent.plan.key else 0,
         different=different,
         invalid=invalid,
         examples=examples,

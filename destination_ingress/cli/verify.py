@@ -80,11 +80,12 @@ def verify(
         stream = finding.stream
         may_be_part = stream.sync_mode == "incremental" and not stream.replaces_rows
         is_part = stream in is_increment if isinstance(is_increment, list) else is_increment
-        only_an_increment = bool(finding.extra) and (may_be_part if is_part is None else is_part)
+        older_rows = finding.extra - finding.extra_under_sent_keys
+        only_an_increment = bool(older_rows) and (may_be_part if is_part is None else is_part)
         _show(finding, output)
         if only_an_increment:
             _say_it_was_an_increment(finding, output, is_sure=bool(is_part))
-        if finding.missing or finding.different or (finding.extra and not is_part):
+        if finding.differences > (older_rows if is_part else 0):
             differing.append(quoted(finding.table))
         counts = {name: getattr(finding, name) for name in ("matching", *_KINDS, "invalid")}
         results[".".join(filter(None, stream.id))] = {
@@ -118,7 +119,9 @@ def _show(finding: "Finding", output: "PlainOutput") -> None:
 
 def _say_it_was_an_increment(finding: "Finding", output: "PlainOutput", *, is_sure: bool) -> None:
     if is_sure:
-        output.info("  The input was only an increment, so the extra rows are no difference.")
+        output.info(
+            "  The input was only an increment, so the table's other rows are no difference."
+        )
     else:
         output.warn(
             f"Stream {finding.stream.label} is incremental. If the source was given a state, this "

@@ -1,10 +1,19 @@
+import itertools
 import json
+from contextlib import nullcontext
 
 import pytest
 
+from connector_kit.catalog import parse_catalog
+from connector_kit.errors import ConnectorError
+from destination_ingress.cli.plain import PlainOutput
+from destination_ingress.cli.verify import verify as verify_feed
+from destination_ingress.environment import resolve_config
+from destination_ingress.feeds.airbyte import AirbyteFeed
 from integration_tests.harness.convex import Convex
-from integration_tests.harness.messages import deletion, records, status, stream
+from integration_tests.harness.messages import deletion, feed, records, status, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
+from integration_tests.harness.server import answer
 from integration_tests.overwrite.sources import fill, rows
 
 USERS = stream("users", "append_dedup", "id")
@@ -51,11 +60,42 @@ def test_it_names_keys_and_fields_but_no_values(tmp_path, mode):
 
 
 @pytest.mark.parametrize("strategy", ["clear", "merge"])
-def test_with_no_strategy_in_its_config_it_finds_the_key_under_either_name(convex, strategy):
-    entry, messages = stream("users", "overwrite", "User ID"), records("users", [{"User ID": 1}])
+@pytest.mark.parametrize(
+    ("key", "data"),
+    [
+        ("User ID", [{"User ID": 1}]),
+        ("id", [{"id": 1, "_ab_cdc_lsn": 5}]),
+        ("id", [*rows([1]), *rows([1], version=1)]),
+    ],
+    ids=["renamed key", "CDC", "repeated key"],
+)
+def test_with_no_strategy_in_its_config_either_may_have_written(convex, strategy, key, data):
+    entry, messages = stream("users", "overwrite", key), records("users", data)
     convex.write([entry], messages, {"overwrite_strategy": strategy}).ok()
     code, result, _ = verify(convex, entry, messages)
-    assert (code, counts(result)) == (0, [1, 0, 0, 0])
+    assert (code, counts(result)) == (0, [len(convex.rows("users")), 0, 0, 0])
+
+
+def test_it_needs_no_permission_to_import(convex):
+    fill(convex, "users", rows([1]))
+    refusal = answer(403, {"code": "OperationNotPermitted", "message": "No."})
+    convex.server.fail_with("streaming_import", itertools.repeat(refusal))
+    assert verify(convex, USERS, records("users", rows([1])))[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("held", "is_right"), [([1, 9], True), ([1, 2, 9], False), ([1, 1], False)]
+)
+def test_an_increment_excuses_only_the_rows_of_keys_that_it_did_not_send(convex, held, is_right):
+    fill(convex, "users", rows(held))
+    output = PlainOutput(prints_json=False)
+    config = resolve_config(convex.config(), output)
+    streams = parse_catalog({"streams": [USERS]})
+    lines = feed([*records("users", rows([1])), deletion("users", id=2)])
+    with nullcontext() if is_right else pytest.raises(ConnectorError, match="does not hold"):
+        verify_feed(
+            config, streams, AirbyteFeed([lines], streams, print), output, is_increment=True
+        )
 
 
 def test_a_stream_with_no_key_is_a_multiset(convex):
