@@ -48,6 +48,7 @@ class Schedule:
         self._is_stopped = False
         self._behind: set[Progress] = set()
         self._sieves: dict[Progress, Sieve] = {}
+        self._unconfirmed: list[Progress] = []
 
     def run(self, tables: list[Progress]) -> None:
         self._several_at_a_time(self._advance, tables)
@@ -59,6 +60,9 @@ class Schedule:
         walking = [progress for progress in behind if progress in self._sieves]
         for group in [walking] if self._feed.routes.is_current else [[one] for one in walking]:
             self._walk(group, until)
+        if self._unconfirmed:
+            now = self._feed.routes.now()
+            self._several_at_a_time(lambda each: self._confirm(each, now), self._unconfirmed)
 
     def _advance(self, progress: Progress) -> None:
         position, label = progress.position, stream_label(progress.table)
@@ -97,8 +101,15 @@ class Schedule:
                 )
                 group = [progress for progress in group if progress.reached.timestamp > oldest]
             else:
-                self._send(Ended(progress.table) for progress in group)
+                for progress in group:
+                    if self._feed.needs_confirming(progress):
+                        self._unconfirmed.append(progress)
+                    else:
+                        self._put(Ended(progress.table))
                 return
+
+    def _confirm(self, progress: Progress, now: int) -> None:
+        self._send([self._feed.confirm(progress, now), Ended(progress.table)])
 
     def _alone(self, work: Callable[[Progress], None], progress: Progress) -> None:
         """A fault of one table ends only its own stream."""

@@ -8,7 +8,7 @@ from connector_kit.output import Output
 from connector_kit.reading.delta_feed import DeltaFeed
 from connector_kit.reading.guard import Guard, NeedsSnapshot, Sieve
 from connector_kit.reading.live_rows import LiveRows
-from connector_kit.reading.progress import CLOCK_BEHIND, PositionAhead, Progress, Step
+from connector_kit.reading.progress import CLOCK_BEHIND, Position, PositionAhead, Progress, Step
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.sync_feed import NewTablet, NotAlone, SyncFeed
 from connector_kit.reading.sync_routes import SyncFailing, SyncNotServed, SyncUnusable
@@ -21,7 +21,8 @@ class ChangeFeed:
     """Its methods raise `PositionLost` and `TableReplaced`. Threads may share it, a table each.
 
     Call `advance` for each table. Those that it leaves behind have their changes in the log that
-    all tables share: take the time, call `sieve` for each, and then `walk_log` once.
+    all tables share: take the time, call `sieve` for each, `walk_log` once, and then `confirm` for
+    each that `needs_confirming`.
     """
 
     def __init__(self, routes: Routes, output: Output, *, uses_data_sync: bool = True) -> None:
@@ -31,6 +32,8 @@ class ChangeFeed:
         self._uses_data_sync = uses_data_sync and routes.is_current
         self._deltas = DeltaFeed(routes, self.guard)
         self._sync = SyncFeed(routes, self.guard, self._deltas)
+        # Where the walk began, for each table that has rows and no witness in the log.
+        self._unwitnessed: dict[Progress, Position] = {}
 
     def advance(self, progress: Progress) -> Iterator[Step]:
         """Finish the snapshot, and send the changes if the data sync API can."""
@@ -72,13 +75,31 @@ class ChangeFeed:
             raise PositionAhead(CLOCK_BEHIND)
         live = LiveRows(self.routes, progress.table, until)
         with suppress(NeedsSnapshot):
-            self.guard.check(progress, live)
+            if not self.guard.check(progress, live) and progress.witness:
+                progress.move()
+                self._unwitnessed[progress] = progress.reached
             return Sieve(live, has_hidden_tablet=progress.has_hidden_tablet)
         progress.move(in_snapshot=True)
         return None
 
     def walk_log(self, sieves: Mapping[Progress, Sieve], until: int) -> Iterator[Step]:
-        return self._deltas.changes(sieves, until)
+        waiting = {each.table: each for each in sieves if each in self._unwitnessed}
+        for step in self._deltas.changes(sieves, until):
+            progress = waiting.get(step.table)
+            if not (step.position and progress and self.needs_confirming(progress)):
+                yield step
+
+    def confirm(self, progress: Progress, now: int) -> Step:
+        """A table that is replaced during the walk takes its unread deletes with it. A witness
+        would tell the next read. Without one, the position is saved only after another look."""
+        start = Progress(progress.table, self._unwitnessed[progress])
+        with suppress(NeedsSnapshot):  # The next read will find that too.
+            self.guard.check_rows(start, LiveRows(self.routes, progress.table, now))
+        return progress.reach()
+
+    def needs_confirming(self, progress: Progress) -> bool:
+        start = self._unwitnessed.get(progress)
+        return start is not None and start.witness == progress.witness
 
     def _fall_back(self, progress: Progress, why: SyncUnusable) -> None:
         progress.avoids_data_sync = True

@@ -42,20 +42,27 @@ class Guard:
                     raise TableReplaced
                 progress.move(needs_refresh=None)
 
-    def check(self, progress: Progress, live: LiveRows | None = None) -> None:
-        """Returns if the changes since the position will make the copy equal to the table.
+    def check(self, progress: Progress, live: LiveRows | None = None) -> bool:
+        """Returns if the changes since the position will make the copy equal to the table: True
+        if the witness showed that, and False if it took a look at the rows.
 
         Raises `TableReplaced` or `NeedsSnapshot` if they will not. Ask *after* fetching what is
         to be trusted: a tablet that lives now, and was once the live one, was so in between.
         """
-        table, witness, since = progress.table, progress.witness, progress.reached.timestamp
-        if witness and witness.id:
-            match self._is_in_the_log(table, witness):
+        if progress.witness and progress.witness.id:
+            match self._is_in_the_log(progress.table, progress.witness):
                 case True:
-                    return
+                    return True
                 case False:
                     raise TableReplaced
-        live = live or LiveRows(self._routes, table, self._routes.now())
+        self.check_rows(
+            progress, live or LiveRows(self._routes, progress.table, self._routes.now())
+        )
+        return False
+
+    def check_rows(self, progress: Progress, live: LiveRows) -> None:
+        """As `check`, where no witness is in the log."""
+        table, witness, since = progress.table, progress.witness, progress.reached.timestamp
         if witness:
             # No import outlasts retention, so no later tablet can hold so old a row.
             old = live.row_no_newer_than(witness.timestamp)

@@ -126,6 +126,7 @@ def live_through(folder, setup, seed, rounds=7):
         deployment.sync_page_size = deployment.snapshot_page_size = chance.choice([2, 5, 100])
         deployment.delta_page_size = chance.choice([6, 128])
         deployment.sync_order = chance.choice(["oldest_first", "newest_first"])
+        deployment.retention_days = 2
         app = App(deployment, chance)
         for _ in range(chance.choice([1, 12])):
             app.insert()
@@ -161,7 +162,13 @@ def live_through(folder, setup, seed, rounds=7):
             if result.code == 0:
                 assert not copy.has_asked, "It stopped asking before it got its refresh."
                 assert copy.rows == app.table(), "The copy is silently wrong."
-                assert rows(read().ok()) == []
+                # Witnesses leave retention, though the cursor does not. No import takes days.
+                for _ in range(1 if app.running_import else chance.choice([1, 1, 2])):
+                    deployment.pass_time(days=0 if app.running_import else 1.5)
+                    deployment.insert("other", {})
+                    quiet = read().ok()
+                    assert rows(quiet) == []
+                    copy.store(quiet.messages)
             elif chance.random() < 0.3:
                 copy.has_asked = True
             else:

@@ -10,6 +10,7 @@ from integration_tests.harness.convex import KEY, Convex
 from integration_tests.harness.server import Request, answer
 from integration_tests.source.reader import (
     QuickReader,
+    after,
     copy_of,
     full_refresh,
     incremental,
@@ -179,6 +180,21 @@ def test_a_replaced_table_is_noticed_after_its_witness_has_left_retention(curren
     states = outlive_the_witness(current_source)
     lose(current_source)
     assert "cleared or replaced" in current_source.read(ITEMS, states).config_error
+
+
+def test_a_restore_in_mid_read_cannot_take_a_delete_with_it_unseen(deltas_source):
+    def restore_first(request, forward):
+        backup = deltas_source.deployment.rows("items")
+        running = deltas_source.deployment.begin_import("items")
+        running.add(backup)
+        running.finish()
+        return forward()
+
+    doomed, _ = deltas_source.fill("items", range(2))
+    states = outlive_the_witness(deltas_source)
+    deltas_source.deployment.delete(doomed)
+    deltas_source.server.fail_with("document_deltas", after(0, restore_first))
+    assert "cleared or replaced" in deltas_source.read(ITEMS, states).config_error
 
 
 def test_a_position_in_the_future_asks_for_a_refresh_even_once_its_time_has_come(any_source):
