@@ -14,7 +14,8 @@ import msgspec
 from benchmarks.figures import Benchmark, Figure, Result, Trial
 from benchmarks.measure import SOURCE, measure
 from benchmarks.records import catalog_entry, document
-from benchmarks.source_server import NOW, ExportServer, Tables
+from benchmarks.source_server import PageServer, Tables
+from benchmarks.table_server import NOW
 
 _SNAPSHOT = Tables(rows=300_000)  # The published source needs about a minute for these.
 _SLOW = Tables(rows=200_000, seconds_per_row=40e-6)
@@ -40,7 +41,7 @@ def _read(
     **options: object,
 ) -> Result:
     tables = replace(tables, rows=trial.scaled(tables.rows))
-    with ExportServer(tables) as server:
+    with PageServer(tables) as server:
         flags = trial.flags(config=server.access | options, catalog=_catalog(tables, mode))
         run = measure([*program, "read", *flags], count=b'"RECORD"')
     run.expect(records=(run.counted, tables.rows * tables.count))
@@ -65,7 +66,7 @@ def _beside_a_bare_walk(tables: Tables, trial: Trial) -> Result:
 def _bare_walk_seconds(tables: Tables) -> float:
     """Fetches each page and finds its cursor. It starts no process and looks at no document."""
     request: dict[str, Any] = {"selection": {"": {tables.names[0]: {}}}}
-    with ExportServer(tables) as server:
+    with PageServer(tables) as server:
         start = time.perf_counter()
         connection = HTTPConnection("127.0.0.1", server.server_port)
         while True:
@@ -84,7 +85,7 @@ def _quiet(trial: Trial) -> Result:
         {"stream": {"stream_descriptor": {"name": name}, "stream_state": caught_up}}
         for name in tables.names
     ]
-    with ExportServer(tables) as server:
+    with PageServer(tables) as server:
         catalog = _catalog(tables, "incremental")
         flags = trial.flags(config=server.access, catalog=catalog, state=state)
         run = measure([*SOURCE, "read", *flags], count=b'"COMPLETE"')

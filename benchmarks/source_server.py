@@ -1,4 +1,8 @@
-"""A server that exports made-up tables through both of Convex's APIs, at almost no cost."""
+"""A server that exports made-up tables through both of Convex's APIs.
+
+Unlike `TableServer`, it makes one page's rows ahead and repeats them under new ids. So it takes
+almost no processor time from the source that is being timed.
+"""
 
 import json
 import random
@@ -8,9 +12,9 @@ from typing import Any
 from urllib.parse import parse_qs
 
 from benchmarks.records import compact, document
-from benchmarks.server import CountingServer, Model
+from benchmarks.server import Model
+from benchmarks.table_server import NOW, ExportingServer, sync_head
 
-NOW = 1_767_225_600_000_000_000
 _LISTED_A_PAGE = 1024
 _SYNCED_A_PAGE = 16_384
 _SYNCED_BYTES_A_PAGE = 64 * 2**20
@@ -33,9 +37,9 @@ class Tables:
         return [f"stream_{number}" for number in range(self.count)]
 
 
-class ExportServer(CountingServer):
+class PageServer(ExportingServer):
     def __init__(self, tables: Tables) -> None:
-        super().__init__(Model(round_trip=tables.round_trip))
+        super().__init__(tables.names, Model(round_trip=tables.round_trip))
         self.requests: list[str] = []
         self._tables = tables
         self._synced: list[bytes] = []
@@ -50,17 +54,11 @@ class ExportServer(CountingServer):
     def answer(self, route: str, query: str, body: bytes) -> bytes:
         self.requests.append(route)
         asked = json.loads(body) if body else {k: v[0] for k, v in parse_qs(query).items()}
-        names = self._tables.names
         match route:
             case "json_schemas":
                 schema = {"type": "object", "properties": {"_id": {"type": "string"}}}
-                schemas = dict.fromkeys(names, schema)
+                schemas = dict.fromkeys(self._tables.names, schema)
                 return compact({"": schemas} if "byComponent" in asked else schemas)
-            case "get_table_column_names":
-                return compact({"byComponent": {"": [{"name": n, "columns": []} for n in names]}})
-            case "list_active_syncs":
-                syncs = [{"syncId": name, "status": {"totalTables": 1}} for name in names]
-                return compact({"syncs": syncs, "pagination": {}})
             case "list_snapshot":
                 return self._listed_page(asked)
             case "sync":
@@ -94,14 +92,7 @@ class ExportServer(CountingServer):
         (table,) = asked["selection"][""].keys() - {"_other"}
         start = int(asked.get("cursor") or 0)
         end = min(start + len(self._synced), self._tables.rows)
-        is_last = end == self._tables.rows
-        head = {
-            "status": {"type": "upToDate" if is_last else "snapshotting"}
-            | ({"snapshotTs": NOW} if is_last else {}),
-            "truncates": [] if start else [{"component": "", "table": table}],
-            "syncId": table,
-            "pagination": {"hasMore": True, "nextCursor": str(end)},
-        }
+        head = sync_head(table, start, end, self._tables.rows)
         return self._page(head, table, self._synced[: end - start], start)
 
     def _page(self, head: dict[str, Any], table: str, rows: list[bytes], start: int) -> bytes:
