@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterable
 from functools import cache
-from itertools import chain, compress, count, islice
+from itertools import accumulate, chain, compress, pairwise
 
 import numpy as np
 
@@ -40,10 +40,9 @@ class Encoder:
         records, sizes = list(chain(*groups.values())), list(map(len, groups.values()))
         tops = [self._tops[stream] for stream in groups]
         block = EditedBlock(records, (tops, np.arange(len(tops)).repeat(sizes)), self._locator)
-        rows = zip(count(), records, block.documents, block.deletes.tolist())
-        is_kept, payloads = iter((~block.declined).tolist()), []
-        for top, size in zip(tops, sizes, strict=True):
-            payloads += self._payloads(top.plan, compress(islice(rows, size), is_kept), block)
+        payloads = []
+        for top, (start, end) in zip(tops, pairwise(accumulate([0, *sizes])), strict=True):
+            payloads += self._payloads(top.plan, block, start, end)
         block.tell(self._report, self._name_notices)
         declined = [records[index] for index in block.declined.nonzero()[0]]
         others = self.encode_by_reference(sorted(declined, key=lambda record: record.position))
@@ -58,24 +57,27 @@ class Encoder:
         return encoded
 
     def _payloads(
-        self, plan: StreamPlan, rows: Iterable[tuple[int, Record, Json, bool]], block: EditedBlock
+        self, plan: StreamPlan, block: EditedBlock, start: int, end: int
     ) -> list[Payload]:
-        """Also declines each record whose key needs work."""
+        """Of one stream's part of the block. Also declines each record whose key needs work."""
+        is_kept = (~block.declined[start:end]).tolist()
+        records = compress(block.records[start:end], is_kept)
+        documents = list(compress(block.documents[start:end], is_kept))
         if plan.id_field:
             ending = f',"{plan.id_field}":"{self._run_id}-%d"}}'.encode()
             return [
                 Payload(record, bytes(document)[:-1] + ending % record.position, None, KEYED_WEIGHT)
-                for _, record, document, _ in rows
+                for record, document in zip(records, documents, strict=True)
             ]
         if not plan.key:
-            return [Payload(record, document) for _, record, document, _ in rows]
-        read_key, payloads = self._key_reader(plan.key), []
-        for index, record, document, deletes in rows:
-            key = read_key(document)
-            if None in key or mistaken_identity(key, plan, self._report):
+            return list(map(Payload, records, documents))
+        payloads, keys, report = [], self._key_reader(plan.key)(documents), self._report
+        indexes = compress(range(start, end), is_kept)
+        for index, record, document, key in zip(indexes, records, documents, keys, strict=True):
+            if None in key or (type(key[-1]) is not int and mistaken_identity(key, plan, report)):
                 block.declined[index] = True
             else:
-                payloads.append(self._keyed(record, document, key, deletes))
+                payloads.append(self._keyed(record, document, key, index in block.deletes))
         return payloads
 
     def _reference_payload(self, record: Record) -> Payload:

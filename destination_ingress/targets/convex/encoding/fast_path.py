@@ -20,26 +20,28 @@ from destination_ingress.targets.convex.encoding.locator import Locator, Places,
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from destination_ingress.targets.convex.encoding.places import Place
 from destination_ingress.targets.convex.encoding.scan import SEPARATOR, Scan
-from destination_ingress.targets.convex.encoding.spans import Integers, Spans, where
+from destination_ingress.targets.convex.encoding.spans import NO_SPANS, Integers, Spans, where
 
 _SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
 _STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
-_NONE = np.zeros(0, np.intp)
 
 
 class EditedBlock:
-    """`documents`, `declined` and `deletes` have an item for each record."""
+    """A record is known by its index, in `records`, `documents` and `declined` alike."""
 
     def __init__(self, records: list[Record], tops: Places, locator: Locator) -> None:
+        self.records = records
         self.documents = [record.data for record in records]
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
-        self.deletes = np.zeros(len(records), bool)
+        self.deletes: set[int] = set()
         self._tops, self._locator = tops, locator
         self._edits: list[tuple[Spans, np.ndarray]] = []
         self._renamings: list[Renaming] = []
-        self._renaming_uses = _NONE, _NONE  # Which renaming, and in which record.
+        self._renaming_uses: tuple[Integers, Integers] = (
+            NO_SPANS  # Which renaming, and in which record.
+        )
         self._changes: list[tuple[int, Place, str]] = []
-        lenient = [index for index, record in enumerate(records) if not record.strict]
+        lenient = where(~np.frombuffer(bytes([record.strict for record in records]), bool)).tolist()
         self._scan = self._scan_objects()
         self._decline_the_unusual(lenient)
         left_out = self._edit_names()
@@ -51,7 +53,9 @@ class EditedBlock:
         """Of the records that were not declined. The reference speaks for the others."""
         which, records = self._renaming_uses
         for index in where(np.bincount(which[~self.declined.take(records)]) > 0).tolist():
-            name_notices.note(self._renamings[index].place, self._renamings[index].names)
+            if not (renaming := self._renamings[index]).is_told:
+                name_notices.note(renaming.place, renaming.names)
+                renaming.is_told = True
         declined = self.declined.tolist()
         changes = Counter([(place, how) for at, place, how in self._changes if not declined[at]])
         for (place, how), count in changes.items():
@@ -88,12 +92,14 @@ class EditedBlock:
         names, records = self._in_kept_records(scan.names_like(self._locator.name_starts))
         if not len(records):
             return names
-        self._renamings, which = self._locator.renamings(scan, self._tops, names)
-        self._renaming_uses = which, records
-        _, _, texts, marks_delete, takes_record_id = zip(*self._renamings, strict=True)
-        self.declined[records[np.take(takes_record_id, which)]] = True
-        marks = where(np.take(marks_delete, which))
-        self.deletes[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
+        renamings, which = self._locator.renamings(scan, self._tops, names)
+        self._renamings, self._renaming_uses = renamings, (which, records)
+        texts = [each.text for each in renamings]
+        self.declined[records[np.take([each.takes_record_id for each in renamings], which)]] = True
+        marks = where(np.take([each.marks_delete for each in renamings], which))
+        is_marked = np.zeros(len(self.records), bool)  # If the mark is repeated, the last counts.
+        is_marked[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
+        self.deletes = set(where(is_marked).tolist())
         goes = np.take([not text for text in texts], which)
         going, staying = names.only(where(goes)), where(~goes)
         first_bytes = scan.value_bytes(going)

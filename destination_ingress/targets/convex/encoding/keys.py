@@ -1,6 +1,6 @@
 """The key of a document: how it is read, and which keys Convex would take for one another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -17,17 +17,18 @@ Key = tuple[Any, ...]
 _WAY_OUT = 'give the field "as": "json" in the option streams, and refresh the stream'
 
 
-def key_reader(paths: KeyPaths) -> Callable[[Json], Key]:
-    """Parses nothing else of a document. A part that is absent is None."""
+def key_reader(paths: KeyPaths) -> Callable[[Iterable[Json]], Iterator[Key]]:
+    """Parses nothing else of the documents. A part that is absent is None."""
     tops = {f"part{i}": name for i, name in enumerate(dict.fromkeys(path[0] for path in paths))}
     fields = [(part, Any, None) for part in tops]
     decode = msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=tops, gc=False)).decode
 
-    def read_flat(document: Json) -> Key:
-        return astuple(decode(document))
+    def read_flat(documents: Iterable[Json]) -> Iterator[Key]:
+        return map(astuple, map(decode, documents))
 
-    def read_nested(document: Json) -> Key:
-        return tuple(key_values(dict(zip(tops.values(), read_flat(document), strict=True)), paths))
+    def read_nested(documents: Iterable[Json]) -> Iterator[Key]:
+        for values in read_flat(documents):
+            yield tuple(key_values(dict(zip(tops.values(), values, strict=True)), paths))
 
     return read_flat if all(len(path) == 1 for path in paths) else read_nested
 

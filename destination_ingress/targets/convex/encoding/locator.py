@@ -5,9 +5,9 @@ list, and for each offset an index into it.
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import chain
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -24,12 +24,14 @@ _REMEMBERED = 10_000  # An object that is keyed by ids has no end of names.
 Places = tuple[list[Place], Integers]
 
 
-class Renaming(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Renaming:
     place: Place
     names: StoredNames  # Of all the fields that decided it.
     text: bytes  # The stored name as JSON. Empty if the field is left out.
     marks_delete: bool
     takes_record_id: bool
+    is_told: bool = False
 
 
 class Locator:
@@ -78,8 +80,10 @@ class Locator:
             places, place_of[inner] = places + inner_places, len(places) + which
         kinds = place_of.take(containers)
         samples, which = names.samples(scan.text, kinds)
-        parents = [places[kind] for kind in kinds.take(samples).tolist()]
-        return parents, names.only(samples).texts(scan.text), which
+        pairs = zip(kinds.take(samples).tolist(), names.only(samples).texts(scan.text), strict=True)
+        distinct: dict[tuple[int, bytes], int] = {}  # A long name has a sample for each use.
+        which = np.take([distinct.setdefault(pair, len(distinct)) for pair in pairs], which)
+        return [places[kind] for kind, _ in distinct], [text for _, text in distinct], which
 
 
 def _names_to_watch(plan: StreamPlan) -> list[str]:
@@ -93,7 +97,10 @@ def _child(place: Place, name: bytes) -> Place:
 
 
 def _collide(group: list[Renaming]) -> bool:
-    names = group[0].place.stored_names([name for each in group for name in each.names])
+    place, sent = group[0].place, {name for each in group for name in each.names}
+    if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
+        return False
+    names = place.stored_names(sent)
     return not all(each.names.items() <= names.items() for each in group)
 
 

@@ -11,9 +11,17 @@ import numpy as np
 
 from destination_ingress.records import Json
 from destination_ingress.records.json_text import mask_escapes
-from destination_ingress.targets.convex.encoding.spans import CELL, Integers, Mask, Spans, where
+from destination_ingress.targets.convex.encoding.spans import (
+    CELL,
+    NO_SPANS,
+    Integers,
+    Mask,
+    Spans,
+    where,
+)
 
 SEPARATOR = b"\0"  # After each document. JSON cannot hold it.
+_EIGHT_TRUES = 0x0101010101010101
 _CASE_BIT = 0x20  # Setting it turns "E" into "e", and square brackets into braces.
 
 
@@ -23,13 +31,12 @@ class Scan:
         self.bytes = np.frombuffer(self.text, np.uint8)
         ends = (lengths + 1).cumsum() - 1
         self.documents = Spans(ends - lengths, ends)
-        is_quote = self._unescaped_quotes()
+        is_quote, quotes = self._unescaped_quotes()
         self._outside_strings = ~_between_pairs(is_quote)
-        quotes = where(is_quote)
         strings = Spans(quotes[::2], quotes[1::2] + 1)
         self.names = strings.only(where(self.byte_from(strings.ends) == ord(":")))  # With quotes.
         self._folded = (self.bytes | _CASE_BIT) * self._outside_strings.view(np.uint8)
-        self.brackets = where((self._folded == ord("{")) | (self._folded == ord("}")))
+        self.brackets = where(self._folded >= ord("{"))
         self._is_opening = self._folded.take(self.brackets) == ord("{")
         self.depths = np.where(self._is_opening, 1, -1).cumsum()  # Just after each bracket.
 
@@ -37,7 +44,9 @@ class Scan:
         return self.documents.ends.searchsorted(offsets)
 
     def byte_from(self, offsets: Integers) -> Integers:
-        return self.bytes.take(self.skip_space(offsets))
+        """The first that is no white space."""
+        found = self.bytes.take(offsets)
+        return found if found.min(initial=255) > ord(" ") else self.bytes[self.skip_space(offsets)]
 
     def skip_space(self, offsets: Integers, step: int = 1) -> Integers:
         """The first byte from each offset on that is no white space. A step of -1 goes back."""
@@ -48,29 +57,28 @@ class Scan:
                 offsets = solid[solid.searchsorted(offsets) - (step < 0) * is_space]
         return offsets
 
-    def _unescaped_quotes(self) -> Mask:
-        is_quote: Mask = self.bytes == ord('"')
-        if b"\\" in self.text:
-            is_backslash = self.bytes == ord("\\")
-            is_escaped = is_backslash[:-1] & is_quote[1:]
-            if (is_backslash[:-2] & is_escaped[1:]).any():  # Rare, and slower.
-                is_quote = np.frombuffer(mask_escapes(self.text), np.uint8) == ord('"')
-            else:
-                is_quote[1:] ^= is_escaped
-        return is_quote
+    def _unescaped_quotes(self) -> tuple[Mask, Integers]:
+        quotes = where(is_quote := self.bytes == ord('"'))
+        if b"\\" in self.text and (is_escaped := self.bytes.take(quotes - 1) == ord("\\")).any():
+            if (self.bytes.take(quotes[is_escaped] - 2) == ord("\\")).any():  # Rare, and slower.
+                is_escaped = np.frombuffer(mask_escapes(self.text), np.uint8)[quotes] != ord('"')
+            is_quote[quotes[is_escaped]], quotes = False, quotes[~is_escaped]
+        return is_quote, quotes
 
     # Names
 
     def names_like(self, prefixes: Iterable[bytes]) -> Spans:
-        """Those with the first eight bytes of a prefix, with an escape, or beyond plain ASCII."""
+        """At least those with one of these prefixes, with an escape, or beyond plain ASCII."""
         eights = np.ndarray(len(self.text) - 8, "<u8", self.text, offset=1, strides=(1,))
         heads = eights[self.names.starts]
         found = np.zeros(len(heads), bool)
         for prefix in {prefix[:8] for prefix in prefixes}:
             found |= heads & np.uint64(256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
-        if (is_odd := (self.bytes > ord("~")) | (self.bytes == ord("\\"))).any():
-            is_odd &= self.names.mask(len(self.text))
-            found[self.names.ends.searchsorted(where(is_odd[1:] > is_odd[:-1]), "right")] = True
+        if not self.text.isascii() or b"\\" in self.text or b"\x7f" in self.text:
+            cells = self.names.cells(self.text)
+            is_odd = (cells > ord("~")) | (cells == ord("\\"))
+            found[where(is_odd.ravel()) // cells.shape[1]] = True
+            found |= cells[:, -1] > 0  # It is too long for its cell.
         return self.names.only(where(found))
 
     def value_bytes(self, names: Spans) -> Integers:
@@ -82,7 +90,8 @@ class Scan:
         closing = self.documents.ends.take(self.documents_of(starts)) - 1
         following = np.append(self.names.starts, len(self.text))
         ends = np.minimum(following.take(following.searchsorted(starts, "right")), closing)
-        starts, ends = starts[starts != np.roll(ends, 1)], ends[ends != np.roll(starts, -1)]
+        gaps = where(starts[1:] != ends[:-1])  # Neighbours go in one cut.
+        starts, ends = np.append(starts[:1], starts[gaps + 1]), np.append(ends[gaps], ends[-1:])
         before = self.skip_space(starts - 1, -1)
         takes_comma = (self.bytes.take(ends) == ord("}")) & (self.bytes.take(before) == ord(","))
         return Spans(np.where(takes_comma, before, starts), ends)
@@ -93,6 +102,8 @@ class Scan:
         """Those with 16 characters or more before any exponent, which must not be long."""
         starts_16 = _are_within(self.bytes, "-", "9")
         starts_16 &= self._outside_strings
+        if not (starts_16[: len(self.text) // 8 * 8].view("u8") == _EIGHT_TRUES).any():
+            return NO_SPANS  # The usual case, and quicker.
         for width in (1, 2, 4, 8):
             starts_16 = starts_16[:-width] & starts_16[width:]
         edges = where(starts_16[1:] != starts_16[:-1]) + 1

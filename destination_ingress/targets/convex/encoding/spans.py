@@ -22,24 +22,22 @@ class Spans(NamedTuple):
     def lengths(self) -> Integers:
         return self.ends - self.starts
 
-    def only(self, chosen: Mask | Integers | slice) -> "Spans":
+    def only(self, chosen: Mask | Integers) -> "Spans":
         return Spans(self.starts[chosen], self.ends[chosen])
 
     def contain(self, offsets: Integers) -> Mask:
         return self.starts.searchsorted(offsets, "right") > self.ends.searchsorted(offsets, "right")
 
-    def mask(self, length: int) -> Mask:
-        runs = np.diff(np.stack(self, axis=1).ravel(), prepend=0, append=length)
-        return (np.arange(len(runs)) & 1).astype(bool).repeat(runs)
-
     def texts(self, text: bytes) -> list[bytes]:
         return [text[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
-    def cells(self, text: bytes, width: int) -> NDArray[np.uint8]:
-        """A table with a row for each piece, which is cut or filled up with zeros."""
+    def cells(self, text: bytes, width: int = 0) -> NDArray[np.uint8]:
+        """A table with a row for each piece, filled up with zeros. A piece that is cut has none."""
+        lengths = self.lengths
+        width = width or min(CELL, (int(lengths.max()) // 8 + 1) * 8)
         windows = np.ndarray(len(text) - width, f"V{width}", text, strides=(1,))
         cells: NDArray[np.uint8] = windows[self.starts].view(np.uint8).reshape(-1, width)
-        cells &= _FIRST_BYTES[:, :width].take(self.lengths, axis=0, mode="clip")
+        cells &= _FIRST_BYTES[:, :width].take(lengths, axis=0, mode="clip")
         return cells
 
     def samples(self, text: bytes, kinds: Integers) -> tuple[Integers, Integers]:
@@ -47,15 +45,16 @@ class Spans(NamedTuple):
 
         Pieces are hashed into slots. One that differs from its slot's sample stands for itself.
         """
-        width = min(CELL, (int(self.lengths.max()) // 8 + 1) * 8)
-        cells, indexes = self.cells(text, width), np.arange(len(kinds))
-        hashes = cells.view(np.uint64) @ _MIXERS[: width // 8] + kinds.view(np.uint64) * _MIXERS[-1]
+        cells = self.cells(text)
+        words, indexes = cells.view(np.uint64), np.arange(len(cells))
+        hashes = words @ _MIXERS[: words.shape[1]] + kinds.view(np.uint64) * _MIXERS[-1]
         slots = (hashes >> 64 - _SLOT_BITS).view(np.intp)
         table = np.empty(2**_SLOT_BITS, np.intp)
         table[slots] = indexes
-        sample, texts = table.take(slots), cells.view(f"S{width}").ravel()
-        is_same = (texts.take(sample) == texts) & (kinds.take(sample) == kinds)
-        sample = np.where(is_same & (cells[:, -1] == 0), sample, indexes)
+        sample = table.take(slots)
+        differs = (kinds.take(sample) != kinds) | (cells[:, -1] > 0)
+        differs[where((words.take(sample, axis=0) != words).ravel()) // words.shape[1]] = True
+        sample[differs] = indexes[differs]
         is_sample = sample == indexes
         return where(is_sample), (is_sample.cumsum() - 1).take(sample)
 
@@ -63,9 +62,13 @@ class Spans(NamedTuple):
         """Each piece, of two bytes or more, is overwritten with a `%---b` and filled in by `%`."""
         template = bytearray(text.replace(b"%", b"\x01"))  # JSON cannot hold that byte.
         view = np.frombuffer(template, np.uint8)
-        np.copyto(view, ord("-"), where=self.mask(len(text)))
+        runs = np.diff(np.concatenate([[0], np.transpose(self).ravel(), [len(text)]]))
+        np.copyto(view, ord("-"), where=(np.arange(len(runs)) & 1).astype(bool).repeat(runs))
         view[self.starts], view[self.ends - 1] = ord("%"), ord("b")
         return (bytes(template) % tuple(new)).replace(b"\x01", b"%")
+
+
+NO_SPANS = Spans(np.zeros(0, np.intp), np.zeros(0, np.intp))
 
 
 def where(mask: Mask) -> Integers:
