@@ -22,7 +22,7 @@ def table_of(rows: Any) -> Table:
     """Takes the first row at once. The table can be read one time."""
     pandas = sys.modules.get("pandas")  # A DataFrame exists only once the caller has imported it.
     if pandas and isinstance(rows, pandas.DataFrame):
-        frame = _with_named_index(rows)
+        frame = _with_index(rows)
         names = _distinct(frame.columns)
         schemas = {n: _column_schema(kind) for n, kind in zip(names, frame.dtypes, strict=True)}
         return Table(read=lambda: _blocks(_texts(_frame_rows(frame, names))), columns=schemas)
@@ -111,12 +111,14 @@ def _distinct(columns: Iterable[Any]) -> list[str]:
     return names
 
 
-def _with_named_index(frame: Any) -> Any:
-    """An index with a name holds data, as after `set_index` or `groupby`."""
+def _with_index(frame: Any) -> Any:
+    """An index holds data, as after `set_index` or `groupby`, unless it only numbers the rows."""
+    index = frame.index
     levels = [
         level
-        for level, name in enumerate(frame.index.names)
-        if name is not None and name not in frame.columns
+        for level, name in enumerate(index.names)
+        if name not in frame.columns
+        if name is not None or index.get_level_values(level).dtype.kind not in "iu"
     ]
     return frame.reset_index(level=levels) if levels else frame
 

@@ -112,6 +112,14 @@ def test_a_data_frame_keeps_its_columns_types_and_its_named_index():
     assert stored(frame) == stored(frame.set_index("id")) == expected
 
 
+def test_an_index_with_no_name_is_stored_unless_it_numbers_the_rows():
+    frame = pd.DataFrame({"v": [1, 2]})
+    assert stored(frame[frame.v > 1]) == [{"v": 2}]
+    assert stored(frame.set_axis(["Ann", "Bo"]))[1] == {"index": "Bo", "v": 2}
+    by_day = frame.set_axis(pd.date_range("2026-01-31", periods=2))
+    assert stored(by_day)[0] == {"index": "2026-01-31T00:00:00", "v": 1}
+
+
 def _loop():
     row = {}
     row["self"] = row
