@@ -21,6 +21,7 @@ from destination_ingress.targets.convex.api.client import ConvexClient
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _ROWS_LOOKED_AT = 20
+_KINDS: dict[type, str] = {str: "text", int: "number", float: "number", bool: "boolean"}
 
 
 def fit_to_stored_types(
@@ -42,14 +43,15 @@ def fit_to_stored_types(
     rows = _newest_rows(settings, plan.table) if stored_names and table.row_count else []
     as_text = set()
     for name, stored_name in stored_names.items():
-        stored = {type(row.get(stored_name)) for row in rows} - {type(None)}
-        if stored == {str} and table.type_of(name) == "number":
+        values = (row.get(stored_name) for row in rows)
+        stored = {_KINDS.get(type(value)) for value in values if value is not None}
+        if stored == {"text"} and table.type_of(name) in ("number", "boolean"):
             output.info(f"The column {quoted(name)} is read as text, which the table holds there.")
             as_text.add(name)
         elif is_overwrite or name in table.empty_columns:
             continue
-        elif stored and stored <= {int, float} and table.type_of(name) == "text":
-            _object_to_text(name, output, is_key=name in key)
+        elif stored in ({"number"}, {"boolean"}) and table.type_of(name) == "text":
+            _object_to_text(name, str(stored.pop()), output, is_key=name in key)
         elif rows and not stored and name in key:
             output.warn(
                 f"The table's newest rows have no {quoted(stored_name)}, which is the key, so they "
@@ -66,9 +68,9 @@ def _stored_name(plan: StreamPlan, column: str) -> str | None:
     return name and (plan.fields.listed_names.get(name) or name)
 
 
-def _object_to_text(name: str, output: Output, *, is_key: bool) -> None:
-    clash = f"{quoted(name)} is text in this file, but the table holds numbers there"
-    advice = "Mend the cell that is no number, or load all the rows again with --mode overwrite."
+def _object_to_text(name: str, kind: str, output: Output, *, is_key: bool) -> None:
+    clash = f"{quoted(name)} is text in this file, but the table holds {kind}s there"
+    advice = f"Mend the cell that is no {kind}, or load all the rows again with --mode overwrite."
     if is_key:
         raise InputError(
             f"The key {clash}, so no row would match. {advice} To add these rows regardless, give "

@@ -73,6 +73,13 @@ def test_a_key_keeps_its_type_from_one_file_to_the_next(convex, load):
     assert convex.rows("numbered", by="id") == [{"id": "1"}, {"id": "A2"}]
 
 
+def test_booleans_are_held_to_the_table_as_numbers_are(convex, load):
+    said(load("id,answer,paid\n1,maybe,true\n"))
+    words = said(load("id,answer,paid\n2,TRUE,N/A\n"))
+    assert convex.rows("orders", by="id")[1]["answer"] == "TRUE"
+    assert '"paid" is text in this file, but the table holds booleans' in words
+
+
 @pytest.mark.parametrize("mode", ["append", "upsert", "overwrite"])
 def test_verify_reads_the_table_back_even_after_a_pipe(convex, load, tmp_path, mode):
     said(load("id\n9\n"))

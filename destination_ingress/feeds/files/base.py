@@ -52,7 +52,7 @@ class FileTable(Table):
 
     row_count: int
     empty_columns: Set[str] = frozenset()
-    # For a format with columns: the same file, with these columns of numbers read as text.
+    # For a format with columns: the same file, with these numbers or booleans read as text.
     with_text: Callable[[Set[str]], "FileTable"] | None = None
 
     def type_of(self, column: str) -> str:

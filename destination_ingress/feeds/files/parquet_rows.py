@@ -64,6 +64,8 @@ def _table(
 
     def column(name: str, array: Any) -> list[Any]:
         try:
+            if name in as_text and types.is_boolean(array.type):
+                return list(array.cast(pa.string()).to_pylist())
             if name in as_text:
                 return [None if n is None else format(n, "") for n in array.to_pylist()]
             return _values(array)
