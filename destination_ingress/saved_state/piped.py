@@ -30,6 +30,7 @@ def echoing_and_saving(path: str, streams: list[Stream], output: Output) -> Iter
                 f"{labels(saved.unfinished_refreshes)} that did not finish, so nothing was "
                 "written. Run `sync` with it first."
             )
+        _refuse_a_short_refresh(file, saved.states, streams)
         _refuse_a_short_overwrite(file, saved.states, streams)
         keeper = StateKeeper(file, saved, streams, output.warn)
 
@@ -39,6 +40,21 @@ def echoing_and_saving(path: str, streams: list[Stream], output: Output) -> Iter
 
         with keeper.saving():
             yield StateSink(save)
+
+
+def _refuse_a_short_refresh(file: StateFile, saved: States, streams: list[Stream]) -> None:
+    """The position stays, as the catalog may only be left over from a refresh that is done."""
+    refreshed = [stream for stream in streams if stream.is_refreshed]
+    if (
+        tied_to_the_others(saved, refreshed, streams)
+        or forgetting(saved, refreshed, streams).shared != saved.shared
+        or any(saved.has_position_of(stream.id) for stream in refreshed)
+    ):
+        raise ConfigError(
+            f"The catalog asks to replace the rows of {labels(s.id for s in refreshed)}, but with "
+            f"the state in {file.place} the source may send only the newer ones, so nothing was "
+            "written. Set minimum_generation_id to 0. To refresh a stream, use `sync --refresh`."
+        )
 
 
 def _refuse_a_short_overwrite(file: StateFile, saved: States, streams: list[Stream]) -> None:

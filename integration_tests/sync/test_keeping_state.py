@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from integration_tests.harness.messages import stream
+from integration_tests.harness.messages import status, stream
 from integration_tests.harness.process import Running, run
 from integration_tests.harness.server import answer
 from integration_tests.harness.targets import BackfillTarget
@@ -185,3 +185,15 @@ def test_write_does_not_overwrite_from_a_source_that_was_given_a_position(night)
     night.state_file.write_text(json.dumps([at(name, 1)["state"] for name in ("users", "prices")]))
     assert "Run the sync again" in write(night, rows("prices", 2)).config_error
     assert night.ids("prices") == [1] and night.saved == {"users": 1}
+
+
+@pytest.mark.parametrize(
+    "state", [at("events", 1), shared(5, events=1), legacy(events=1), legacy(since=1)]
+)
+def test_write_does_not_refresh_from_a_source_that_was_given_a_position(night, state):
+    night.convex.deployment.insert("events", {"id": 1.0})
+    night.state_file.write_text(json.dumps([state["state"]]))
+    events = stream("events", generation_id=2, minimum_generation_id=2, sync_id=9)
+    command = [*night.convex.command([events]), "--save-state", str(night.state_file)]
+    result = run(command, [*rows("events", 2), status("events", "COMPLETE")])
+    assert "minimum_generation_id to 0" in result.config_error and night.ids("events") == [1]
