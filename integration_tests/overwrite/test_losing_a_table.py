@@ -4,11 +4,15 @@ import json
 import resource
 import subprocess
 import threading
+from unittest import mock
 
 import pytest
 from airbyte_cdk.models import AirbyteMessageSerializer, ConfiguredAirbyteCatalogSerializer
 
+from connector_kit.errors import TransientError
+from connector_kit.output import Output
 from destination_ingress import DestinationIngress
+from destination_ingress.targets.convex.overwrite.clear import Clearer
 from integration_tests.harness.messages import feed, record, records, state, status, stream
 from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
 from integration_tests.overwrite.sources import STRATEGIES, bare_state, declared, fill, rows
@@ -57,6 +61,15 @@ def test_a_clear_that_may_land_late_is_not_sent_again(convex, fault):
     assert "could still arrive" in result.error["message"]
     assert (result.states, convex.rows("prices")) == ([], [])
     assert len(convex.server.received("clear_tables")) == 1
+
+
+def test_nor_is_it_sent_again_with_the_next_streams_clear():
+    client = mock.Mock(**{"clear.side_effect": [TransientError("No answer."), None]})
+    clearer = Clearer(client, Output(lambda _lines: None))
+    for table in ("a", "b"):
+        with pytest.raises(TransientError):
+            clearer.schedule(table)()
+    assert client.clear.call_args_list == [mock.call(["a"])]
 
 
 def test_a_clear_that_convex_itself_failed_is_sent_again(convex):

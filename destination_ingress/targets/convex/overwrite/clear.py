@@ -14,6 +14,7 @@ class Clearer:
         self._client = client
         self._output = output
         self._due: list[str] = []
+        self._failure: Exception | None = None
         self._one_at_a_time = threading.Lock()
 
     def schedule(self, table: str) -> Send:
@@ -23,9 +24,15 @@ class Clearer:
 
     def _clear_what_is_due(self) -> None:
         with self._one_at_a_time:
+            if self._failure:  # The sync is ending, and must empty no more tables.
+                raise self._failure
             if tables := self._due[:]:
-                self._client.clear(tables)
-                del self._due[: len(tables)]  # Only now, so that a failure lets no table pass.
+                try:
+                    self._client.clear(tables)
+                except Exception as error:
+                    self._failure = error
+                    raise
+                del self._due[: len(tables)]
                 self._output.info(f"Cleared {table_list(tables)}.")
 
 
