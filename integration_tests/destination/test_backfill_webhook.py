@@ -308,6 +308,13 @@ def test_an_observed_sync_is_a_rehearsal_that_echoes_no_state(webhook):
     assert webhook.write(BOTH, [state("invoices", 7), *named((1, "Ada"))]).ok().state_ids == [7, 1]
 
 
+def test_a_rehearsal_keeps_backfills_words_on_each_invalid_record(webhook, tmp_path):
+    path = tmp_path / "rejected.jsonl"
+    webhook.service.set(observing=True)
+    webhook.write(CUSTOMERS, named((1, "")), **CONTINUE, rejected_records_file=str(path)).ok()
+    assert "name is missing" in json.loads(path.read_text())["detail"]
+
+
 def test_an_observed_reply_may_count_nothing_as_imported(webhook):
     webhook.server.fail(webhook.write_route, altered(status="observed", imported=0))
     assert webhook.write(CUSTOMERS, named((1, "Ada"))).ok().states == []
