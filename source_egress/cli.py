@@ -31,11 +31,11 @@ To read only what has changed since, add --state; see `source-egress read --help
 _READ_EPILOG = """\
 Each STATE message covers the records before it. To continue from a sync, save
 the `state` members of those messages as a JSON array, and pass that as --state.
-Where a stream has several, the last one counts:
+Where a stream has several, the last one counts. When piping into a destination,
+save the states that the destination prints. This does all of that:
 
-  jq -n '[inputs | .state // empty]' messages.jsonl > state.json
-
-When piping into a destination, save the states that the destination prints."""
+  destination-ingress sync --source source-egress --source-config config.json \\
+      --config destination.json --state state.json"""
 
 
 def main() -> NoReturn:
