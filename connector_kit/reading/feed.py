@@ -58,7 +58,7 @@ class ChangeFeed:
             except NeedsSnapshot:
                 progress.move(in_snapshot=True, sync_cursor=None)
             except NewTablet:
-                progress.has_hidden_tablet = True  # Unless a count of the tablets says otherwise.
+                progress.met_a_new_tablet = True
                 new_tablets += 1
                 progress.avoids_data_sync = new_tablets >= _MOST_NEW_TABLETS
                 _forget_sync(progress)
@@ -78,7 +78,8 @@ class ChangeFeed:
             if not self.guard.check(progress, live) and progress.witness:
                 progress.move()
                 self._unwitnessed[progress] = progress.reached
-            return Sieve(live, has_hidden_tablet=progress.has_hidden_tablet)
+            may_hide = progress.has_hidden_tablet or progress.met_a_new_tablet
+            return Sieve(live, has_hidden_tablet=may_hide)
         progress.move(in_snapshot=True)
         return None
 

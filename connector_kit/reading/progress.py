@@ -78,6 +78,7 @@ class Progress:
     rows_once: bool = False
     avoids_data_sync: bool = False
     has_hidden_tablet: bool = False
+    met_a_new_tablet: bool = False  # Its sync announced one, which may be hidden.
 
     def __post_init__(self) -> None:
         self.witness = self.position.witness if self.position else None

@@ -15,7 +15,7 @@ from connector_kit.catalog import StreamId, stream_label
 from connector_kit.reading.delta_feed import DeltaFeed
 from connector_kit.reading.guard import Guard, NeedsSnapshot
 from connector_kit.reading.pages import Page, Revision
-from connector_kit.reading.progress import Progress, Step
+from connector_kit.reading.progress import Progress, Step, TableReplaced
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.sync_routes import SyncHead, SyncRoutes, SyncUnusable
 from connector_kit.reading.transport import stuck
@@ -61,6 +61,8 @@ class SyncFeed:
             # The one tablet could be a hidden one, but only if the table itself has gone.
             if self._api.tablets(page.head.sync_id) != 1 or not self._routes.has_now(table):
                 raise NotAlone
+            if progress.met_a_new_tablet and progress.witness:
+                raise TableReplaced  # That tablet is the only one, so the copied one has gone.
             self._guard.check(progress)
         yield from self._follow(progress, page)
 
