@@ -1,6 +1,7 @@
 """Names, numbers and texts that are easy to get wrong, and JSON in any spelling."""
 
 import json
+import re
 
 
 class Raw(str):
@@ -23,23 +24,8 @@ TRICKY_NUMBERS = [
     *("1234567890123456", "-0.000012345678901234567", "1.2345678901234567891e5", "0." + "3" * 40),
 ]
 TRICKY_TEXT = [
-    "%b",
-    "\0",
-    "a\0b",
-    "NaN",
-    "-Infinity",
-    "-0,",
-    '"_a":',
-    "\\",
-    '\\"',
-    "]]]]",
-    "[" * 20,
-    "1e999,",
-    "9" * 20,
-    "é",
-    "\ud83d",
-    "$5",
-    ":",
+    *('"_a":', "\\", '\\"', "]]]]", "[" * 20, "1e999,", "9" * 20, "é", "$5", ":", "%b", "-0,"),
+    *("\ud83d", "\udc00", "😀", "\0", "a\0b", "NaN", "-Infinity"),
 ]
 
 
@@ -53,4 +39,4 @@ def dump(value, escape=True, space=""):
         return "{" + space + f"{space},".join(members) + space + "}"
     if isinstance(value, list):
         return "[" + f"{space},".join(dump(item, escape, space) for item in value) + "]"
-    return json.dumps(value, ensure_ascii=escape or "\ud83d" in str(value))
+    return json.dumps(value, ensure_ascii=escape or bool(re.search("[\ud800-\udfff]", str(value))))

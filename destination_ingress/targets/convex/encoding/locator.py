@@ -55,21 +55,24 @@ class Locator:
         places, texts, which = self._samples(scan, tops, objects, names)
         found = [alone for (alone,) in map(self._renamings, places, texts)]
         contested = {place for place, group in grouped(places, found).items() if _collide(group)}
-        if contested:
-            chosen = where(np.array([place in contested for place in places]).take(which))
-            alone, first_of = which.tolist(), dict[tuple[int, ...], int]()
-            for members in grouped(objects.take(chosen).tolist(), chosen.tolist()).values():
-                fields = tuple([alone[member] for member in members])
-                if first_of.setdefault(fields, len(found)) == len(found):
-                    found += _renamings(places[fields[0]], *[texts[each] for each in fields])
-                for index, member in enumerate(members, first_of[fields]):
-                    which[member] = index
+        chosen = where(np.take([place in contested for place in places], which))
+        first_of: dict[tuple[int, ...], int] = {}  # Where the renamings of these fields begin.
+        for members in grouped(objects.take(chosen).tolist(), chosen.tolist()).values():
+            fields = tuple([which.item(member) for member in members])
+            if fields not in first_of:
+                first_of[fields] = len(found)
+                found += _renamings(places[fields[0]], *[texts[each] for each in fields])
+            for index, member in enumerate(members, first_of[fields]):
+                which[member] = index
         return found, which
 
     def _samples(
         self, scan: Scan, tops: Places, containers: Integers, names: Spans
     ) -> tuple[list[Place], list[bytes], Integers]:
-        """The place and text of each sample of these names. It climbs a level in each call."""
+        """Of each sample of these names, its container's place and its text.
+
+        The containers are values too, so their places come from `places`, one level further up.
+        """
         places, of_documents = tops
         place_of = np.zeros(len(scan.containers), np.intp)
         place_of[: len(of_documents)] = of_documents

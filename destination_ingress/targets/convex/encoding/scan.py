@@ -22,7 +22,7 @@ from destination_ingress.targets.convex.encoding.spans import (
 
 SEPARATOR = b"\0"  # After each document. JSON cannot hold it.
 _EIGHT_TRUES = 0x0101010101010101
-_CASE_BIT = 0x20  # Setting it turns "E" into "e", and square brackets into braces.
+_CASE_BIT = 0x20
 
 
 class Scan:
@@ -35,8 +35,9 @@ class Scan:
         self._outside_strings = ~_between_pairs(is_quote)
         strings = Spans(quotes[::2], quotes[1::2] + 1)
         self.names = strings.only(where(self.byte_from(strings.ends) == ord(":")))  # With quotes.
+        # In lower case, with braces for square brackets, and with zeros for strings.
         self._folded = (self.bytes | _CASE_BIT) * self._outside_strings.view(np.uint8)
-        self.brackets = where(self._folded >= ord("{"))
+        self.brackets = where(self._folded >= ord("{"))  # Only braces are this high.
         self._is_opening = self._folded.take(self.brackets) == ord("{")
         self.depths = np.where(self._is_opening, 1, -1).cumsum()  # Just after each bracket.
 
@@ -104,7 +105,7 @@ class Scan:
         starts_16 &= self._outside_strings
         if not (starts_16[: len(self.text) // 8 * 8].view("u8") == _EIGHT_TRUES).any():
             return NO_SPANS  # The usual case, and quicker.
-        for width in (1, 2, 4, 8):
+        for width in (1, 2, 4, 8):  # Leaves True where 16 such characters begin.
             starts_16 = starts_16[:-width] & starts_16[width:]
         edges = where(starts_16[1:] != starts_16[:-1]) + 1
         ends = edges[1::2] + 15

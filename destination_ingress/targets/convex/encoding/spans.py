@@ -32,7 +32,7 @@ class Spans(NamedTuple):
         return [text[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
 
     def cells(self, text: bytes, width: int = 0) -> NDArray[np.uint8]:
-        """A table with a row for each piece, filled up with zeros. A piece that is cut has none."""
+        """A row of bytes for each piece. It ends in zeros, unless the piece is too long for it."""
         lengths = self.lengths
         width = width or min(CELL, (int(lengths.max()) // 8 + 1) * 8)
         windows = np.ndarray(len(text) - width, f"V{width}", text, strides=(1,))
@@ -41,9 +41,10 @@ class Spans(NamedTuple):
         return cells
 
     def samples(self, text: bytes, kinds: Integers) -> tuple[Integers, Integers]:
-        """A few pieces that stand for all, and for each piece one of these with its text and kind.
+        """A few sample pieces, and for each piece the number of a sample with its text and kind.
 
-        Pieces are hashed into slots. One that differs from its slot's sample stands for itself.
+        Like `np.unique`, but with no sorting. Pieces are hashed into slots, and the last in a slot
+        is its sample. A piece that differs from that, or is too long to tell, is its own sample.
         """
         cells = self.cells(text)
         words, indexes = cells.view(np.uint64), np.arange(len(cells))
@@ -59,7 +60,11 @@ class Spans(NamedTuple):
         return where(is_sample), (is_sample.cumsum() - 1).take(sample)
 
     def replaced(self, text: bytes, new: list[bytes]) -> bytes:
-        """Each piece, of two bytes or more, is overwritten with a `%---b` and filled in by `%`."""
+        """The text with a new one for each piece. Pieces are in order, and two bytes or longer.
+
+        Each is overwritten with a placeholder of its own length, as in `%---b`, where the dashes
+        do nothing. The `%` operator then does all the copying, with no Python object in between.
+        """
         template = bytearray(text.replace(b"%", b"\x01"))  # JSON cannot hold that byte.
         view = np.frombuffer(template, np.uint8)
         runs = np.diff(np.concatenate([[0], np.transpose(self).ravel(), [len(text)]]))
