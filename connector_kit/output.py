@@ -65,6 +65,7 @@ class Output:
     shows_failures = False  # Whether a subclass puts them before a person by itself.
 
     def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
+        self.has_answered = False  # The one message that `spec`, `check` or `discover` is run for.
         self._write = write
         self._lock = threading.Lock()
         self._is_writing = False
@@ -88,6 +89,7 @@ class Output:
             self._is_writing = False
 
     def message(self, message: Mapping[str, Any]) -> None:
+        self.has_answered |= message["type"] in ("SPEC", "CONNECTION_STATUS", "CATALOG")
         self.lines(json.dumps(message, separators=(",", ":")).encode() + b"\n")
 
     def info(self, text: str) -> None:

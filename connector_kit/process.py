@@ -83,7 +83,9 @@ def run_and_exit(command: Callable[[], object], output: Output) -> NoReturn:
         except SystemExit as stop:
             code = _exit_code(stop)
     except _Signalled as stop:
-        _report(TransientError(f"Stopped by {stop.name}. Run the sync again to resume it."), output)
+        if not output.has_answered:  # PyAirbyte stops a command as soon as it has the answer.
+            problem = f"Stopped by {stop.name}. Run the sync again to resume it."
+            _report(TransientError(problem), output)
     finally:
         try:
             for stream in filter(None, (sys.stdout, sys.stderr)):

@@ -87,3 +87,17 @@ def test_a_full_disk_under_stdout_is_named():
         done = subprocess.run([*DESTINATION, "spec"], stdout=full, stderr=subprocess.PIPE)
     assert done.returncode == 1
     assert b'"/dev/full": No space left on device' in done.stderr
+
+
+def test_a_signal_after_a_commands_answer_is_no_error():
+    program = (
+        "import signal\n"
+        "from connector_kit.output import Output\n"
+        "from connector_kit.process import run_and_exit\n"
+        "def check():\n"
+        "    output.connection_status(lambda: None)\n"
+        "    signal.raise_signal(signal.SIGTERM)\n"
+        "run_and_exit(check, output := Output())"
+    )
+    result = run([sys.executable, "-c", program])
+    assert (result.signal, len(result.messages), result.stderr) == (signal.SIGTERM, 1, b"")
