@@ -1,7 +1,7 @@
 """Records become payloads: on the fast path if possible, else through the reference."""
 
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import accumulate, chain, compress, pairwise
 
@@ -13,11 +13,12 @@ from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import encode_each
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encoding.fast_path import EditedBlock
-from destination_ingress.targets.convex.encoding.keys import Key, key_reader, mistaken_identity
+from destination_ingress.targets.convex.encoding.keys import Key, key_reader, lanes_of, need_work
 from destination_ingress.targets.convex.encoding.locator import Locator
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from destination_ingress.targets.convex.encoding.places import Place
 from destination_ingress.targets.convex.encoding.reference import Reference
+from destination_ingress.targets.convex.encoding.spans import where
 
 
 class Encoder:
@@ -40,11 +41,11 @@ class Encoder:
         records, sizes = list(chain(*groups.values())), list(map(len, groups.values()))
         tops = [self._tops[stream] for stream in groups]
         block = EditedBlock(records, (tops, np.arange(len(tops)).repeat(sizes)), self._locator)
-        payloads = []
+        payloads: list[Payload] = []
         for top, (start, end) in zip(tops, pairwise(accumulate([0, *sizes])), strict=True):
-            payloads += self._payloads(top.plan, block, start, end)
+            payloads += self._payloads(top.plan, block, slice(start, end))
         block.tell(self._report, self._name_notices)
-        declined = [records[index] for index in block.declined.nonzero()[0]]
+        declined = [records[index] for index in where(block.declined)]
         others = self.encode_by_reference(sorted(declined, key=lambda record: record.position))
         if others.payloads or len(groups) > 1:
             payloads = sorted(payloads + others.payloads, key=position_of)
@@ -56,13 +57,13 @@ class Encoder:
         self._name_notices.warn_of_collisions()
         return encoded
 
-    def _payloads(
-        self, plan: StreamPlan, block: EditedBlock, start: int, end: int
-    ) -> list[Payload]:
+    def _payloads(self, plan: StreamPlan, block: EditedBlock, part: slice) -> Iterable[Payload]:
         """Of one stream's part of the block. Also declines each record whose key needs work."""
-        is_kept = (~block.declined[start:end]).tolist()
-        records = compress(block.records[start:end], is_kept)
-        documents = list(compress(block.documents[start:end], is_kept))
+        kept = where(~block.declined[part]) + part.start
+        records, documents = block.records[part], block.documents[part]
+        if len(kept) < len(records):
+            records = [block.records[index] for index in kept]
+            documents = [block.documents[index] for index in kept]
         if plan.id_field:
             ending = f',"{plan.id_field}":"{self._run_id}-%d"}}'.encode()
             return [
@@ -70,28 +71,22 @@ class Encoder:
                 for record, document in zip(records, documents, strict=True)
             ]
         if not plan.key:
-            return list(map(Payload, records, documents))
-        payloads, keys, report = [], self._key_reader(plan.key)(documents), self._report
-        indexes = compress(range(start, end), is_kept)
-        for index, record, document, key in zip(indexes, records, documents, keys, strict=True):
-            if None in key or (type(key[-1]) is not int and mistaken_identity(key, plan, report)):
-                block.declined[index] = True
-            else:
-                payloads.append(self._keyed(record, document, key, index in block.deletes))
-        return payloads
+            return map(Payload, records, documents)
+        keys = list(self._key_reader(plan.key)(documents))
+        block.declined[kept] = need_work(keys, plan, self._report)
+        payloads = self._keyed(records, documents, keys, block.deletes[kept].tolist())
+        return compress(payloads, (~block.declined[kept]).tolist())
 
     def _reference_payload(self, record: Record) -> Payload:
         top = self._tops[record.stream]
-        document = self._reference.document(record, top, f"{self._run_id}-{record.position}")
+        record_id = f"{self._run_id}-{record.position}"
+        json, key, deletes = self._reference.document(record, top, record_id)
         if top.plan.key:
-            return self._keyed(record, *document)
-        return Payload(record, document.json, None, KEYED_WEIGHT if top.plan.id_field else 1)
+            return next(self._keyed([record], [json], [key], [deletes]))
+        return Payload(record, json, None, KEYED_WEIGHT if top.plan.id_field else 1)
 
-    def _keyed(self, record: Record, document: Json, key: Key, deletes: bool) -> Payload:
-        try:
-            # Python hashes 1 and 1.0 alike, just as Convex takes them for one key.
-            lane = hash(key) % self._lanes
-        except TypeError:  # The key holds an object or an array.
-            lane = 0
-        # A delete travels as two messages.
-        return Payload(record, document, lane, KEYED_WEIGHT * (1 + deletes), deletes)
+    def _keyed(
+        self, records: list[Record], documents: list[Json], keys: list[Key], deletes: list[bool]
+    ) -> Iterator[Payload]:
+        weights = [KEYED_WEIGHT * (1 + each) for each in deletes]  # A delete is two messages.
+        return map(Payload, records, documents, lanes_of(keys, self._lanes), weights, deletes)

@@ -33,7 +33,7 @@ class EditedBlock:
         self.records = records
         self.documents = [record.data for record in records]
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
-        self.deletes: set[int] = set()
+        self.deletes = np.zeros(len(records), bool)
         self._tops, self._locator = tops, locator
         self._edits: list[tuple[Spans, np.ndarray]] = []
         self._renamings: list[Renaming] = []
@@ -97,9 +97,7 @@ class EditedBlock:
         texts = [each.text for each in renamings]
         self.declined[records[np.take([each.takes_record_id for each in renamings], which)]] = True
         marks = where(np.take([each.marks_delete for each in renamings], which))
-        is_marked = np.zeros(len(self.records), bool)  # If the mark is repeated, the last counts.
-        is_marked[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
-        self.deletes = set(where(is_marked).tolist())
+        self.deletes[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
         goes = np.take([not text for text in texts], which)
         going, staying = names.only(where(goes)), where(~goes)
         first_bytes = scan.value_bytes(going)
@@ -110,12 +108,11 @@ class EditedBlock:
         return left_out
 
     def _edit_numbers(self, left_out: Spans, *, has_constants: bool) -> None:
-        spans = self._scan.long_numbers()
-        spans, _ = self._in_kept_records(spans.only(~left_out.contain(spans.starts)))
+        declined = self._scan.documents.only(self.declined)
+        spans = self._scan.long_numbers().outside(left_out).outside(declined)
         self._change_numbers(numbers.not_exact(self._scan.text, spans))
         if has_constants:
-            spans = self._scan.constants()
-            self._change_numbers(spans.only(~left_out.contain(spans.starts)))
+            self._change_numbers(self._scan.constants().outside(left_out))
 
     def _change_numbers(self, spans: Spans) -> None:
         spans, records = self._in_kept_records(spans)

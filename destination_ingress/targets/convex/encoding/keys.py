@@ -33,6 +33,22 @@ def key_reader(paths: KeyPaths) -> Callable[[Iterable[Json]], Iterator[Key]]:
     return read_flat if all(len(path) == 1 for path in paths) else read_nested
 
 
+def lanes_of(keys: list[Key], lanes: int) -> list[int]:
+    try:
+        # Python hashes 1 and 1.0 alike, just as Convex takes them for one key.
+        return [hash(key) % lanes for key in keys]
+    except TypeError:  # A key holds an object or an array, and so takes the first lane.
+        return [lanes_of([key], lanes)[0] for key in keys] if len(keys) > 1 else [0]
+
+
+def need_work(keys: list[Key], plan: StreamPlan, report: Report) -> list[bool]:
+    """Whether each may lack a part, or may be refused."""
+    return [
+        None in key or (type(key[-1]) is not int and bool(mistaken_identity(key, plan, report)))
+        for key in keys
+    ]
+
+
 def mistaken_identity(key: Key, plan: StreamPlan, report: Report) -> Fault | None:
     """In a key's last part, Convex's look-up of "a" finds "a\\0b" too, and {} finds {"": 1}."""
     last = key[-1]

@@ -9,7 +9,7 @@ import numpy as np
 from destination_ingress.plan.values import float_if_exact
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 from destination_ingress.targets.convex.encoding.places import Place
-from destination_ingress.targets.convex.encoding.spans import Spans, where
+from destination_ingress.targets.convex.encoding.spans import Spans, rows_with, where
 
 _WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
@@ -43,12 +43,12 @@ def not_exact(text: bytes, numbers: Spans) -> Spans:
     is_doubtful = numbers.lengths >= _CELL
     if len(short := where(~is_doubtful)):
         sent = numbers.only(short).cells(text, _CELL)
-        as_array = np.maximum(sent, ord(" "))
+        as_array = sent | ord(" ")  # Zeros become spaces, and "E" becomes "e".
         as_array[:, -1] = ord(",")
         parsed = msgspec.json.decode(b"[%b]" % as_array.tobytes()[:-1], type=list[float])
         written = msgspec.json.encode(parsed)[:-1] + b"," * (_CELL + 1)
         commas = where(np.frombuffer(written, np.uint8) == ord(","))[: len(parsed)]
         again = Spans(np.append(1, commas[:-1] + 1), commas).cells(written, _CELL)
-        is_doubtful[short] = (sent.view(f"S{_CELL}") != again.view(f"S{_CELL}")).ravel()
+        is_doubtful[short[rows_with(sent.view(np.uint64) != again.view(np.uint64))]] = True
     numbers = numbers.only(is_doubtful)
     return numbers.only(np.array([not _is_exact(n.decode()) for n in numbers.texts(text)], bool))

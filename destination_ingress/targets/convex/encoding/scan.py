@@ -17,6 +17,7 @@ from destination_ingress.targets.convex.encoding.spans import (
     Integers,
     Mask,
     Spans,
+    rows_with,
     where,
 )
 
@@ -77,8 +78,7 @@ class Scan:
             found |= heads & np.uint64(256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
         if not self.text.isascii() or b"\\" in self.text or b"\x7f" in self.text:
             cells = self.names.cells(self.text)
-            is_odd = (cells > ord("~")) | (cells == ord("\\"))
-            found[where(is_odd.ravel()) // cells.shape[1]] = True
+            found[rows_with((cells > ord("~")) | (cells == ord("\\")))] = True
             found |= cells[:, -1] > 0  # It is too long for its cell.
         return self.names.only(where(found))
 

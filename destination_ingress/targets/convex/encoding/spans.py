@@ -25,8 +25,11 @@ class Spans(NamedTuple):
     def only(self, chosen: Mask | Integers) -> "Spans":
         return Spans(self.starts[chosen], self.ends[chosen])
 
-    def contain(self, offsets: Integers) -> Mask:
-        return self.starts.searchsorted(offsets, "right") > self.ends.searchsorted(offsets, "right")
+    def outside(self, others: "Spans") -> "Spans":
+        if not len(others.starts):
+            return self
+        begun, ended = (edges.searchsorted(self.starts, "right") for edges in others)
+        return self.only(begun == ended)
 
     def texts(self, text: bytes) -> list[bytes]:
         return [text[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
@@ -54,7 +57,7 @@ class Spans(NamedTuple):
         table[slots] = indexes
         sample = table.take(slots)
         differs = (kinds.take(sample) != kinds) | (cells[:, -1] > 0)
-        differs[where((words.take(sample, axis=0) != words).ravel()) // words.shape[1]] = True
+        differs[rows_with(words.take(sample, axis=0) != words)] = True
         sample[differs] = indexes[differs]
         is_sample = sample == indexes
         return where(is_sample), (is_sample.cumsum() - 1).take(sample)
@@ -74,6 +77,12 @@ class Spans(NamedTuple):
 
 
 NO_SPANS = Spans(np.zeros(0, np.intp), np.zeros(0, np.intp))
+
+
+def rows_with(mask: Mask) -> Integers:
+    """The row of each True in a table. For narrow rows this is quicker than `any`."""
+    rows: Integers = where(mask.ravel()) // mask.shape[1]
+    return rows
 
 
 def where(mask: Mask) -> Integers:
