@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from connector_kit.catalog import KeyPaths, Stream, stream_label
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.plan.options import HIDING, FieldRule, StreamOptions
+from destination_ingress.plan.options import FieldRule, StreamOptions
 from destination_ingress.records.paths import ITEMS, FieldPath
 from destination_ingress.records.schemas import (
     Schema,
@@ -50,7 +50,7 @@ def choices_by_stream(
         matches = [s for s in named.get(entry.stream, ()) if entry.namespace in (None, s.namespace)]
         if not matches:
             problem = _lacking_stream(entry, streams)
-            if not any(rule.conversion in HIDING for rule in entry.fields):
+            if not any(rule.hides for rule in entry.fields):
                 warn(f"{problem} The entry has no effect.")
             elif defer:
                 defer(ConfigError(f"{problem} {_LEAK}"))
@@ -76,7 +76,7 @@ def _choices(stream: Stream, entries: list[StreamOptions], warn: Warn) -> Choice
         raise ConfigError(f"The option streams gives stream {stream.label} two tables. Keep one.")
     rules: dict[str, FieldRule] = {}
     for rule in (rule for entry in entries for rule in entry.fields):
-        path = ".".join(_check(stream, rule.source, warn, hides=rule.conversion in HIDING))
+        path = ".".join(_check(stream, rule.source, warn, hides=rule.hides))
         if rules.setdefault(path, rule) != rule:
             raise ConfigError(
                 f"The option streams has two entries for field {quoted(path)} of stream "
@@ -102,6 +102,11 @@ def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> FieldPath:
             )
         warn(problem)
     elif hides and not found.is_certain:
+        if "*" in text.replace("[*]", ".*").split("."):
+            raise ConfigError(
+                f"{subject}, but * is no wildcard. A path leads through an array by itself, as in "
+                '"lines.sku". An object whose names vary can only be omitted or hashed whole.'
+            )
         warn(f"{subject}. The catalog lists no fields there, so check the spelling yourself.")
     return found.path
 
@@ -113,7 +118,8 @@ def _find(text: str, schemas: list[Any]) -> _Found:
     if not listed:
         may_be_an_object = not here or bool(kinds_of(here) & {"object", None})
         may_be_an_object |= "array" in kinds_of(here) and not items_of(here)
-        return _Found((text,), is_certain=False, is_lacking=not may_be_an_object)
+        path = text.replace(f"{ITEMS}.", ".")  # As our messages write a path through an array.
+        return _Found((path,), is_certain=False, is_lacking=not may_be_an_object)
     # A config loses the spaces around its values, and a CSV header can have some.
     names = {name.strip(): name for name in listed} | {name: name for name in listed}
     if text in names:
@@ -124,7 +130,7 @@ def _find(text: str, schemas: list[Any]) -> _Found:
             inner = _find(".".join(steps[cut:]), listed[name])
             nearest = f"{name}.{inner.nearest}" if inner.nearest else name
             # Where nothing is listed, every further dot is taken as a step.
-            path = inner.path if inner.is_certain else tuple(steps[cut:])
+            path = inner.path if inner.is_certain else tuple(".".join(inner.path).split("."))
             return inner._replace(path=(name, *path), nearest=nearest)
     return _Found((text,), is_lacking=True, nearest=_nearest(text, _paths(listed)))
 

@@ -52,6 +52,10 @@ class FieldRule(_Entry):
         'JSON text. "hash" is a keyed hash, for which you set the hash key. "omit" leaves it out.',
     )
 
+    @property
+    def hides(self) -> bool:
+        return self.conversion in HIDING
+
     @field_validator("conversion", mode="before")
     @classmethod
     def _blank_is_none(cls, value: Any) -> Any:

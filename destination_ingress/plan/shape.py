@@ -8,6 +8,7 @@ from typing import Any
 from connector_kit.catalog import KeyPaths
 from destination_ingress.plan import slugs
 from destination_ingress.plan.options import HIDING, Conversion, FieldRule, PlanOptions
+from destination_ingress.plan.spelling import folded
 from destination_ingress.records.cdc import CDC_PREFIX, DELETED_AT
 from destination_ingress.records.paths import ITEMS, FieldPath
 from destination_ingress.records.schemas import (
@@ -62,7 +63,20 @@ class Shape:
     @property
     def hides_something(self) -> bool:
         """Further in."""
-        return any(rule.conversion in HIDING for rule in self.rules.values())
+        return any(rule.hides for rule in self.rules.values())
+
+    @cached_property
+    def hiding_names(self) -> dict[str, str]:
+        """By their folded form, the names here of fields that are hidden, whole or in part."""
+        paths = (path for path, rule in self.rules.items() if rule.hides)
+        return {folded(name): name for path in paths for name in first_names(path)}
+
+    def look_alike(self, name: str) -> str | None:
+        """The hidden field of which this unlisted name is another spelling. It is hidden too."""
+        if not self.rules or name in self.listed or name in self.rules:
+            return None
+        other = self.hiding_names.get(folded(name))
+        return other if other != name else None
 
     @cached_property
     def changes_contents(self) -> bool:
@@ -101,7 +115,7 @@ class Shape:
 
     def wanted_name(self, name: str) -> str | None:
         """Its new name, unless another field is in the way."""
-        rule = self.rules.get(name)
+        rule = self._rule(name)
         if rule and rule.conversion == "omit":
             return None
         if rule and rule.target:
@@ -110,12 +124,9 @@ class Shape:
         return slugs.slug(name) if self.makes_slugs and name not in self.key_names else name
 
     def child(self, name: str) -> "Shape":
-        rule, start = self.rules.get(name), f"{name}."
-        inner = {
-            path.removeprefix(start): inner_rule
-            for path, inner_rule in self.rules.items()
-            if path.startswith(start) and path not in self.listed
-        }
+        rule, inner = self._rule(name), self._rules_within(name)
+        if other := self.look_alike(name):
+            inner |= {path: r for path, r in self._rules_within(other).items() if r.hides}
         is_kept = rule is not None or name in self.key_names
         # Such a field is never stored, so it must not make its record invalid.
         is_dropped_later = self.deletes_rows and name.startswith(CDC_PREFIX) and not is_kept
@@ -179,6 +190,20 @@ class Shape:
     def _keeps_contents(self) -> bool:
         return self.is_verbatim or self.in_key or self.chosen is not None
 
+    def _rule(self, name: str) -> FieldRule | None:
+        if (other := self.look_alike(name)) and (rule := self.rules.get(other)) and rule.hides:
+            return rule.model_copy(update={"target": None})  # A record may have both fields.
+        return self.rules.get(name)
+
+    def _rules_within(self, name: str) -> dict[str, FieldRule]:
+        """A listed name with a dot takes a rule from the nested field, unless the rule hides."""
+        start = f"{name}."
+        return {
+            path.removeprefix(start): rule
+            for path, rule in self.rules.items()
+            if path.startswith(start) and (rule.hides or path not in self.listed)
+        }
+
     def _assign(self, names: Iterable[str], taken: set[str]) -> dict[str, str | None]:
         wanted = {name: self.wanted_name(name) for name in names}
         targets = {
@@ -189,3 +214,8 @@ class Shape:
         }
         kept = {name: new for name, new in wanted.items() if new is not None}
         return wanted | slugs.settle(kept, targets, taken, self.key_names)
+
+
+def first_names(path: str) -> list[str]:
+    """The names that a rule's path may start with, since a name can hold a dot."""
+    return [*(path[:at] for at, char in enumerate(path) if char == "."), path]

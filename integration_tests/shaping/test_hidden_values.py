@@ -14,6 +14,7 @@ from integration_tests.shaping.syncs import (
     of,
     rule,
     shape,
+    stored,
     sync,
     verified,
 )
@@ -42,6 +43,9 @@ BAD = {
     "too deep to parse": json.dumps(GOOD)[:-1].encode()
     + b',"more":%b}' % (b"[" * 600 + b"]" * 600),
     "no object": json.dumps(json.dumps(GOOD)).encode(),
+    "a row with no names": [SECRET],
+    "another spelling": GOOD | {"E-Mail": SECRET, "Cards": [{"NUMBER": SECRET}], "price": "free"},
+    "an object as text": GOOD | {"cards": [json.dumps({"number": SECRET})]},
     "schema.ts": GOOD | {"more": 1},
 }
 
@@ -78,6 +82,65 @@ def test_the_rest_of_a_rejected_record_is_kept_as_the_source_sent_it(convex):
     sync(convex, [entry], feed, mapping(*RULES), on_invalid_record="continue").ok()
     (kept,) = convex.rows("airbyte_rejected_records")
     assert kept["record"] == '{"price":"free","n":1.10,"cards":[{"brand":2}]}'
+
+
+def test_a_rejected_record_is_kept_without_the_unlisted_fields_that_are_dropped(convex):
+    entry = stream("t", fields={"card": shape(brand=TEXT)})
+    feed = [record("t", {"card": {"number": SECRET}, "email": SECRET})]
+    options = {"on_invalid_record": "continue", "validate_records": True}
+    entry["stream"]["json_schema"]["maxProperties"] = 0  # Its complaint quotes the whole record.
+    sync(convex, [entry], feed, {"unlisted_fields": "drop"}, **options).ok()
+    (kept,) = convex.rows("airbyte_rejected_records")
+    assert (kept["record"], kept["detail"]) == ('{"card":{}}', "")
+
+
+@pytest.mark.parametrize("fields", [None, ["id", "e_mail", "café", "card"]])
+def test_another_spelling_of_a_hidden_field_is_hidden_too(convex, fields):
+    row = {"id": 1, "E-Mail": "a", "email ": "b", "cafe\u0301": 1, "Card": {"Number": 1, "n": 2}}
+    rules = [rule("e_mail", "hash", "token"), rule("café", "omit"), rule("card.number", "omit")]
+    result = sync(convex, [stream("t", fields=fields)], [record("t", row)], mapping(*rules)).ok()
+    assert convex.rows("t") == [
+        {"id": 1, "E-Mail": hashed("a"), "email ": hashed("b"), "Card": {"n": 2}}
+    ]
+    assert 'field "E-Mail" is taken for "e_mail"' in result.warnings
+
+
+def test_a_field_that_is_listed_or_has_an_entry_is_not_taken_for_a_hidden_one(convex):
+    row = {"Email": 1, "id": 2, "o": {"Tel": 3}}
+    rules = [rule("email", "omit"), rule("_id", "omit"), rule("o.tel", "omit"), rule("o.Tel")]
+    assert stored(convex, [row], mapping(*rules), ["email", "Email", "_id", "o"]) == [row]
+
+
+@pytest.mark.parametrize("typed", ["emial", "emal", "emails", "enail", "user.emial", "usr.email"])
+def test_a_slip_that_no_catalog_shows_stops_the_sync_at_the_first_such_record(convex, typed):
+    feed = [record("t", {"user": {"email": SECRET}} if "." in typed else {"email": SECRET})]
+    target = mapping(rule(typed, "omit"))
+    result = sync(convex, [stream("t")], feed, target, on_invalid_record="continue")
+    assert "in its place" in result.config_error
+    assert not any(SECRET.encode() in request.body for request in convex.server.requests)
+
+
+def test_a_near_name_is_no_slip_if_it_is_numbered_has_an_entry_or_the_field_was_met(convex):
+    rules = [*(rule(name, "omit") for name in ("tel1", "ip", "name", "mail")), rule("game")]
+    rows = [{"tel2": 1, "id": 2, "game": 3, "mail": 4}, {"mails": 5}]
+    assert stored(convex, rows, mapping(*rules)) == [{"tel2": 1, "id": 2, "game": 3}, {"mails": 5}]
+
+
+@pytest.mark.parametrize("fields", [None, ["o"], {"o": shape(lines={})}])
+def test_a_path_may_mark_its_arrays_as_messages_do_and_has_no_wildcard(convex, fields):
+    row = {"o": {"lines": [{"sku": SECRET}]}}
+    target = mapping(rule("o.lines[].sku", "omit"))
+    assert stored(convex, [row], target, fields) == [{"o": {"lines": [{}]}}]
+    refused = sync(convex, [stream("t", fields=fields)], [], mapping(rule("o.lines.*.sku", "omit")))
+    assert "no wildcard" in refused.config_error
+
+
+def test_a_path_that_is_also_a_name_hides_both_fields(convex):
+    fields = {"a.b": TEXT, "a": shape(b=TEXT)}
+    rows = stored(
+        convex, [{"a.b": SECRET, "a": {"b": SECRET}}], mapping(rule("a.b", "omit")), fields
+    )
+    assert rows == [{"a": {}}]
 
 
 @pytest.mark.parametrize(

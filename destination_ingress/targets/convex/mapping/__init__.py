@@ -2,6 +2,7 @@
 
 mapper, reshaper, conversions    a record, an object and a value, as the plan's `Shape` wants them
 newest                           `dedup_winner: newest_cursor`
+leaks                            what a rule that hides a field would miss
 redaction                        what may be kept of a rejected record
 """
 

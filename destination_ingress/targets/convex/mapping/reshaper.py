@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from types import NoneType
 from typing import Any
 
@@ -12,10 +12,11 @@ from msgspec import Raw
 from connector_kit.catalog import Stream
 from connector_kit.errors import printable, quoted
 from destination_ingress.plan import naming
-from destination_ingress.plan.shape import Shape
+from destination_ingress.plan.shape import Shape, first_names
 from destination_ingress.records.json_text import IntegerText
 from destination_ingress.records.paths import ITEMS, field_label
 from destination_ingress.reporting.report import Report
+from destination_ingress.targets.convex.mapping import leaks
 from destination_ingress.targets.convex.mapping.conversions import Convert, conversion_of
 
 _MAX_UNLISTED = 2048  # An object that is keyed by ids has no end of names.
@@ -82,10 +83,14 @@ class Reshaper:
         return self._unknown if self._shape.makes_slugs else _NO_CHANGE
 
     @cached_property
+    def _slips(self) -> leaks.Slips:
+        return leaks.Slips(self._shape, self._stream)
+
+    @cached_property
     def _new_and_ruled_names(self) -> set[str | None]:
         rules = self._shape.rules
-        parents = (path[:at] for path in rules for at, char in enumerate(path) if char == ".")
-        return {*self._shape.names.values(), *rules, *parents, *(r.target for r in rules.values())}
+        ruled = (name for path in rules for name in first_names(path))
+        return {*self._shape.names.values(), *ruled, *(rule.target for rule in rules.values())}
 
     def _change(self, shape: Shape) -> _Change:
         is_described = bool(shape.rules or shape.key or shape.describes_contents)
@@ -95,6 +100,8 @@ class Reshaper:
             contents = Reshaper(shape, self._stream, self._report)._contents
         else:
             contents = self._unknown
+        if shape.hides_something and not shape.is_hashed:
+            contents = {**contents, str: partial(leaks.refuse_json_text, shape)}
         if not shape.conversion:
             return contents
         convert = conversion_of(shape, self._stream, self._report)
@@ -107,6 +114,8 @@ class Reshaper:
         if len(self._steps) > len(shape.names) + _MAX_UNLISTED:
             self._steps, self._owners = {}, {}
         news = [name for name in names if name not in self._steps]
+        if shape.hides_something and not (shape.listed or shape.is_hashed):
+            self._slips.look(news, self._is_mentioned)
         # The short way, since an object that is keyed by ids brings new names in each record.
         if not shape.drops_unlisted and all(map(self._stays, news)):
             for name in news:
@@ -130,12 +139,22 @@ class Reshaper:
         return not (self._is_mentioned(name) or name in self._owners) and stored_as(name) == name
 
     def _is_mentioned(self, name: str) -> bool:
-        return name in self._shape.names or name in self._new_and_ruled_names
+        shape = self._shape
+        return bool(
+            name in shape.names or name in self._new_and_ruled_names or shape.look_alike(name)
+        )
 
     def _step(self, name: str, new: str | None) -> _Step:
         shape = self._shape
         if new != name:
             self._report.renamed(self._stream, (*shape.path, name), new)
+        if (other := shape.look_alike(name)) and not shape.drops_unlisted:
+            self._report.warn_once(
+                self._stream,
+                f"field {field_label((*shape.path, name))} is taken for {quoted(other)}, and what "
+                "the option streams hides of that is hidden here too. If it is another field, "
+                'give it an entry with only "source".',
+            )
         if new is None:
             return (None, _LEAVE_OUT)
         if new != (wanted := shape.wanted_name(name)):
