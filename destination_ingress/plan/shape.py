@@ -16,6 +16,7 @@ from destination_ingress.records.schemas import (
     alternatives,
     holds_only_timestamps,
     items_of,
+    leaves_open,
     properties_of,
 )
 
@@ -36,12 +37,13 @@ class Shape:
     # Within a key, or a value that becomes text, only rules for single fields change anything.
     # Otherwise two keys could become one, and JSON text would not be the source's.
     is_verbatim: bool = False
+    is_open: bool = False  # Here or further out, a union lets in contents of any kind.
 
     @property
     def conversion(self) -> Conversion | None:
         if self.chosen or self.is_verbatim or self.options.timestamps == "text" or not self.path:
             return self.chosen
-        return "epoch_ms" if holds_only_timestamps(self.schemas) else None
+        return "epoch_ms" if holds_only_timestamps(self.schemas) and not self.is_open else None
 
     @property
     def drops_nulls(self) -> bool:
@@ -140,6 +142,7 @@ class Shape:
             in_key=self.in_key or (name,) in self.key,
             is_hashed=self.is_hashed or (rule is not None and rule.conversion == "hash"),
             is_verbatim=self._keeps_contents or is_dropped_later,
+            is_open=self.is_open or leaves_open(self.listed.get(name, [])),
         )
 
     @property
@@ -153,6 +156,7 @@ class Shape:
             deletes_rows=False,
             chosen=None,
             is_verbatim=self._keeps_contents,
+            is_open=self.is_open or leaves_open(items_of(self.schemas)),
         )
 
     def along(self, path: FieldPath) -> list["Shape"]:

@@ -57,5 +57,27 @@ def holds_only_timestamps(schemas: Iterable[Schema]) -> bool:
     return bool(formats) and all(name in ("date", "date-time") for name in formats)
 
 
+def leaves_open(schemas: list[Any]) -> bool:
+    """Whether one alternative describes a value's contents while another takes any."""
+    here = list(alternatives(schemas))
+    return len(here) > 1 and any(
+        any(schema.get(keyword) for schema in here)
+        and any(_takes_any(schema, kind, keyword) for schema in schemas)
+        for kind, keyword in (("object", "properties"), ("array", "items"))
+    )
+
+
+def _takes_any(schema: Any, kind: str, keyword: str) -> bool:
+    if not isinstance(schema, dict):
+        return schema is True
+    if schema.get(keyword) or not any(name in (kind, None) for name in types_of(schema)):
+        return False
+    return all(
+        (all if union == "allOf" else any)(_takes_any(member, kind, keyword) for member in members)
+        for union in UNIONS
+        if isinstance(members := schema.get(union), list)
+    )
+
+
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]

@@ -4,6 +4,7 @@ import random
 
 import pytest
 
+from destination_ingress.targets.convex.mapping.instants import microseconds
 from integration_tests.harness.messages import deletion, record, records, stream
 from integration_tests.shaping.syncs import (
     INTEGER,
@@ -105,6 +106,9 @@ def test_timestamps_become_milliseconds(convex):
         "2026-01-01 00:00:00 UTC": NEW_YEAR,
         "2026-01-01T05:30:00+05:30": NEW_YEAR,
         "2025-12-31T16:00:00-0800": NEW_YEAR,
+        "2026-01-01 02:00:00.001 +0200": NEW_YEAR + 1,
+        "2026-01-01 02:00:00+02": NEW_YEAR,
+        " 20260101T0000Z ": NEW_YEAR,
         "2026-01-01T00:00:00.001500Z": NEW_YEAR + 1.5,
         "1969-12-31T23:59:59.999Z": -1,
         "0001-01-01T00:00:00+01:00": -62_135_600_400_000,
@@ -126,6 +130,32 @@ def test_only_what_the_schema_calls_a_date_is_converted_at_any_depth(convex):
     assert stored(convex, [row], mapping(rule("kept", "string"), **EPOCH), fields) == [
         row | {"o": {"days": [NEW_YEAR]}}
     ]
+
+
+def test_a_date_stays_text_where_a_union_also_takes_any_contents(convex):
+    dated, days = shape(at=TIMESTAMP), of("array", items=TIMESTAMP)
+    fields = {
+        "any": {"anyOf": [dated, {}]},
+        "list": {"oneOf": [days, of("array")]},
+        "nullable": {"anyOf": [dated, {"type": "null"}, of("array")]},
+        "both": {"allOf": [of("object"), dated]},
+        "wrapped": dated | {"anyOf": [{"required": ["at"]}]},
+    }
+    row = {key: {"at": "2026-01-01"} for key in fields} | {"any": {"at": "soon"}, "list": ["soon"]}
+    assert stored(convex, [row], EPOCH, fields) == [
+        row | {key: {"at": NEW_YEAR} for key in ["nullable", "both", "wrapped"]}
+    ]
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        *(" 10.30", "T10:30.5", " 10-12", "T10:00:00:123", "T10:00:001Z", "T10:00:00+02:99"),
+        *("T10:00:00.000000 BC+01:00", "T10:00:00.0000000 PST Z", "+02:00", "T23:59:60Z"),
+    ],
+)
+def test_an_odd_time_is_not_guessed_at(time):
+    assert microseconds(f"2026-01-01{time}") is None
 
 
 @pytest.mark.parametrize("value", ["", "soon", "0000-00-00", "01/02/2026", "1767225600", True])

@@ -6,21 +6,30 @@ from datetime import UTC, datetime, timedelta
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_WITH_NO_ZONE = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+# Python alone is too lenient: it reads "10.30" as 10:00:00.3, and skips words such as BC.
+_TIMESTAMP = re.compile(
+    r"""
+    (?P<local> \d{4} (?: -\d\d-\d\d | \d{4} )
+        (?: [T ] \d\d (?P<minutes> :?\d\d (?: :?\d\d (?:[.,]\d+)? )? )? )? )
+    (?(minutes) \ ? (?P<zone> [-+] \d\d (?: :?[0-5]\d ){0,2} )? )
+    (?(zone) | Z? )
+    (?: \ ?UTC | \ ?GMT )?
+    """,
+    re.ASCII | re.IGNORECASE | re.VERBOSE,
+)
 _BEYOND_MICROSECONDS = re.compile(r"[.,]\d{6}(\d*[1-9])")
 _SHORTEST_WITH_SEVEN_DECIMALS = len("20260101T000000.1234567")
 
 
 def microseconds(text: str) -> int | None:
     """Since 1970, for ISO 8601 text. No zone means UTC. None if it is no date or timestamp."""
-    # Python takes any character for the "T", and so would find a date in a row of digits.
-    after_the_date = text[10:11] if text[4:5] == "-" else text[8:9]
+    if not (found := _TIMESTAMP.fullmatch(text.strip())):
+        return None
+    local, zone = found.group("local", "zone")
     try:
-        moment = datetime.fromisoformat(text) if after_the_date in "T " else None
+        moment = datetime.fromisoformat((local + zone if zone else local).upper())
     except ValueError:
-        moment = None
-    if moment is None:
-        tidied = text.strip().upper().removesuffix("UTC").removesuffix("GMT")
-        return microseconds(tidied) if tidied != text and len(text) < 64 else None
+        return None
     return (moment - (_EPOCH if moment.tzinfo else _EPOCH_WITH_NO_ZONE)) // _MICROSECOND
 
 
