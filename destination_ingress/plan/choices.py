@@ -118,8 +118,8 @@ def _find(text: str, schemas: list[Any]) -> _Found:
     if not listed:
         may_be_an_object = not here or bool(kinds_of(here) & {"object", None})
         may_be_an_object |= "array" in kinds_of(here) and not items_of(here)
-        path = text.replace(f"{ITEMS}.", ".")  # As our messages write a path through an array.
-        return _Found((path,), is_certain=False, is_lacking=not may_be_an_object)
+        plain = text.replace(f"{ITEMS}.", ".")  # Our messages mark a path through an array so.
+        return _Found((plain,), is_certain=False, is_lacking=not may_be_an_object)
     # A config loses the spaces around its values, and a CSV header can have some.
     names = {name.strip(): name for name in listed} | {name: name for name in listed}
     if text in names:

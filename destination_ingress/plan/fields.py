@@ -50,12 +50,7 @@ class Fields:
         if not listed:
             return
         self._key_names = frozenset(path[0] for path in key)
-        self.children = {
-            name: Fields(
-                options, tuple(p[1:] for p in key if p[0] == name and p[1:]), level=level + 1
-            )
-            for name, options in listed.items()
-        }
+        self.children = dict(_children(listed, key, level + 1))
         # Key fields need a stricter name, so those that are merely plain take part too.
         self.special = frozenset(
             name
@@ -133,6 +128,18 @@ class Fields:
             if len(as_the_server_would) <= longest:
                 yield as_the_server_would
         yield from naming.hashed_names(preferred, name, longest)
+
+
+def _children(
+    listed: Mapping[str, list[Any]], key: KeyPaths, level: int
+) -> Iterator[tuple[str, Fields]]:
+    """Columns share one where `read_json` has made their equal schemas one object."""
+    made: dict[tuple[object, ...], Fields] = {}
+    for name, schemas in listed.items():
+        inner_key = tuple(path[1:] for path in key if path[0] == name and path[1:])
+        if (same := (inner_key, *map(id, schemas))) not in made:
+            made[same] = Fields(schemas, inner_key, level=level)
+        yield name, made[same]
 
 
 UNLISTED = Fields([], level=2)
