@@ -34,22 +34,26 @@ class FieldRule(_Entry):
     source: str = Field(
         min_length=1,
         title="Name in the source",
-        description="A field of the stream, or a path with dots to a field inside it.",
+        description="A field of the stream, or a path with dots to a field inside an object or a "
+        "list, such as lines.sku.",
         examples=["Customer Name", "card.number"],
     )
     target: str | None = Field(
         None,
         title="Name in Convex",
-        description="Its new name. A field inside an object stays in that object.",
+        description="Its new name. When empty, it keeps its name. A field inside an object stays "
+        "in that object.",
         examples=["customerName"],
     )
     conversion: Conversion | None = Field(
         None,
         alias="as",
         title="Store as",
-        description='"string" is text, with every digit of a number. "number" is always a '
-        'float64. "epoch_ms" turns a date or timestamp into milliseconds. "json" is the value as '
-        'JSON text. "hash" is a keyed hash, for which you set the hash key. "omit" leaves it out.',
+        description='When empty, the value is stored as it comes. "string" stores text, and keeps '
+        'every digit of a number. "number" stores a JavaScript number, and refuses other text. '
+        '"epoch_ms" turns a date or timestamp into milliseconds since 1970. "json" stores the '
+        'value as JSON text. "hash" hides the value but keeps equal values equal, and needs the '
+        'hash key above. "omit" does not store the field.',
     )
 
     @property
@@ -162,8 +166,9 @@ class PlanOptions(Settings):
     cdc_deletes: Literal["delete", "flag"] = Field(
         "delete",
         title="Rows deleted in the source",
-        description='For change data capture into a deduplicated table. "flag" keeps a row for '
-        "the deleted key, with the time in ab_cdc_deleted_at.",
+        description='For change data capture into a deduplicated table. "delete" removes the '
+        'row. "flag" keeps it, with the time in ab_cdc_deleted_at and only the columns that the '
+        "source sends with a delete. Postgres sends them all only with REPLICA IDENTITY FULL.",
     )
     dedup_winner: Literal["last", "newest_cursor"] = Field(
         "last",
@@ -175,7 +180,7 @@ class PlanOptions(Settings):
         None,
         title="Hash key",
         description='A long random secret for the fields that are stored as "hash". Keep it: '
-        "another key gives other hashes.",
+        "with another key the same value gets another hash, which old rows do not match.",
     )
     streams: list[StreamOptions] = Field(
         [],
@@ -192,7 +197,7 @@ class PlanOptions(Settings):
     def _hides_nothing_under_an_unknown_key(self) -> Self:
         """Any other unknown key gets a warning, but here the sync would store what is hidden."""
         for name, value in (self.model_extra or {}).items():
-            if _has_a_hiding_rule(value):
+            if has_a_hiding_rule(value):
                 raise ValueError(
                     f"omits or hashes a field under the unknown key {quoted(name)}; such a rule "
                     'belongs in "fields", in an entry of "streams"'
@@ -207,7 +212,7 @@ class PlanOptions(Settings):
         return self
 
 
-def _has_a_hiding_rule(value: Any) -> bool:
+def has_a_hiding_rule(value: Any) -> bool:
     if isinstance(value, dict):
-        return value.get("as") in HIDING or _has_a_hiding_rule(list(value.values()))
-    return isinstance(value, list) and any(map(_has_a_hiding_rule, value))
+        return value.get("as") in HIDING or has_a_hiding_rule(list(value.values()))
+    return isinstance(value, list) and any(map(has_a_hiding_rule, value))
