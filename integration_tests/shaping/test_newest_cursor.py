@@ -13,6 +13,7 @@ PAIRS = [
     ("2026-01-01T10:00:00+02:00", "2026-01-01T08:00:00Z", 1),
     ("2026-01-01T00:00:00.5Z", "2026-01-01T00:00:00Z", 0),
     ("2026-01-01T00:00:00.000000002Z", "2026-01-01T00:00:00.000000001Z", 0),
+    ("2026-01-01T10:00:00+01:00[Europe/Paris]", "2026-01-01T09:30:00Z[UTC]", 1),
     (10, 9.5, 0),
     ("10", "9", 0),
     (2**63 + 1, 2**63, 0),
@@ -52,6 +53,21 @@ def test_by_default_and_across_syncs_the_last_record_wins(convex):
 def test_a_delete_takes_part_by_its_cursor(convex, feed, rows):
     sync(convex, STREAMS, feed, NEWEST).ok()
     assert convex.rows("t") == rows
+
+
+@pytest.mark.parametrize(
+    ("feed", "words"),
+    [
+        ([record("t", {"id": 1, "at": 2}), deletion("t", id=1, at=0)], "so the row stays."),
+        ([deletion("t", id=1, at=2), record("t", {"id": 1, "at": 1})], "stays deleted"),
+        (records("t", [{"id": 1, "at": "31/01/2026"}, {"id": 1, "at": "01/02/2026"}]), "as text"),
+        (records("t", [{"id": 1, "AT": 2}, {"id": 1, "AT": 1}]), "no value for its cursor"),
+        (records("t", [{"id": 1, "at": 2}, {"id": 1, "at": 1}, {"id": 2}]), ""),
+    ],
+)
+def test_an_outcome_that_may_be_wrong_gets_a_warning(convex, feed, words):
+    warnings = sync(convex, STREAMS, feed, NEWEST).ok().warnings
+    assert words in warnings if words else not warnings
 
 
 def test_keys_are_compared_as_stored_and_the_cursor_may_be_omitted(convex):

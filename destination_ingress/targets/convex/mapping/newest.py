@@ -21,6 +21,19 @@ from destination_ingress.targets.convex.mapping.stored_keys import stored_key
 
 _NONE, _NUMBER, _INSTANT, _TEXT = range(4)
 _canonical = json.JSONEncoder(sort_keys=True).encode
+_NO_CURSORS = "two records of one key have no value for its cursor {cursor}, so the later one wins."
+_DIFFERENT_KINDS = (
+    "two values of its cursor {cursor} are of different kinds and cannot be compared, so the "
+    "later record wins."
+)
+_AS_TEXT = (
+    "its cursor {cursor} is neither a number nor an ISO 8601 timestamp, so it is compared as text, "
+    'and by that a record has lost. If such text does not sort by time, set dedup_winner to "last".'
+)
+# Debezium fills the columns that a delete lacks with 0 or 1970, and a row's version can restart.
+_CURE = ' If the source sends its changes in order, as CDC does, set dedup_winner to "last".'
+_OLD_DELETE = "a delete has a lower {cursor} than the row before it, so the row stays." + _CURE
+_STAYS_DELETED = "a record after a delete has a lower {cursor}, so its row stays deleted." + _CURE
 
 
 class _Mark(NamedTuple):
@@ -79,18 +92,23 @@ class NewestCursor:
             # follows a delete with no cursor of its own is the row's new life.
             if not (best.kind == _NONE or mark.is_delete or best.is_delete):
                 return False
+            if best.kind == _NONE and not (mark.is_delete or best.is_delete):
+                self._warn(plan, _NO_CURSORS)
             mark = best._replace(is_delete=mark.is_delete)
         elif mark.kind == best.kind:
             if _order(mark) < _order(best):
+                if mark.is_delete != best.is_delete:
+                    self._warn(plan, _OLD_DELETE if mark.is_delete else _STAYS_DELETED)
+                elif mark.kind == _TEXT:
+                    self._warn(plan, _AS_TEXT)
                 return False
         elif best.kind != _NONE:
-            self._report.warn_once(
-                plan.stream,
-                f"two values of its cursor {field_label(cursor)} are of different kinds and "
-                "cannot be compared, so the later record wins.",
-            )
+            self._warn(plan, _DIFFERENT_KINDS)
         execute("REPLACE INTO marks VALUES (?, ?, ?, ?)", (key, *mark))
         return True
+
+    def _warn(self, plan: StreamPlan, text: str) -> None:
+        self._report.warn_once(plan.stream, text.format(cursor=field_label(plan.stream.cursor)))
 
 
 def _comparable(value: Any) -> tuple[int, bytes]:
