@@ -13,7 +13,7 @@ _TIMESTAMP = re.compile(
         (?: [T ] \d\d (?P<minutes> :?\d\d (?: :?\d\d (?:[.,]\d+)? )? )? )? )
     (?(minutes) \ ? (?P<zone> [-+] \d\d (?: :?[0-5]\d ){0,2} )? )
     (?(zone) | Z? )
-    (?: \ ?UTC | \ ?GMT | (?<=Z) \[UTC\] | (?(zone) \[ [\w/+-]+ \] ) )  # Java adds a region.
+    (?: \ ?UTC | \ ?GMT | (?<=Z) \[UTC\] | (?(zone) \[ [\w/+-]+ \] ) )?  # Java adds a region.
     """,
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
