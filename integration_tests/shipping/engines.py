@@ -85,8 +85,10 @@ class Buildah:
 
     def __init__(self, folder):
         self._store = folder / "buildah"
-        self._command = ["buildah", "--storage-driver=vfs"]
-        self._command += [f"--root={self._store}/root", f"--runroot={self._store}/run"]
+        # vfs copies the whole image at each step, but overlay does not work in most containers.
+        self._command = _buildah_command(self._store, "overlay")
+        if run([*self._command, "from", "scratch"]).code:
+            self._command = _buildah_command(self._store, "vfs")
         self._containers = {}
         self._base = self._make_base()
         self._first_stage = self._build("--target=build")
@@ -132,6 +134,12 @@ class Buildah:
 
     def _buildah(self, *arguments):
         return _output(*self._command, *arguments)
+
+
+def _buildah_command(store, driver):
+    folders = [f"--root={store}/{driver}", f"--runroot={store}/{driver}-run"]
+    # In a namespace, not even a kill leaves a mount behind.
+    return ["unshare", "--mount", "buildah", f"--storage-driver={driver}", *folders]
 
 
 def _debian_archive():
