@@ -1,14 +1,15 @@
 """Rejected records, less the values that the mapping omits, hashes or drops as unlisted."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import replace
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import printable, quoted
 from destination_ingress.plan.options import HIDING
 from destination_ingress.plan.shape import Shape
-from destination_ingress.records import Fault, Record
-from destination_ingress.records.json_text import elements, join_members, members
+from destination_ingress.records import Fault, Record, long_json
+from destination_ingress.records.json_text import elements
 from destination_ingress.records.paths import ITEMS
 from destination_ingress.targets.convex.api.rejected_table import RejectedTable
 from destination_ingress.targets.convex.mapping.leaks import holds_an_object
@@ -19,14 +20,13 @@ class RedactingTable(RejectedTable):
         shape = self._plans[record.stream].shape
         if not (shape and _takes_from(shape)):
             return record
-        text = str(record.data, "utf-8").strip()
         try:
-            kept = _without_hidden(text, shape) if text.startswith("{") else None
+            kept = b"".join(_object_parts(memoryview(record.data), shape))
         except (ValueError, RecursionError):
-            kept = None
-        if kept is None:  # What is no object, or cannot be taken apart, may hold anything.
-            kept = "null" if shape.hides_something else text
-        return Record(record.stream, record.position, kept.encode(), record.strict)
+            if not shape.hides_something:
+                return record
+            kept = b"null"  # What is no object, or cannot be taken apart, may hold anything.
+        return Record(record.stream, record.position, kept, record.strict)
 
     def redact_fault(self, stream: Stream, fault: Fault) -> Fault:
         """A detail can quote any value, and a path can name what lies in a hidden one."""
@@ -54,18 +54,31 @@ def _takes_from(shape: Shape) -> bool:
     return drops or shape.hides_something
 
 
-def _without_hidden(text: str, shape: Shape) -> str:
+def _object_parts(text: memoryview, shape: Shape) -> Iterator[bytes | memoryview]:
+    """In parts that are not copied, since a record may be rejected for its size."""
+    separator = ""
+    yield b"{"
+    for name, value in long_json.members(text).items():
+        if shape.keeps(name) and (child := shape.child(name)).chosen not in HIDING:
+            yield f"{separator}{json.dumps(name)}:".encode()
+            yield from _parts(value, child)
+            separator = ","
+    yield b"}"
+
+
+def _parts(text: memoryview, shape: Shape) -> Iterator[bytes | memoryview]:
     """The values that remain keep their text, as the source sent it."""
-    if not _takes_from(shape):
-        return text
-    if text.startswith('"') and shape.hides_something and holds_an_object(json.loads(text)):
-        return "null"
-    if text.startswith("["):
-        items = shape.items
-        return "[" + ",".join([_without_hidden(item, items) for item in elements(text)]) + "]"
-    if not text.startswith("{"):
-        return text
-    fields = ((n, value, shape.child(n)) for n, value in members(text).items() if shape.keeps(n))
-    return join_members(
-        {name: _without_hidden(value, at) for name, value, at in fields if at.chosen not in HIDING}
-    )
+    match bytes(text[:1]) if _takes_from(shape) else None:
+        case b"{":
+            yield from _object_parts(text, shape)
+        case b"[":
+            items = shape.items
+            yield b"["
+            for index, item in enumerate(elements(str(text, "utf-8"))):
+                yield b"," if index else b""
+                yield from _parts(memoryview(item.encode()), items)
+            yield b"]"
+        case b'"' if shape.hides_something and holds_an_object(json.loads(bytes(text))):
+            yield b"null"
+        case _:
+            yield text
