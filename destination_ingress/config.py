@@ -9,6 +9,7 @@ from connector_kit.convex import ConvexAccess
 from connector_kit.errors import ConfigError
 from connector_kit.settings import Settings
 from connector_kit.spec import connection_specification
+from destination_ingress.plan.options import has_a_hiding_rule
 from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.settings import SemiLayerSettings
@@ -67,6 +68,16 @@ class Config(Settings):
         options = type(self.target).model_fields.keys() - {"type", *FLAT_KEYS}
         if misplaced := options & (self.model_extra or {}).keys():
             raise ValueError(f'{min(misplaced)} belongs inside "target"')
+        return self
+
+    @model_validator(mode="after")
+    def _hides_only_where_it_can(self) -> Self:
+        """An ignored rule would let the sync store what is meant to be hidden."""
+        other_target = None if isinstance(self.target, ConvexSettings) else self.target.model_dump()
+        if has_a_hiding_rule([self.model_extra, other_target]):
+            raise ValueError(
+                'it omits or hashes a field, which works only in "streams" of a Convex target'
+            )
         return self
 
     @model_validator(mode="after")

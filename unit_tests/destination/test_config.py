@@ -89,6 +89,18 @@ def test_another_spelling_of_an_option_is_refused():
         load({"target": CONVEX, "dryRun": True})
 
 
+@pytest.mark.parametrize("how", ["omit", "hash"])
+def test_a_rule_that_hides_a_field_is_refused_where_it_would_be_ignored(how):
+    rules = [{"stream": "t", "fields": [{"source": "email", "target": "email", "as": how}]}]
+    for config in (
+        {"target": CONVEX, "stream": rules},
+        {"target": {**SEMILAYER, "streams": rules}},
+        {"target": {**BACKFILL, "streams": rules}},
+    ):
+        with pytest.raises(ConfigError, match="omits or hashes a field"):
+            load(config)
+
+
 def test_an_erased_address_means_the_targets_own():
     config, _ = load({"target": {**BACKFILL, "base_url": ""}})
     assert config.target.base_url == "https://api.backfill.io"
