@@ -41,7 +41,7 @@ class DataReader:
         """Python reads `-0` as 0, and Convex as -0.0, which to it is another key than 0."""
 
         def integer(text: str) -> object:
-            return decimal("-0.0") if keeps_negative_zero and text == "-0" else _integer(text)
+            return decimal(text) if keeps_negative_zero and text == "-0" else _integer(text)
 
         self._keeps_negative_zero = keeps_negative_zero
         self._strict = msgspec.json.Decoder(float_hook=decimal).decode

@@ -103,7 +103,12 @@ def test_what_is_no_number_makes_its_record_invalid(convex, value):
 
 
 def test_as_json_stores_what_is_too_deep_or_too_wide_as_the_source_wrote_it(convex):
-    texts = ["[" * 40 + "]" * 40, str([0] * 9000).replace(" ", ""), '{"_a b":null,"c":1.10}', '"x"']
+    texts = [
+        "[" * 40 + "]" * 40,
+        str([0] * 9000).replace(" ", ""),
+        '{"_a b":null,"c":[1.10,-0]}',
+        '"x"',
+    ]
     rows = [b'{"v":%b}' % text.encode() for text in texts]
     target = mapping(rule("v", "json"), nulls="drop", field_names="identifiers")
     assert [row["v"] for row in stored(convex, rows, target)] == texts
