@@ -189,7 +189,7 @@ def test_short_rows_do_not_make_a_title_of_the_header(refusal):
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "workbook"),
         (b"PK\x03\x04\x14\x00t.csv", "ZIP"),
         (b"<!DOCTYPE html><p>Not found", "web page"),
-        (gzip.compress(CLEAN.encode())[:-9], "gzip data is cut off"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "gzip data is cut off"),
         (CLEAN.encode("utf-16")[:-1], "Line 3 is not valid UTF-16"),
         (b"", "empty"),
         (b"\xef\xbb\xbf \r\n", "empty"),
