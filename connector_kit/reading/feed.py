@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 
 from connector_kit.catalog import stream_label
 from connector_kit.output import Output
 from connector_kit.reading.delta_feed import DeltaFeed
 from connector_kit.reading.guard import Guard, NeedsSnapshot, Sieve
+from connector_kit.reading.imports import RecentImports
 from connector_kit.reading.live_rows import LiveRows
 from connector_kit.reading.progress import CLOCK_BEHIND, Position, PositionAhead, Progress, Step
+from connector_kit.reading.queries import Queries
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.sync_feed import NewTablet, NotAlone, SyncFeed
 from connector_kit.reading.sync_routes import SyncFailing, SyncNotServed, SyncUnusable
@@ -30,6 +33,7 @@ class ChangeFeed:
         self.guard = Guard(routes, output)
         self._output = output
         self._uses_data_sync = uses_data_sync and routes.is_current
+        self._imports = RecentImports(Queries(routes.transport), output)
         self._deltas = DeltaFeed(routes, self.guard)
         self._sync = SyncFeed(routes, self.guard, self._deltas)
         # Where the walk began, for each table that has rows and no witness in the log.
@@ -79,7 +83,9 @@ class ChangeFeed:
                 progress.move()
                 self._unwitnessed[progress] = progress.reached
             may_hide = progress.has_hidden_tablet or progress.met_a_new_tablet
-            return Sieve(live, has_hidden_tablet=may_hide)
+            since = progress.reached.timestamp
+            ask = partial(self._imports.may_have_hidden_rows, progress.table, since, until)
+            return Sieve(live, ask, has_hidden_tablet=may_hide)
         progress.move(in_snapshot=True)
         return None
 

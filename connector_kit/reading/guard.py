@@ -1,7 +1,8 @@
 """Whether a table is still the one that was copied, and which of its changes the app can see."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.output import Output
@@ -122,12 +123,15 @@ class Guard:
 class Sieve:
     """Takes the rows of hidden tablets out of `document_deltas`, which does not mark them.
 
-    Looking rows up in the live table can mean a scan of it. So that is done where a hidden tablet
-    is known, where a commit is as large as an import's, and where the table is small anyway.
+    Nothing tells a small import from the app's own writes, so each write is looked up in the live
+    table. That can mean a scan of it, which a large table is spared if no import can have written.
     """
 
-    def __init__(self, live: LiveRows, *, has_hidden_tablet: bool) -> None:
+    def __init__(
+        self, live: LiveRows, may_have_hidden_rows: Callable[[], bool], *, has_hidden_tablet: bool
+    ) -> None:
         self._live = live
+        self._may_have_hidden_rows = may_have_hidden_rows
         self._suspects_an_import = has_hidden_tablet
         # Versions of rows that are not live. A later delete shows that they once were.
         self._held: dict[str, list[Revision]] = {}
@@ -137,13 +141,11 @@ class Sieve:
         self, revisions: list[Revision], page: Page[DeltasHead]
     ) -> tuple[list[Revision], Sequence[Revision]]:
         """The revisions to send, and those of them that are surely of the live tablet."""
-        writes = Counter(revision.ts for revision in revisions if not revision.deleted)
-        if writes:
-            # A larger page comes in several runs, so its commits cannot be counted beforehand.
-            if max(writes.values()) >= _IMPORT_SIZED_ROWS or page.size > ONE_RUN_BYTES:
-                self._suspects_an_import = True
-            if not self._suspects_an_import and not self._live.is_small:
-                return revisions, [r for r in revisions if r.deleted or self._live.has_seen(r)]
+        writes = [revision for revision in revisions if not revision.deleted]
+        if writes and not self._suspects_an_import:
+            if not self._has_to_look:
+                return revisions, revisions
+            self._suspects_an_import = self._look_imported(writes, page)
         kept, sure = [], []
         for revision in revisions:
             # An import deletes nothing, so a delete is always of the live tablet.
@@ -160,3 +162,17 @@ class Sieve:
                 self._bytes_held += len(revision.value)
                 self._held.setdefault(revision.id, []).append(revision)
         return kept, sure
+
+    @cached_property
+    def _has_to_look(self) -> bool:
+        return self._live.is_small or self._may_have_hidden_rows()
+
+    def _look_imported(self, writes: list[Revision], page: Page[DeltasHead]) -> bool:
+        largest_commit = max(Counter(write.ts for write in writes).values())
+        return (
+            largest_commit >= _IMPORT_SIZED_ROWS
+            # A larger page comes in several runs, so its commits cannot be counted beforehand.
+            or page.size > ONE_RUN_BYTES
+            # Only a restore can write a version that is newer than the live one.
+            or any((self._live.version(write.id) or write.ts) < write.ts for write in writes)
+        )

@@ -44,10 +44,6 @@ class LiveRows:
             self._read_page()
         return not self._has_more
 
-    def has_seen(self, revision: Revision) -> bool:
-        """Whether the pages read so far hold it."""
-        return self._versions.get(revision.id) == revision.ts
-
     def row_no_newer_than(self, timestamp: int) -> Revision | None:
         while self._oldest is None or self._oldest.ts > timestamp:
             if not self._has_more:

@@ -1,4 +1,4 @@
-"""The queries behind `npx convex data`. They work on every plan, and see no hidden row."""
+"""The queries behind Convex's command line. They work on every plan, and see no hidden row."""
 
 from collections.abc import Iterator
 from typing import Literal, TypeVar
@@ -34,12 +34,30 @@ class _Identified(msgspec.Struct):
     id: str = msgspec.field(name="_id")
 
 
+class _ImportFormat(msgspec.Struct):
+    table: str | None = None  # A zip can hold any table.
+
+
+class _ImportState(msgspec.Struct):
+    state: str
+    timestamp: int | None = None  # Of the swap.
+
+
+class Import(msgspec.Struct):
+    format: _ImportFormat
+    state: _ImportState
+    created_ms: float = msgspec.field(name="_creationTime")
+
+
 class Queries:
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
 
     def count(self, table: str) -> int:
         return int(self._run("tableSize", {"tableName": table}, float))
+
+    def latest_imports(self) -> list[Import]:
+        return self._run("queryImport:list", {}, list[Import])
 
     def newest_rows(self, table: str, count: int) -> list[bytes]:
         page = self._page(table, "desc", None, min(count, _ROWS_A_PAGE))

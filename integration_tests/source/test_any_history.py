@@ -7,10 +7,13 @@ import threading
 
 import pytest
 
+from connector_kit.reading import live_rows
 from connector_kit.reading.guard import Guard, Sieve
+from connector_kit.reading.imports import RecentImports
 from connector_kit.reading.sync_routes import SyncRoutes
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.server import answer
+from integration_tests.source.import_list import ImportList
 from integration_tests.source.reader import QuickReader, incremental, rows, statuses
 
 TABLE = "items"
@@ -20,19 +23,26 @@ SETUPS = {
     "data sync": ({}, {}),
     "latest only": ({}, {"latest_only": True}),
     "deltas": ({}, {"export_api": "deltas"}),
+    "deltas, imports listed": ({}, {"export_api": "deltas"}),
     "no cursor conversion": ({"vintage": "2026-07"}, {}),
     "no data sync": ({"vintage": "2026-02"}, {}),
 }
 
 
+@pytest.fixture(autouse=True)
+def a_table_of_several_pages_is_large(monkeypatch):
+    monkeypatch.setattr(live_rows, "_SMALL_TABLE_ROWS", 2)
+
+
 class App:
     """Does to a table all that an app and its operators can."""
 
-    def __init__(self, deployment, chance):
+    def __init__(self, deployment, chance, imports):
         self.deployment = deployment
+        self.imports = imports
         self.chance = chance
         self.numbers = map(float, itertools.count())
-        self.running_import = None
+        self.running_import = self.listed_import = None
         self.tables_lost = 0
         self.lock = threading.Lock()
 
@@ -73,6 +83,7 @@ class App:
 
     def begin_import(self):
         if not self.running_import:
+            self.listed_import = self.imports.begin(TABLE)
             self.running_import = self.deployment.begin_import(TABLE)
             if self.chance.random() < 0.5:  # A restore keeps the ids.
                 self.running_import.add({"_id": id, "n": next(self.numbers)} for id in self.table())
@@ -85,9 +96,11 @@ class App:
         ending, self.running_import = self.running_import, None
         if ending and self.chance.random() < 0.5:
             ending.finish()
+            self.imports.complete(self.listed_import)
             self.tables_lost += 1
         elif ending:
             ending.fail()
+            self.imports.fail(self.listed_import)
 
     def clear(self):
         if not self.running_import:
@@ -127,7 +140,7 @@ def live_through(folder, setup, seed, rounds=7):
         deployment.delta_page_size = chance.choice([6, 128])
         deployment.sync_order = chance.choice(["oldest_first", "newest_first"])
         deployment.retention_days = 2
-        app = App(deployment, chance)
+        app = App(deployment, chance, ImportList(convex, is_served="imports listed" in setup))
         for _ in range(chance.choice([1, 12])):
             app.insert()
         copy = Copy(app)
@@ -187,8 +200,9 @@ def test_after_each_read_the_copy_is_right_or_asks_for_a_refresh_with_cause(tmp_
         ("data sync", Guard, "check", lambda *_: None),
         ("data sync", SyncRoutes, "tablets", lambda *_: 1),
         ("deltas", Sieve, "sift", lambda _sieve, revisions, _page: (revisions, revisions)),
+        ("deltas, imports listed", RecentImports, "may_have_hidden_rows", lambda *_: False),
     ],
-    ids=["the witness", "the count of tablets", "the sieve"],
+    ids=["the witness", "the count of tablets", "the sieve", "the list of imports"],
 )
 def test_a_copy_goes_silently_wrong_without(tmp_path, monkeypatch, setup, owner, name, stub):
     monkeypatch.setattr(owner, name, stub)

@@ -89,9 +89,7 @@ def test_continue_warns_once_and_sends_the_new_rows(current_source, has_failed_b
     assert (rows(later), later.warnings) == ([], "")
 
 
-def test_an_import_that_fails_on_its_last_line_changes_nothing(current_source, monkeypatch):
-    monkeypatch.setattr(live_rows, "_SMALL_TABLE_ROWS", 2)  # So its size alone gives it away.
-    current_source.pages_of(2)
+def test_an_import_that_fails_on_its_last_line_changes_nothing(current_source):
     kept, *_ = current_source.fill("items", range(3))
     first = current_source.read(ITEMS).ok()
     query, lines = "tableName=items&format=jsonLines&mode=replace", b'{"n":-1}\n' * 8100
@@ -127,7 +125,7 @@ def test_a_first_sync_during_an_import_that_succeeds_asks_for_a_refresh(current_
     assert "cleared or replaced" in current_source.read(ITEMS, state_of(first)).config_error
 
 
-def test_an_unchecked_change_of_a_large_table_never_vouches_for_it(deltas_source, monkeypatch):
+def test_a_row_of_a_running_import_never_vouches_for_a_large_table(deltas_source, monkeypatch):
     monkeypatch.setattr(live_rows, "_SMALL_TABLE_ROWS", 2)
     deltas_source.pages_of(2)
     deltas_source.fill("items", range(5))
