@@ -6,15 +6,17 @@ from typing import Any
 import msgspec
 
 from connector_kit.catalog import StreamId, stream_label
+from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.progress import Progress, Step, TableReplaced
-from connector_kit.reading.queries import replaced_in_mid_read
+from connector_kit.reading.queries import NoQuery, Queries, replaced_in_mid_read
 from source_egress.schemas import Sample, Schema, described_fields, stream_schema
 from source_egress.values import PlainValues
 
 SAMPLED_DOCUMENTS = 100_000
 _SAMPLED_BYTES = 256 * 2**20  # Convex bills for what an export reads.
+ROWS_A_LISTED_PAGE = 1024
 
 
 def discover_streams(feed: ChangeFeed, values: PlainValues, output: Output) -> list[dict[str, Any]]:
@@ -41,16 +43,25 @@ def _sampled_fields(
 ) -> dict[str, Schema]:
     known_fields = feed.routes.tables[table]
     sample = Sample(known_fields)
+
+    def untyped(why: str) -> dict[str, Schema]:
+        output.warn(
+            f"The fields of table {stream_label(table)} {why}. Convex describes every table once "
+            "those that are very wide or oddly named are declared in schema.ts."
+        )
+        return {name: {} for name in sample.fields()}
+
+    row_count = _row_count(feed, table)
+    if _has_user_fields(known_fields) and row_count > SAMPLED_DOCUMENTS:
+        return untyped(f"are listed without types, as it has over {SAMPLED_DOCUMENTS} documents")
     count = size = 0
-    for step in _rows(feed, table):
+    for step in _rows(feed, table, may_be_small=row_count < ROWS_A_LISTED_PAGE):
         if count >= SAMPLED_DOCUMENTS or size >= _SAMPLED_BYTES:
             missing = "" if _has_user_fields(known_fields) else ", and a rare one may be missing"
-            output.warn(
-                f"The fields of table {stream_label(table)} come from a sample of {count} "
-                f"documents, so they are listed without types{missing}. Convex describes every "
-                "table once those that are very wide or oddly named are declared in schema.ts."
+            return untyped(
+                f"come from a sample of {count} documents, so they are listed without types"
+                + missing
             )
-            return {name: {} for name in sample.fields()}
         for document in values.documents(step):
             sample.add(msgspec.json.decode(document))
             size += len(document)
@@ -58,10 +69,19 @@ def _sampled_fields(
     return sample.fields()
 
 
-def _rows(feed: ChangeFeed, table: StreamId) -> Iterator[Step]:
+def _row_count(feed: ChangeFeed, table: StreamId) -> int:
+    """0 if Convex will not say. It needs no scan, and only ever saves work."""
+    component, name = table
+    try:
+        return 0 if component else Queries(feed.routes.transport).count(name)
+    except (NoQuery, ConnectorError):
+        return 0
+
+
+def _rows(feed: ChangeFeed, table: StreamId, *, may_be_small: bool) -> Iterator[Step]:
     # Most tables that need a sample are empty, and not worth a sync that Convex lists and audits.
-    page = feed.routes.snapshot_page(table)
-    if not page.head.has_more:
+    # But on SQLite, even this one page loads the whole table.
+    if may_be_small and not (page := feed.routes.snapshot_page(table)).head.has_more:
         yield from (Step(table, batch) for batch in page.batches(table))
         return
     try:

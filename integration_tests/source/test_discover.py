@@ -123,3 +123,28 @@ def test_a_field_that_the_catalog_lacks_is_sent_and_named_once(any_source):
     assert '"n"' not in result.warnings
     assert "private-value" not in result.logs
     assert all("added" in row for row in rows(result))
+
+
+def test_a_table_too_large_for_a_sample_is_not_read_if_its_names_are_known(
+    current_source, monkeypatch
+):
+    monkeypatch.setattr(discovery, "SAMPLED_DOCUMENTS", 2)
+    current_source.deployment.insert("awkward", WIDE)
+    current_source.fill("large", range(3))
+    result = current_source.discover().ok()
+    _, large = result.of("catalog")[0]["streams"]
+    assert large["json_schema"]["properties"]["n"] == {}
+    assert '"large" are listed without types' in result.warnings
+    asked = [each for each in current_source.server.requests if each.path != "/api/query"]
+    assert not any("large" in each.query or b"large" in each.body for each in asked)
+
+
+def test_a_table_of_several_pages_is_read_once_for_its_sample(current_source, monkeypatch):
+    monkeypatch.setattr(discovery, "ROWS_A_LISTED_PAGE", 2)
+    current_source.pages_of(2)
+    for n in range(3):
+        current_source.deployment.insert("items", {"order id": float(n)})
+    (stream,) = current_source.streams()
+    assert stream["json_schema"]["properties"]["order id"] == {"type": ["null", "number"]}
+    listed = [each for each in current_source.server.requests if "table_name=items" in each.query]
+    assert len(listed) == (0 if current_source.uses_data_sync else 2)
