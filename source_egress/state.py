@@ -36,7 +36,7 @@ class _Version2(msgspec.Struct, omit_defaults=True):
     needs_refresh: RefreshCause | None = None
     full_refresh: bool = False
     last_id: str | None = None
-    sync_id: str | None = None  # The job that finished this full refresh.
+    sync_id: str | None = None  # The job that this full refresh is for.
 
 
 def dump(position: Position, stream: Stream) -> dict[str, Any]:
@@ -51,7 +51,7 @@ def dump(position: Position, stream: Stream) -> dict[str, Any]:
         needs_refresh=position.needs_refresh,
         full_refresh=is_full_refresh,
         last_id=position.last_id if position.in_snapshot else None,
-        sync_id=_job(stream) if is_full_refresh and not position.in_snapshot else None,
+        sync_id=_job(stream) if is_full_refresh else None,
     )
     return {"version": STATE_VERSION, **msgspec.to_builtins(saved)}
 
@@ -136,8 +136,8 @@ def _version_2(saved: _Version2, incremental: bool, job: str | None) -> Position
     if incremental:
         # A full refresh leaves out the changes to rows that it has sent, so its cursors won't do.
         return replace(position, sync_cursor=None, listing=None) if saved.full_refresh else position
-    # A full refresh continues its own unfinished snapshot, and is done once in each job.
-    is_this_refresh = position.in_snapshot or (job is not None and saved.sync_id == job)
+    # Each job needs all the rows, once. With no jobs to go by, only an unfinished one goes on.
+    is_this_refresh = saved.sync_id == job if job and saved.sync_id else position.in_snapshot
     return position if saved.full_refresh and is_this_refresh else None
 
 

@@ -196,3 +196,14 @@ def test_a_full_refresh_that_becomes_incremental_goes_on_with_the_changes(curren
     first = current_source.read([full_refresh("items")]).ok()
     current_source.fill("items", [1])
     assert numbers(current_source.read([incremental("items")], first.states).ok()) == [1]
+
+
+@pytest.mark.parametrize(("job", "retry", "count"), [(7, 7, 3), (7, 8, 5), (None, None, 3)])
+def test_an_unfinished_full_refresh_is_not_continued_by_another_job(
+    current_source, job, retry, count
+):
+    current_source.pages_of(2)
+    current_source.fill("items", range(5))
+    unfinished = current_source.read([full_refresh("items", sync_id=job)]).ok().states[:1]
+    result = current_source.read([full_refresh("items", sync_id=retry)], unfinished).ok()
+    assert len(rows(result)) == count
