@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from local_convex import headers
 from local_convex.errors import ConvexError
 
 
@@ -18,6 +19,7 @@ class Access:
         self.require_view()
 
     def require_view(self) -> None:
+        headers.require_key()
         if not self.can_view_data:
             raise ConvexError(
                 "OperationNotPermitted",

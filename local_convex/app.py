@@ -49,7 +49,7 @@ def create_app(
         headers.check_client()
         # `/version` and unknown routes answer without a look at the key.
         if request.blueprint is not None:
-            headers.check_key(key)
+            headers.refuse_wrong_key(key)
 
     app.register_error_handler(Exception, _error_reply)
     return app

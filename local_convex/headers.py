@@ -1,4 +1,4 @@
-"""The two headers that Convex judges before a route runs: the client's name and the key."""
+"""The two headers that Convex judges on every route: the client's name and the key."""
 
 import base64
 import hmac
@@ -37,12 +37,15 @@ def check_client() -> None:
         raise ConvexError("ClientVersionUnsupported", f"That version of {name} is too old.")
 
 
-def check_key(key: str) -> None:
-    header = request.headers.get("Authorization")
-    given = request.args.get("adminKey") if header is None else _key_in(header)
-    if given is None:
+def require_key() -> None:
+    """For a route to call once it has read its arguments, which is when Convex misses a key."""
+    if _given_key() is None:
         raise ConvexError("BadDeployKey", "The request carries no deploy key.", status=403)
-    if _same(given, key):
+
+
+def refuse_wrong_key(key: str) -> None:
+    given = _given_key()
+    if given is None or _same(given, key):
         return
     given, acts_as_user, user = _without_type(given).partition(":")
     if acts_as_user and not _is_user(user):
@@ -52,7 +55,10 @@ def check_key(key: str) -> None:
         raise ConvexError("BadAdminKey", "That key is not for this deployment.", status=401)
 
 
-def _key_in(header: str) -> str:
+def _given_key() -> str | None:
+    header = request.headers.get("Authorization")
+    if header is None:
+        return request.args.get("adminKey")
     if not (header.isascii() and header.replace("\t", " ").isprintable()):
         raise _unreadable()
     if len(header) < len("Convex "):

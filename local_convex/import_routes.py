@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 from flask import Blueprint, Response, request
 
-from local_convex import streaming_import, table_import, wire
+from local_convex import headers, streaming_import, table_import, wire
 from local_convex.deployment import Deployment
 from local_convex.dialects import Dialect
 from local_convex.errors import ConvexError
@@ -29,25 +29,30 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
             (_member(message, dialect.table_name, str), wire.member(message, "data"))
             for message in _member(body, "messages", list)
         ]
+        headers.require_key()
         streaming_import.import_records(deployment, tables, messages)
         return Response()
 
     @routes.put(f"{dialect.prefix}/clear_tables")
     def clear_tables() -> Response:
-        streaming_import.clear_tables(deployment, _table_list(dialect.table_names))
+        tables = _table_list(dialect.table_names)
+        headers.require_key()
+        streaming_import.clear_tables(deployment, tables)
         return Response()
 
     @routes.put(f"{dialect.prefix}/add_primary_key_indexes")
     def add_primary_key_indexes() -> Response:
         indexes = _member(wire.json_body(), "indexes", dict)
-        streaming_import.add_key_indexes(
-            deployment, {name: _key_paths(key) for name, key in indexes.items()}
-        )
+        keys = {name: _key_paths(key) for name, key in indexes.items()}
+        headers.require_key()
+        streaming_import.add_key_indexes(deployment, keys)
         return Response()
 
     @routes.get(f"{dialect.prefix}/primary_key_indexes_ready")
     def primary_key_indexes_ready() -> Response:
-        ready = streaming_import.key_indexes_ready(deployment, _table_list("tables"))
+        tables = _table_list("tables")
+        headers.require_key()
+        ready = streaming_import.key_indexes_ready(deployment, tables)
         return wire.reply({"indexesReady": ready})
 
     if not dialect.modern:
@@ -55,6 +60,7 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
 
     @routes.get(f"{dialect.prefix}/get_schema")
     def get_schema() -> Response:
+        headers.require_key()
         with deployment.transaction(read_only=True) as tx:
             return wire.reply(tx.schema.as_served() if tx.schema else None)
 
@@ -73,6 +79,7 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
             raise wire.bad_query("local-convex imports only into the app's own tables")
         if mode not in get_args(Mode):
             raise wire.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
+        headers.require_key()
         if "tableName" not in request.args:
             raise ConvexError("InvalidName", "The import needs `tableName`.")
         name = request.args["tableName"]

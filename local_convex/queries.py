@@ -6,7 +6,7 @@ from typing import Any
 
 from flask import Blueprint, Response
 
-from local_convex import limits, tokens, wire
+from local_convex import headers, limits, tokens, wire
 from local_convex.access import Access
 from local_convex.deployment import Deployment
 from local_convex.dialects import Dialect
@@ -30,6 +30,7 @@ def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Bl
         arguments, format_name = wire.member(body, "args"), body.get("format")
         if format_name is not None:
             wire.typed(format_name, str, "`format`")
+        headers.require_key()
         format = dialect.format(format_name)
         if isinstance(arguments, list) and len(arguments) == 1:
             (arguments,) = arguments

@@ -97,3 +97,39 @@ def test_a_plan_without_export_still_imports(api_with):
     api = api_with(export_enabled=False)
     assert api.get("json_schemas").json["code"] == "StreamingExportNotEnabled"
     assert api.write({}).status_code == 200
+
+
+@pytest.mark.parametrize("dialect", ["streaming_import", "ingress"])
+def test_no_route_serves_a_request_without_a_key(deployment, dialect):
+    app = create_app(deployment, key="k", dialect=dialect)
+    body = {"tables": {}, "streams": {}, "messages": [], "indexes": {}, "path": "a", "args": {}}
+    body |= {"tableNames": ["t"], "table_names": ["t"]}
+    own = {"primary_key_indexes_ready": {"tables": []}, "cursor_from_deltas": {"cursor": 0}}
+    for rule in app.url_map.iter_rules():
+        name = rule.endpoint.rpartition(".")[2]
+        if name in ("version", "replace_tables"):  # Neither reads or writes anything.
+            continue
+        for method in rule.methods - {"HEAD", "OPTIONS"}:
+            reply = app.test_client().open(
+                f"{rule.rule}?format=jsonLines&tableName=t", method=method, json=own.get(name, body)
+            )
+            assert (reply.status_code, reply.json["code"]) == (403, "BadDeployKey"), rule
+    assert deployment.tables() == []
+
+
+@pytest.mark.parametrize(
+    ("key", "route", "body", "code"),
+    [
+        ("wrong", "/api/v1/data/sync", {"cursor": 1}, "BadAdminKey"),
+        (None, "/api/v1/data/sync", {"cursor": 1}, "BadJsonBody"),
+        (None, "/api/v1/data/sync", {"cursor": "x"}, "StreamingExportNotEnabled"),
+        (None, RECORDS, {}, "BadJsonBody"),
+        (None, "/api/import", {}, "BadQueryArgs"),
+    ],
+)
+def test_a_wrong_key_is_judged_first_and_a_missing_one_after_the_arguments_and_the_plan(
+    deployment, key, route, body, code
+):
+    http = create_app(deployment, key="k", export_enabled=False).test_client()
+    headers = {"Authorization": f"Convex {key}"} if key else {}
+    assert http.post(route, json=body, headers=headers).json["code"] == code
