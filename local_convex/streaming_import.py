@@ -127,7 +127,7 @@ class _Writer:
         spending.write(size)
         tx.put(tablet, document, size, old)
         if not old:
-            spending.inserted.add(document["_id"])
+            spending.insert(tablet.id, document["_id"])
 
     def _tablet(self, name: str, key: KeyPaths | None) -> Tablet:
         if name not in self._tablets:

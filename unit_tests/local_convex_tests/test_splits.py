@@ -39,3 +39,11 @@ def test_an_identical_record_costs_two_reads_and_no_write(api, deployment, times
     api.write({"id": 1}, key=KEY)
     api.write(*[{"id": 1}] * times, key=KEY)
     assert deployment.split_transactions == splits
+
+
+@pytest.mark.parametrize(("times", "splits"), [(4, 0), (5, 1)])
+def test_a_key_that_is_inserted_and_deleted_over_and_over_costs_a_range_each_time(
+    api, deployment, times, splits
+):
+    api.write(*[{"id": 1}, {"id": 1, "_ab_cdc_deleted_at": "now"}] * times, key=KEY)
+    assert (deployment.split_transactions, deployment.rows("t")) == (splits, [])
