@@ -105,6 +105,7 @@ def swap_in(
             _remove_others(deployment, tx, {tablet.name for tablet in tablets})
         for tablet in tablets:
             if tablet.hidden:
+                _keep_references_valid(tx, tablet)
                 tx.activate(tablet)
 
 
@@ -119,6 +120,16 @@ def _remove_others(deployment: "Deployment", tx: Transaction, kept: set[str]) ->
             tx.drop(other)
         elif other.name not in kept:
             tx.activate(hidden_twin(deployment, tx, other.name))
+
+
+def _keep_references_valid(tx: Transaction, new: Tablet) -> None:
+    """Ids hold their table's number, so another number would orphan those in other tables."""
+    old = tx.tablet(new.name)
+    if tx.schema is None or old is None or old.number == new.number:
+        return
+    for name in tx.schema.tables_with_ids_of(new.name):
+        if name != new.name and (other := tx.tablet(name)) and tx.count(other):
+            raise failed(f'The ids would renumber "{new.name}", and "{name}" declares ids of it.')
 
 
 def _document(tx: Transaction, tablet: Tablet, fields: Document) -> Document:

@@ -49,6 +49,20 @@ class Schema:
     def document_type(self, table: str) -> Validator | None:
         return self.tables[table]["documentType"] if table in self.tables else None
 
+    def tables_with_ids_of(self, table: str) -> list[str]:
+        def refers(validator: Validator) -> bool:
+            is_its_id = validator["type"] == "id" and validator["tableName"] == table
+            return is_its_id or any(map(refers, children(validator)))
+
+        return [name for name in self.tables if (v := self.document_type(name)) and refers(v)]
+
+    def optional_fields(self, table: str) -> set[str]:
+        """At the top level, in any variant of the table's documents."""
+        validator = self.document_type(table) or {"type": "any"}
+        variants = children(validator) if validator["type"] == "union" else [validator]
+        objects = [variant["value"] for variant in variants if variant["type"] == "object"]
+        return {name for fields in objects for name in fields if fields[name]["optional"]}
+
     def staged_indexes(self, table: str) -> list[str]:
         lists = self.tables.get(table, {})
         return sorted(_index_name(index) for kind in _STAGED for index in lists.get(kind, ()))

@@ -8,7 +8,7 @@ from typing import IO, Any
 from local_convex import ids, limits
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.import_formats import Parser
+from local_convex.import_formats import Parser, csv_rows
 from local_convex.names import is_identifier, is_table_name
 from local_convex.running_import import Mode, RunningImport, failed
 from local_convex.values import Document, checked
@@ -48,10 +48,19 @@ def _run(deployment: Deployment, name: str, mode: Mode, spool: IO[bytes], parse:
         case {"_id": str(first_id)}:
             number = ids.table_number_of(first_id)
     running = RunningImport(deployment, name, mode, number)
-    for batch in _batches(rows()):
+    documents = _without_blanks(deployment, name, rows()) if parse is csv_rows else rows()
+    for batch in _batches(documents):
         running.add_checked(batch)
     running.finish()
     return count
+
+
+def _without_blanks(deployment: Deployment, table: str, rows: Iterable[Any]) -> Iterator[Any]:
+    """An empty cell of a CSV file stands for an absent field, where the schema allows one."""
+    with deployment.transaction(read_only=True) as tx:
+        optional = tx.schema.optional_fields(table) if tx.schema else set()
+    for row in rows:
+        yield {name: cell for name, cell in row.items() if cell != "" or name not in optional}
 
 
 def _batches(rows: Iterable[Any]) -> Iterator[list[Document]]:
