@@ -55,7 +55,12 @@ _SOURCE_FAILED = Status(None, "INCOMPLETE")
 _LONGEST_PREAMBLE = 10_000  # Lines before a source's first message.
 _LONGEST_SOURCE_ERROR = 2000
 _MOST_SOURCE_ERRORS = 20
-_HOLDS_A_RECORD = re.compile(rb'"type"\s*:\s*"RECORD"')
+# Its type, or else the start of its body.
+_HOLDS_A_RECORD = re.compile(
+    rb'"type"\s*:\s*"RECORD"'
+    rb'|"record"\s*:\s*\{\s*"(stream|namespace|data|emitted_at)"\s*:'
+)
+_ENDS_AS_A_RECORD = re.compile(rb'\}\s*,\s*"emitted_at"\s*:\s*[0-9]+\s*\}\s*\}\s*$')
 _HOLDS_A_FAILURE = re.compile(rb'"(type|status|level)"\s*:\s*"(ERROR|INCOMPLETE|FATAL)"')
 _HOLDS_A_MESSAGE = re.compile(rb'"type"\s*:\s*"(RECORD|STATE|TRACE|LOG|CONTROL)"')
 _LEADING_SPACE = re.compile(rb"\s*(?:\xef\xbb\xbf\s*)?")  # With any byte-order mark.
@@ -120,13 +125,7 @@ class Parser:
         return None
 
     def _skip(self, line: bytes, position: int, block: Parsed) -> None:
-        # It is not stored either, as the line could be a log that quotes a record.
-        if _HOLDS_A_RECORD.search(line):
-            raise broken_line(
-                position,
-                "holds a record with other text in front of it. Each message must start its "
-                "line, so keep the source's other output off its stdout",
-            )
+        _refuse_a_hidden_record(line, position)
         if _HOLDS_A_MESSAGE.search(line) and _HOLDS_A_FAILURE.search(line):
             block.statuses.append(_SOURCE_FAILED)
         self.skipped += 1
@@ -166,6 +165,7 @@ class Parser:
             case _ if "data" in _object(message, "record"):
                 raise broken_line(position, 'holds a record, but its "type" is not "RECORD"')
             case _:
+                _refuse_a_hidden_record(line, position)
                 self.skipped += 1
 
     def _record_with_constants(self, line: bytes, position: int) -> Record | None:
@@ -213,6 +213,23 @@ class Parser:
 
 def broken_line(position: int, complaint: str) -> ConfigError:
     return ConfigError(f"Line {position} of the input {complaint}.")
+
+
+def _refuse_a_hidden_record(line: bytes, position: int) -> None:
+    """Skipping it would lose it. Nor is it stored, as the line could be a log that quotes it."""
+    is_a_tail = _ENDS_AS_A_RECORD.search(line) and b'"TRACE"' not in line  # A trace can end so.
+    if is_a_tail or _HOLDS_A_RECORD.search(line):
+        raise broken_line(
+            position,
+            "holds a record with other text in front of it, or a part of one. Each message must "
+            "start its line, so keep the source's other output off its stdout",
+        )
+    if b"\0" in line and _HOLDS_A_RECORD.search(line.replace(b"\0", b"")):
+        raise broken_line(
+            position,
+            "is a record in UTF-16 among lines in UTF-8, as PowerShell's `>>` can leave them. "
+            "Save the whole input as UTF-8",
+        )
 
 
 def _unparsable(position: int, error: Exception) -> ConnectorError:

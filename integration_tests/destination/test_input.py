@@ -43,6 +43,10 @@ def test_a_feed_gives_the_same_result_however_it_was_saved(convex, content):
         (b'{"type":"RECORD","record":{"stream":"users"}}', "no stream or no data"),
         (b'{"record":{"stream":"users","data":{}}}', 'is not "RECORD"'),
         (b"Fetching... " + record("users", {"secret": "hunter2"}), "other text in front"),
+        (b'{"at":1,"line":%b}' % record("users", {"secret": "hunter2"}), "other text in front"),
+        (b'ORD","record":{"stream":"users","data":{"secret":"hunter2"}}}', "a part of one"),
+        (b'ret":"hunter2"},"emitted_at":1700000000000}}', "a part of one"),
+        (record("users", {"secret": "hunter2"}).decode().encode("utf-16"), "record in UTF-16"),
         (record("users", b'{"a":[%b]}' % (b"NaN," * 600_000)), "Line 3 of the input is cut off"),
         (b'{"type":"STATE"}', "no state object"),
         (record("users", b'{"a":' + b"[" * 100_000 + b"]" * 100_000 + b"}"), "500 levels"),
@@ -184,3 +188,10 @@ def test_a_record_of_megabytes_is_set_aside_whole(convex, tmp_path, number):
     entry = json.loads(path.read_text())
     assert entry["key"] == [7]
     assert entry["record"] == (data.decode() if number == b"NaN" else json.loads(data))
+
+
+def test_a_trace_with_text_in_front_of_it_is_not_taken_for_a_record(convex):
+    trace = b'50%... {"type":"TRACE","trace":{"type":"ESTIMATE","estimate":{},"emitted_at":1}}'
+    assert convex.write(USERS, [record("users", {}), trace, state("users", 1)]).ok().state_ids == [
+        1
+    ]
