@@ -63,6 +63,7 @@ def _stdout_name() -> str:
 
 class Output:
     shows_failures = False  # Whether a subclass puts them before a person by itself.
+    is_plain = False  # Whether only a person reads the messages, and no program.
 
     def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
         self.has_answered = False  # The one message that `spec`, `check` or `discover` is run for.

@@ -22,7 +22,7 @@ _MAX_WARNINGS_IN_RESULT = 100
 class PlainOutput(TerminalOutput):
     """Pass `watch` to `run_job`. It shows progress, and puts the counts in the result."""
 
-    shows_failures = True
+    is_plain = True
 
     def __init__(self, *, prints_json: bool) -> None:
         super().__init__()

@@ -95,7 +95,7 @@ class Rejects:
     def error(self, rejection: Rejection) -> ConfigError:
         return ConfigError(
             f"{self._describe(self._redacted(rejection), 'cannot be stored')} Mend the cause, or "
-            'set on_invalid_record to "continue" to set such records aside.'
+            'set on_invalid_record to "continue" in the config to set such records aside.'
         )
 
     def set_aside(self, rejections: list[Rejection]) -> None:
@@ -159,13 +159,16 @@ class Rejects:
 
     def _describe(self, rejection: Rejection, fate: str) -> str:
         record, fault = rejection
-        key = self._key(record)
-        which = f" with key {printable(json.dumps(key, ensure_ascii=False))}" if key else ""
-        facts = {"reason": fault.reason, "retryable": str(fault.retryable).lower()}
-        facts |= {name: printable(v) for name, v in self._labels(rejection).items() if v}
+        key, which = self._key(record) or [], ""
+        if any(part is not None for part in key):
+            which = f" with key {printable(json.dumps(key, ensure_ascii=False))}"
+        facts = [f"reason {fault.reason}", f"retryable {str(fault.retryable).lower()}"]
+        if self._report.output.is_plain:  # The bare code is enough to look it up in the docs.
+            facts = [fault.reason]
+        facts += [f"{name} {printable(v)}" for name, v in self._labels(rejection).items() if v]
         return (
             f"The record{which} of stream {record.stream.label}, on line {record.position}, "
-            f"{fate}: {fault.message} ({', '.join(f'{n} {v}' for n, v in facts.items())})."
+            f"{fate}: {fault.message} ({', '.join(facts)})."
         )
 
     def _labels(self, rejection: Rejection) -> dict[str, str | None]:

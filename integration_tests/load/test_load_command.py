@@ -200,3 +200,11 @@ def test_stored_types_follow_the_configs_renames_and_conversions(convex, load):
 def test_verify_is_refused_before_a_write_that_cannot_be_read_back(convex, load):
     config = {"target": {"type": "semilayer", "base_url": convex.server.url, "api_key": "ik_key"}}
     assert "leave out --verify" in said(load(ORDERS, "--verify", config=config), 1)
+
+
+def test_an_invalid_row_is_explained_in_a_persons_words(load):
+    words = said(load('{"id":1}\n{"n":2}\n', "--key", "id", name="orders.jsonl"), code=1)
+    assert (
+        'The record of stream "orders", on line 2, cannot be stored: it has no value for its '
+        'primary key "id" (missing_key). Mend the cause'
+    ) in words
