@@ -53,7 +53,7 @@ def in_process(client):
 @pytest.mark.parametrize("conversation", conversations())
 def test_a_recorded_conversation_goes_as_on_convex(replay, conversation, tmp_path):
     essence = replay["essence"]
-    with closing(Deployment(tmp_path / "db.sqlite", backfill_polls=0)) as deployment:
+    with closing(Deployment(tmp_path / "db.sqlite")) as deployment:
         deployment.set_schema(conversation.get("schema"))
         talk = replay["Conversation"](None, KEY)
         talk.send = in_process(create_app(deployment, key=KEY).test_client())
