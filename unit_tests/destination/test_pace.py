@@ -14,6 +14,7 @@ from destination_ingress.targets.convex.api.client import ConvexClient
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT, write_budget
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
+from integration_tests.harness.server import unused_url
 
 MIB = 2**20
 
@@ -48,7 +49,7 @@ class Deployment:
         self.failures, self.index_is_ready_at = iter(()), 0
 
     def connect(self, limit):
-        access = {"deployment_url": "http://127.0.0.1:1", "access_key": "k"}
+        access = {"deployment_url": unused_url(), "access_key": "k"}
         settings = ConvexSettings(type="convex", max_write_mib_per_second=limit, **access)
         policy = RetryPolicy(clock=self.clock.now, sleep=self.clock.sleep, first_wait_seconds=20)
         self.client = ConvexClient(settings, Output(self.logged.append), policy)

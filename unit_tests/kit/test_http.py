@@ -12,7 +12,14 @@ from connector_kit.errors import ConfigError, ConnectorError
 from connector_kit.http import HttpClient, HttpError
 from connector_kit.output import Output
 from connector_kit.retry import RetriesExhausted, RetryPolicy
-from integration_tests.harness.server import CONFLICT, Server, answer, drop_connection, stall
+from integration_tests.harness.server import (
+    CONFLICT,
+    Server,
+    answer,
+    drop_connection,
+    stall,
+    unused_url,
+)
 
 QUICK = RetryPolicy(first_wait_seconds=0.001)
 ONCE = RetryPolicy(deadline_seconds=0, timeout_seconds=0.3)
@@ -33,12 +40,6 @@ def last_failure(http):
     with pytest.raises(RetriesExhausted) as raised:
         http.request("GET", "/x")
     return raised.value.last
-
-
-def unused_url():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"http://127.0.0.1:{probe.getsockname()[1]}"
 
 
 def test_a_sink_ends_with_the_good_reply_alone(server):
