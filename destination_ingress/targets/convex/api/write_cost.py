@@ -1,7 +1,8 @@
 """What a write takes from the deployment's write budget, estimated from a sample of its rows.
 
 The constants were measured on Convex's server. Every row is taken to be new, since only the server
-knows which are not: an update costs about as much, and an identical row nothing.
+knows which are not: an identical row costs nothing, and an update about as much as a new row, plus
+a second entry in each index whose values it changes.
 """
 
 import random
