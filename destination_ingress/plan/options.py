@@ -11,8 +11,14 @@ from destination_ingress.plan.fields import STRIPPED
 
 Conversion = Literal["string", "number", "epoch_ms", "json", "hash", "omit"]
 HIDING: tuple[Conversion, ...] = ("hash", "omit")
-_FieldName = Annotated[
-    Text, Field(min_length=1, title="Field", description="A name, or a path with dots.")
+KeyField = Annotated[
+    Text,
+    Field(
+        min_length=1,
+        title="Field",
+        description="A name, or a path with dots.",
+        json_schema_extra={"airbyte_secret": False},  # The CDK takes any "key" for a secret.
+    ),
 ]
 
 
@@ -94,7 +100,7 @@ class StreamOptions(_Entry):
         "empty, it is named after the namespace and the stream.",
         examples=["imported_users"],
     )
-    key: list[_FieldName] = Field(
+    key: list[KeyField] = Field(
         [],
         title="Primary key",
         description="The fields that identify a row, by their names in the source. Used only if "

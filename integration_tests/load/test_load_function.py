@@ -21,7 +21,9 @@ def settings():
     return sys.getswitchinterval(), gc.get_threshold(), handlers, dict(os.environ)
 
 
-def test_a_cursor_is_loaded_in_silence(convex, capfd, caplog):
+def test_a_cursor_is_loaded_in_silence(convex, capfd, caplog, monkeypatch):
+    # Importing the CDK, as other tests do, gives the root logger a handler that prints.
+    monkeypatch.setattr(logging.root, "handlers", [caplog.handler])
     before = settings()
     with closing(sqlite3.connect(":memory:")) as database, caplog.at_level(logging.WARNING):
         cursor = database.execute("select 1 as id, 9007199254740993 as n union select 2, null")

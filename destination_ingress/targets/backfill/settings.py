@@ -7,7 +7,8 @@ from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, model_valid
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from connector_kit.settings import BaseUrl, Secret, Settings, Text, parse_config
+from connector_kit.settings import BaseUrl, Secret, Settings, parse_config
+from destination_ingress.plan.options import KeyField
 from destination_ingress.targets.settings import concurrency
 
 
@@ -24,11 +25,6 @@ def _webhook_url(url: str) -> str:
         raise ValueError(
             "must be a full URL that starts with https:// or http://, and has no user name"
         ) from None
-
-
-_KeyField = Annotated[
-    Text, Field(min_length=1, title="Field", description="A name, or a path with dots.")
-]
 
 
 class FieldMapping(Settings):
@@ -79,7 +75,7 @@ class StreamRoute(Settings):
         examples=["/v1/vendors"],
         json_schema_extra={"pattern_descriptor": "/v1/resource"},
     )
-    key: list[_KeyField] = Field(
+    key: list[KeyField] = Field(
         [],
         title="Primary key",
         description="The fields that identify a record, by their names in the source. Used only "
