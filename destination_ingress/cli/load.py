@@ -100,8 +100,9 @@ def _load(options: Options, output: "PlainOutput") -> None:
     if options.verify and config.target.type != "convex":
         raise ConfigError("Only a Convex table can be read back, so leave out --verify.")
     with ExitStack() as stack:
-        table = _read(options, output, stack)
+        table, findings = _read(options, output, stack)
         stream = table.stream(name, options.key, mode)
+        _refuse_a_hidden_column_twice(findings, name, config)
         table = fit_to_stored_types(table, stream, config, output, chosen=dict(options.type))
         stream = table.stream(name, options.key, mode)
         if mode == "append_dedup" and (warning := repeated_key_warning(table, stream.key)):
@@ -148,7 +149,9 @@ def _file_options(options: Options) -> "FileOptions":
     )
 
 
-def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTable":
+def _read(
+    options: Options, output: "PlainOutput", stack: ExitStack
+) -> "tuple[FileTable, Findings]":
     from destination_ingress.feeds.files.base import Findings
     from destination_ingress.feeds.files.opening import label
     from destination_ingress.feeds.files.reading import open_table
@@ -166,7 +169,21 @@ def _read(options: Options, output: "PlainOutput", stack: ExitStack) -> "FileTab
         output.warn(warning)
     if options.mode == "overwrite":
         _doubt_before_an_overwrite(table, findings, options, output)
-    return table
+    return table, findings
+
+
+def _refuse_a_hidden_column_twice(findings: "Findings", stream: str, config: "Config") -> None:
+    """The second column gets another name, which the rule that hides the first would miss."""
+    if config.target.type != "convex":
+        return
+    entries = [entry for entry in config.target.streams if entry.stream == stream]
+    hides = {rule.source: rule.hides for entry in entries for rule in entry.fields}
+    for name, written in findings.repeated.items():
+        if hides.get(written) and name not in hides:
+            raise ConfigError(
+                f"The config omits or hashes {quoted(written)}, but the file has another column of "
+                f"that name, which is read as {quoted(name)}. Give that one an entry too."
+            )
 
 
 def _doubt_before_an_overwrite(

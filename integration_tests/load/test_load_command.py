@@ -208,3 +208,15 @@ def test_an_invalid_row_is_explained_in_a_persons_words(load):
         'The record of stream "orders", on line 2, cannot be stored: it has no value for its '
         'primary key "id" (missing_key). Mend the cause'
     ) in words
+
+
+def test_a_hidden_column_is_not_stored_through_a_second_of_its_name(convex, load):
+    def omitting(*names):
+        fields = [{"source": name, "as": "omit"} for name in names]
+        return convex.config({"streams": [{"stream": "orders", "fields": fields}]})
+
+    content = "id,email,email\n1,a@example.com,b@example.com\n"
+    assert '"email_2"' in said(load(content, config=omitting("email")), 1).splitlines()[-1]
+    assert convex.rows("orders") == []
+    said(load(content, config=omitting("email", "email_2")))
+    assert convex.rows("orders") == [{"id": 1}]

@@ -43,6 +43,7 @@ class Findings:
     form: list[str] = field(default_factory=list)  # Phrases such as "UTF-16".
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    repeated: dict[str, str] = field(default_factory=dict)  # From a column's new name to its own.
     unended_line: int | None = None  # A CSV file's last line, if it has no line end.
 
 

@@ -244,6 +244,7 @@ def column_names(header: list[str], findings: Findings) -> list[str]:
             name = next(each for each in numbered if each not in taken)
             taken.add(name)
         if written and name != written:
+            findings.repeated[name] = written
             findings.notes.append(
                 f"Column {number} repeats the name {quoted(written)}, so it is {quoted(name)}."
             )
