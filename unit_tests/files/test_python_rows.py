@@ -63,7 +63,7 @@ def stored(rows):
         (np.datetime64("2026-01-31"), '"2026-01-31"'),
         (np.datetime64("2026-01-31T10:20", "ns"), '"2026-01-31T10:20:00"'),
         (np.datetime64(1, "ns"), '"1970-01-01T00:00:00.000000001"'),
-        (np.datetime64("NaT"), "null"),
+        (np.datetime64("NaT", "s"), "null"),
         (np.timedelta64(1500, "ms"), "1.5"),
         (pd.NaT, "null"),
         (pd.NA, "null"),
