@@ -133,6 +133,23 @@ def test_records_at_the_limits_get_the_same_on_both_paths(id_field):
     assert_both_paths_agree([stream("t")], [lines], record_id_field=id_field)
 
 
+def test_any_mark_of_deletion_gets_the_same_on_both_paths():
+    marks = [b"null", b"NaN", b'"NaN"', b'"null"', b"-Infinity", b"false", b"0", b"[]"]
+    lines = [record("t", b'{"id":1,"_ab_cdc_deleted_at": %b}' % mark) for mark in marks]
+    assert_both_paths_agree([stream("t", "append_dedup", "id")], [lines])
+
+
+def test_names_that_repeat_or_are_partly_escaped_get_the_same_rows_on_both_paths():
+    members = [
+        *(b'"id":1', rb'"i\u0064":null', rb'"_id":"\"_id\":"', rb'"\u005Fid":"\\"'),
+        *(b'"source_id":{}', b'"_ab_cdc_deleted_at":1', rb'"\u005fab_cdc_deleted_at":null'),
+    ]
+    lines = [record("t", b"{%b}" % b",".join(each)) for each in product(members, repeat=3)]
+    entries = [stream("t", "append_dedup", "id")]
+    fast, plain = (outcome(p, entries, [lines])[0][0] for p in ("encode", "encode_by_reference"))
+    assert fast == plain  # The notices may also count a value that a later one hides.
+
+
 def test_cdc_fields_are_cut_out_wherever_they_stand():
     members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":"}"', '"_ab_cdc_x":NaN']
     lines = []

@@ -7,6 +7,7 @@ import pytest
 from integration_tests.harness.messages import deletion, record, records, state, stream
 from integration_tests.harness.process import ROOT
 from integration_tests.harness.programs import missing
+from integration_tests.shaping.syncs import sync
 
 SAMPLES = ROOT.parent / "shared" / "airbyte-samples"
 
@@ -74,6 +75,16 @@ def test_a_replayed_delete_and_one_for_an_unknown_row_leave_no_row(any_convex):
     for _ in range(2):
         any_convex.write(streams, [deletion(name, id=1), deletion(name, id=99)]).ok()
     assert any_convex.rows(name) == [{"id": 2}]
+
+
+@pytest.mark.parametrize("options", [{}, {"nulls": "drop"}, {"dedup_winner": "newest_cursor"}])
+def test_nan_for_the_time_of_deletion_means_null_and_deletes_no_row(convex, options):
+    """It is how a source built on pandas sends an empty cell."""
+    streams = [stream("t", "append_dedup", "id") | {"cursor_field": ["id"]}]
+    live = {"_ab_cdc_deleted_at": float("nan")}
+    rows = [{"id": 1}, {"id": 1, **live}, {"id": 2, "for_the_reference": "\ud83d", **live}]
+    sync(convex, streams, records("t", rows), options).ok()
+    assert sorted(row["id"] for row in convex.rows("t")) == [1, 2]
 
 
 def test_64_bit_ids_stay_distinct_and_exact_at_any_depth(any_convex):

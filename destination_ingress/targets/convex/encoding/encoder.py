@@ -1,24 +1,26 @@
 """Records become payloads: on the fast path if possible, else through the reference."""
 
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import cache
 from itertools import accumulate, chain, compress, pairwise
 
 import numpy as np
 
 from destination_ingress.plan.stream import StreamPlan
-from destination_ingress.records import Encoded, Json, Payload, Record, by_stream, position_of
+from destination_ingress.records import Encoded, Payload, Record, by_stream, position_of
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.base import encode_each
 from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encoding.fast_path import EditedBlock
-from destination_ingress.targets.convex.encoding.keys import Key, key_reader, lanes_of, need_work
+from destination_ingress.targets.convex.encoding.keys import are_doubtful, key_reader, lanes_of
 from destination_ingress.targets.convex.encoding.locator import Locator
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from destination_ingress.targets.convex.encoding.places import Place
 from destination_ingress.targets.convex.encoding.reference import Reference
-from destination_ingress.targets.convex.encoding.spans import where
+from destination_ingress.targets.convex.encoding.spans import Coded, where
+
+_WEIGHTS = (KEYED_WEIGHT, 2 * KEYED_WEIGHT)  # Of an upsert, and of a delete, which is two messages.
 
 
 class Encoder:
@@ -39,10 +41,10 @@ class Encoder:
             return Encoded([], [])
         groups = by_stream(records)
         records, sizes = list(chain(*groups.values())), list(map(len, groups.values()))
-        tops = [self._tops[stream] for stream in groups]
-        block = EditedBlock(records, (tops, np.arange(len(tops)).repeat(sizes)), self._locator)
+        tops = Coded([self._tops[stream] for stream in groups], np.arange(len(sizes)).repeat(sizes))
+        block = EditedBlock(records, tops, self._locator)
         payloads: list[Payload] = []
-        for top, (start, end) in zip(tops, pairwise(accumulate([0, *sizes])), strict=True):
+        for top, (start, end) in zip(tops.values, pairwise(accumulate([0, *sizes])), strict=True):
             payloads += self._payloads(top.plan, block, slice(start, end))
         block.tell(self._report, self._name_notices)
         declined = [records[index] for index in where(block.declined)]
@@ -58,7 +60,7 @@ class Encoder:
         return encoded
 
     def _payloads(self, plan: StreamPlan, block: EditedBlock, part: slice) -> Iterable[Payload]:
-        """Of one stream's part of the block. Also declines each record whose key needs work."""
+        """Of one stream's part of the block. Also declines each record whose key is doubtful."""
         kept = where(~block.declined[part]) + part.start
         records, documents = block.records[part], block.documents[part]
         if len(kept) < len(records):
@@ -73,20 +75,19 @@ class Encoder:
         if not plan.key:
             return map(Payload, records, documents)
         keys = list(self._key_reader(plan.key)(documents))
-        block.declined[kept] = need_work(keys, plan, self._report)
-        payloads = self._keyed(records, documents, keys, block.deletes[kept].tolist())
-        return compress(payloads, (~block.declined[kept]).tolist())
+        lanes, deletes = lanes_of(keys, self._lanes), block.deletes[kept].tolist()
+        weights = [_WEIGHTS[each] for each in deletes]
+        payloads = map(Payload, records, documents, lanes, weights, deletes)
+        if not any(doubtful := are_doubtful(keys)):
+            return payloads
+        block.declined[kept] = doubtful
+        return compress(payloads, ~block.declined[kept])
 
     def _reference_payload(self, record: Record) -> Payload:
         top = self._tops[record.stream]
         record_id = f"{self._run_id}-{record.position}"
         json, key, deletes = self._reference.document(record, top, record_id)
         if top.plan.key:
-            return next(self._keyed([record], [json], [key], [deletes]))
+            (lane,) = lanes_of([key], self._lanes)
+            return Payload(record, json, lane, _WEIGHTS[deletes], deletes)
         return Payload(record, json, None, KEYED_WEIGHT if top.plan.id_field else 1)
-
-    def _keyed(
-        self, records: list[Record], documents: list[Json], keys: list[Key], deletes: list[bool]
-    ) -> Iterator[Payload]:
-        weights = [KEYED_WEIGHT * (1 + each) for each in deletes]  # A delete is two messages.
-        return map(Payload, records, documents, lanes_of(keys, self._lanes), weights, deletes)

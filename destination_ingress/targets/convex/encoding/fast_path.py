@@ -16,11 +16,11 @@ from destination_ingress.plan.naming import MAX_FIELD_NAME
 from destination_ingress.records import Json, Record, Refused
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.encoding import numbers
-from destination_ingress.targets.convex.encoding.locator import Locator, Places, Renaming
+from destination_ingress.targets.convex.encoding.locator import Locator, Renaming
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from destination_ingress.targets.convex.encoding.places import Place
 from destination_ingress.targets.convex.encoding.scan import SEPARATOR, Scan
-from destination_ingress.targets.convex.encoding.spans import NO_SPANS, Integers, Spans, where
+from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Spans, where
 
 _SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
 _STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
@@ -29,17 +29,14 @@ _STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
 class EditedBlock:
     """A record is known by its index, in `records`, `documents` and `declined` alike."""
 
-    def __init__(self, records: list[Record], tops: Places, locator: Locator) -> None:
+    def __init__(self, records: list[Record], tops: Coded[Place], locator: Locator) -> None:
         self.records = records
         self.documents = [record.data for record in records]
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
         self.deletes = np.zeros(len(records), bool)
         self._tops, self._locator = tops, locator
-        self._edits: list[tuple[Spans, np.ndarray]] = []
-        self._renamings: list[Renaming] = []
-        self._renaming_uses: tuple[Integers, Integers] = (
-            NO_SPANS  # Which renaming, and in which record.
-        )
+        self._edits: list[tuple[Spans, np.ndarray]] = []  # What to replace, and each new text.
+        self._renamed: tuple[Coded[Renaming], Integers] | None = None  # With each one's record.
         self._changes: list[tuple[int, Place, str]] = []
         lenient = where(~np.frombuffer(bytes([record.strict for record in records]), bool)).tolist()
         self._scan = self._scan_objects()
@@ -51,17 +48,19 @@ class EditedBlock:
 
     def tell(self, report: Report, name_notices: NameNotices) -> None:
         """Of the records that were not declined. The reference speaks for the others."""
-        which, records = self._renaming_uses
-        for index in where(np.bincount(which[~self.declined.take(records)]) > 0).tolist():
-            if not (renaming := self._renamings[index]).is_told:
-                name_notices.note(renaming.place, renaming.names)
-                renaming.is_told = True
+        if self._renamed:
+            (renamings, codes), records = self._renamed
+            for code in where(np.bincount(codes[~self.declined.take(records)]) > 0).tolist():
+                if not (renaming := renamings[code]).is_told:
+                    name_notices.note(renaming.place, renaming.names)
+                    renaming.is_told = True
         declined = self.declined.tolist()
         changes = Counter([(place, how) for at, place, how in self._changes if not declined[at]])
         for (place, how), count in changes.items():
             report.changed(place.plan.stream, place.path, how, count)
 
     def _scan_objects(self) -> Scan:
+        """The scan needs objects that have a field. It is done again if it finds anything else."""
         lengths = _lengths(self.documents)
         unfit = lengths > values.ALWAYS_FITS_BYTES
         while True:
@@ -92,20 +91,22 @@ class EditedBlock:
         names, records = self._in_kept_records(scan.names_like(self._locator.name_starts))
         if not len(records):
             return names
-        renamings, which = self._locator.renamings(scan, self._tops, names)
-        self._renamings, self._renaming_uses = renamings, (which, records)
-        texts = [each.text for each in renamings]
-        self.declined[records[np.take([each.takes_record_id for each in renamings], which)]] = True
-        marks = where(np.take([each.marks_delete for each in renamings], which))
-        self.deletes[records[marks]] = scan.value_bytes(names.only(marks)) != ord("n")  # Not null.
-        goes = np.take([not text for text in texts], which)
-        going, staying = names.only(where(goes)), where(~goes)
-        first_bytes = scan.value_bytes(going)
-        self._decline(going.starts[(first_bytes == ord("{")) | (first_bytes == ord("["))])
-        left_out = scan.top_members(going.starts)
-        self._edits.append((names.only(staying), np.array(texts, object).take(which[staying])))
-        self._edits.append((left_out, np.full(len(left_out.starts), b"", object)))
-        return left_out
+        renamings = self._locator.renamings(scan, self._tops, names)
+        self._renamed = renamings, records
+        self.declined[records[renamings.each(lambda each: each.takes_record_id)]] = True
+        marks = where(renamings.each(lambda each: each.marks_delete))
+        is_null = np.isin(scan.value_bytes(names.only(marks)), list(b"nN"))  # NaN means null too.
+        self.deletes[records[marks]] = ~is_null
+        stays = renamings.each(lambda each: bool(each.text))
+        texts = renamings.each(lambda each: each.text, object)
+        self._edits.append((names.only(stays), texts.compress(stays)))
+        return self._leave_out(names.only(~stays))
+
+    def _leave_out(self, names: Spans) -> Spans:
+        self._decline(names.starts[np.isin(self._scan.value_bytes(names), list(b"{["))])
+        members = self._scan.top_members(names.starts)
+        self._edits.append((members, np.full(len(members.starts), b"", object)))
+        return members
 
     def _edit_numbers(self, left_out: Spans, *, has_constants: bool) -> None:
         declined = self._scan.documents.only(self.declined)
@@ -118,13 +119,13 @@ class EditedBlock:
         spans, records = self._in_kept_records(spans)
         if not len(records):
             return
-        places, which = self._locator.places(self._scan, self._tops, spans.starts)
+        places, codes = self._locator.places(self._scan, self._tops, spans.starts)
         texts = spans.texts(self._scan.text)
-        for index, (record, place) in enumerate(zip(records.tolist(), which.tolist(), strict=True)):
+        for index, (record, code) in enumerate(zip(records.tolist(), codes.tolist(), strict=True)):
             try:
-                value, how = numbers.stored_number(texts[index].decode(), places[place])
+                value, how = numbers.stored_number(texts[index].decode(), places[code])
                 texts[index] = msgspec.json.encode(value)
-                self._changes.append((record, places[place], how))
+                self._changes.append((record, places[code], how))
             except Refused:
                 self.declined[record] = True
         self._edits.append((spans, np.array(texts, object)))

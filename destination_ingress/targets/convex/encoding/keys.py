@@ -41,10 +41,12 @@ def lanes_of(keys: list[Key], lanes: int) -> list[int]:
         return [lanes_of([key], lanes)[0] for key in keys] if len(keys) > 1 else [0]
 
 
-def need_work(keys: list[Key], plan: StreamPlan, report: Report) -> list[bool]:
-    """Whether each may lack a part, or may be refused."""
+def are_doubtful(keys: list[Key]) -> list[bool]:
+    """Whether each lacks a part, or is of a kind that `mistaken_identity` speaks of."""
     return [
-        None in key or (type(key[-1]) is not int and bool(mistaken_identity(key, plan, report)))
+        None in key
+        or (type(last := key[-1]) is str and "\0" in last)
+        or (type(last) is dict and (not last or "" in last))
         for key in keys
     ]
 

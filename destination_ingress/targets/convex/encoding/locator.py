@@ -1,13 +1,13 @@
 """From offsets in a scanned block to places, and to what becomes of the names there.
 
-A block has the same few names over and over, so Python sees one sample of each. A result is a short
-list, and for each offset an index into it.
+A block has the same few names over and over, so Python sees one sample of each, and the results are
+`Coded`. `tops` is the place of each document as a whole.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, starmap
 
 import msgspec
 import numpy as np
@@ -18,10 +18,10 @@ from destination_ingress.records import grouped
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.targets.convex.encoding.places import Place, StoredNames
 from destination_ingress.targets.convex.encoding.scan import Scan
-from destination_ingress.targets.convex.encoding.spans import Integers, Spans, where
+from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Spans, where
 
 _REMEMBERED = 10_000  # An object that is keyed by ids has no end of names.
-Places = tuple[list[Place], Integers]
+_Field = tuple[Place, bytes]  # A container's place, and a name in it as JSON. An element has none.
 
 
 @dataclass(eq=False, slots=True)
@@ -42,51 +42,46 @@ class Locator:
         self._child = lru_cache(_REMEMBERED)(_child)
         self._renamings = lru_cache(_REMEMBERED)(_renamings)
 
-    def places(self, scan: Scan, tops: Places, values: Integers) -> Places:
+    def places(self, scan: Scan, tops: Coded[Place], values: Integers) -> Coded[Place]:
         """Of the values that start at these offsets."""
         containers = scan.containers_of(values)
-        names = scan.names_of(values, containers)
-        parents, texts, which = self._samples(scan, tops, containers, names)
-        return list(map(self._child, parents, texts)), which
+        fields = self._fields(scan, tops, containers, scan.names_of(values, containers))
+        return Coded(list(starmap(self._child, fields.values)), fields.codes)
 
-    def renamings(self, scan: Scan, tops: Places, names: Spans) -> tuple[list[Renaming], Integers]:
-        """Names are taken one by one. Only where some of them collide is it object by object."""
+    def renamings(self, scan: Scan, tops: Coded[Place], names: Spans) -> Coded[Renaming]:
+        """Each name is taken as if it were alone in its object, unless some there collide."""
         objects = scan.containers_of(names.starts)
-        places, texts, which = self._samples(scan, tops, objects, names)
-        found = [alone for (alone,) in map(self._renamings, places, texts)]
-        contested = {place for place, group in grouped(places, found).items() if _collide(group)}
-        chosen = where(np.take([place in contested for place in places], which))
-        first_of: dict[tuple[int, ...], int] = {}  # Where the renamings of these fields begin.
-        for members in grouped(objects.take(chosen).tolist(), chosen.tolist()).values():
-            fields = tuple([which.item(member) for member in members])
-            if fields not in first_of:
-                first_of[fields] = len(found)
-                found += _renamings(places[fields[0]], *[texts[each] for each in fields])
-            for index, member in enumerate(members, first_of[fields]):
-                which[member] = index
-        return found, which
+        fields = self._fields(scan, tops, objects, names)
+        alone = [self._renamings(place, text)[0] for place, text in fields.values]
+        by_place = grouped([each.place for each in alone], alone)
+        if contested := {place for place, group in by_place.items() if _collide(group)}:
+            chosen = where(fields.each(lambda field: field[0] in contested))
+            by_object = grouped(objects.take(chosen).tolist(), chosen.tolist())
+            return _rename_together(fields, alone, by_object.values())
+        return Coded(alone, fields.codes)
 
-    def _samples(
-        self, scan: Scan, tops: Places, containers: Integers, names: Spans
-    ) -> tuple[list[Place], list[bytes], Integers]:
-        """Of each sample of these names, its container's place and its text.
-
-        The containers are values too, so their places come from `places`, one level further up.
-        """
-        places, of_documents = tops
-        place_of = np.zeros(len(scan.containers), np.intp)
-        place_of[: len(of_documents)] = of_documents
-        is_needed = np.zeros(len(scan.containers), bool)
-        is_needed[containers[containers >= len(of_documents)]] = True
-        if len(inner := where(is_needed)):
-            inner_places, which = self.places(scan, tops, scan.containers.take(inner))
-            places, place_of[inner] = places + inner_places, len(places) + which
-        kinds = place_of.take(containers)
-        samples, which = names.samples(scan.text, kinds)
-        pairs = zip(kinds.take(samples).tolist(), names.only(samples).texts(scan.text), strict=True)
+    def _fields(
+        self, scan: Scan, tops: Coded[Place], containers: Integers, names: Spans
+    ) -> Coded[_Field]:
+        parents = self._container_places(scan, tops, containers)
+        samples, codes = names.samples(scan.text, parents.codes)
+        texts = names.only(samples).texts(scan.text)
+        pairs = zip(parents.codes.take(samples).tolist(), texts, strict=True)
         distinct: dict[tuple[int, bytes], int] = {}  # A long name has a sample for each use.
-        which = np.take([distinct.setdefault(pair, len(distinct)) for pair in pairs], which)
-        return [places[kind] for kind, _ in distinct], [text for _, text in distinct], which
+        codes = np.take([distinct.setdefault(pair, len(distinct)) for pair in pairs], codes)
+        return Coded([(parents.values[parent], text) for parent, text in distinct], codes)
+
+    def _container_places(self, scan: Scan, tops: Coded[Place], wanted: Integers) -> Coded[Place]:
+        """The documents' places are known. Any other container is a value, one level further up."""
+        documents = len(tops.codes)
+        is_wanted = np.zeros(len(scan.containers), bool)
+        is_wanted[wanted] = True
+        if not len(inner := where(is_wanted[documents:]) + documents):
+            return Coded(tops.values, tops.codes.take(wanted))
+        places = self.places(scan, tops, scan.containers.take(inner))
+        codes = np.zeros(len(scan.containers), np.intp)
+        codes[:documents], codes[inner] = tops.codes, len(tops.values) + places.codes
+        return Coded(tops.values + places.values, codes.take(wanted))
 
 
 def _names_to_watch(plan: StreamPlan) -> list[str]:
@@ -100,11 +95,29 @@ def _child(place: Place, name: bytes) -> Place:
 
 
 def _collide(group: list[Renaming]) -> bool:
+    """Whether any of these fields would get another name if they all met in one object."""
     place, sent = group[0].place, {name for each in group for name in each.names}
     if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
         return False
     names = place.stored_names(sent)
     return not all(each.names.items() <= names.items() for each in group)
+
+
+def _rename_together(
+    fields: Coded[_Field], alone: list[Renaming], objects: Iterable[list[int]]
+) -> Coded[Renaming]:
+    """New renamings for these objects, each given as the indexes of its fields."""
+    values, old_codes, codes = list(alone), fields.codes.tolist(), fields.codes.copy()
+    first_code: dict[tuple[int, ...], int] = {}  # Objects with the same fields share renamings.
+    for members in objects:
+        shape = tuple([old_codes[member] for member in members])
+        if shape not in first_code:
+            first_code[shape] = len(values)
+            places, texts = zip(*[fields.values[code] for code in shape], strict=True)
+            values += _renamings(places[0], *texts)
+        for code, member in enumerate(members, first_code[shape]):
+            codes[member] = code
+    return Coded(values, codes)
 
 
 def _renamings(place: Place, *texts: bytes) -> list[Renaming]:

@@ -13,7 +13,7 @@ from destination_ingress.targets.convex.encoding.spans import Spans, rows_with, 
 
 _WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
-_CELL = 32  # Room for any ordinary number, and a comma.
+_CELL = 24  # Room for -1.2345678901234567e-05, and a comma.
 
 
 def _is_exact(text: str) -> bool:

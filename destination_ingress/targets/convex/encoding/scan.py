@@ -35,7 +35,7 @@ class Scan:
         is_quote, quotes = self._unescaped_quotes()
         self._outside_strings = ~_between_pairs(is_quote)
         strings = Spans(quotes[::2], quotes[1::2] + 1)
-        self.names = strings.only(where(self.byte_from(strings.ends) == ord(":")))  # With quotes.
+        self.names = strings.only(self.byte_from(strings.ends) == ord(":"))  # With quotes.
         # In lower case, with braces for square brackets, and with zeros for strings.
         self._folded = (self.bytes | _CASE_BIT) * self._outside_strings.view(np.uint8)
         self.brackets = where(self._folded >= ord("{"))  # Only braces are this high.
@@ -80,7 +80,7 @@ class Scan:
             cells = self.names.cells(self.text)
             found[rows_with((cells > ord("~")) | (cells == ord("\\")))] = True
             found |= cells[:, -1] > 0  # It is too long for its cell.
-        return self.names.only(where(found))
+        return self.names.only(found)
 
     def value_bytes(self, names: Spans) -> Integers:
         """The first byte of each name's value."""

@@ -1,17 +1,30 @@
 """Many pieces of one text, each known by its offsets, and handled all at once by NumPy."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Integers = NDArray[Any]  # Offsets in a text, or indexes in a list.
 Mask = NDArray[np.bool_]
+T = TypeVar("T")
 
 CELL = 64  # The widest piece that `cells` holds. A text needs as much padding at its end.
 _FIRST_BYTES = np.tri(CELL + 1, CELL, k=-1, dtype=np.uint8) * np.uint8(0xFF)  # Row n keeps n.
 _MIXERS = np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, CELL // 8 + 2, dtype=np.uint64)
 _SLOT_BITS = 16
+
+
+class Coded(NamedTuple, Generic[T]):
+    """A long list with few distinct values. Its item `n` is `values[codes[n]]`."""
+
+    values: list[T]
+    codes: Integers
+
+    def each(self, function: Callable[[T], object], dtype: type = bool) -> NDArray[Any]:
+        """Its result for every item, from one call for each value."""
+        return np.array(list(map(function, self.values)), dtype).take(self.codes)
 
 
 class Spans(NamedTuple):
@@ -23,9 +36,11 @@ class Spans(NamedTuple):
         return self.ends - self.starts
 
     def only(self, chosen: Mask | Integers) -> "Spans":
-        return Spans(self.starts[chosen], self.ends[chosen])
+        indexes = where(chosen) if chosen.dtype == bool else chosen
+        return Spans(self.starts.take(indexes), self.ends.take(indexes))
 
     def outside(self, others: "Spans") -> "Spans":
+        """Those that start in none of the others, which are in order and do not overlap."""
         if not len(others.starts):
             return self
         begun, ended = (edges.searchsorted(self.starts, "right") for edges in others)
@@ -63,17 +78,11 @@ class Spans(NamedTuple):
         return where(is_sample), (is_sample.cumsum() - 1).take(sample)
 
     def replaced(self, text: bytes, new: list[bytes]) -> bytes:
-        """The text with a new one for each piece. Pieces are in order, and two bytes or longer.
-
-        Each is overwritten with a placeholder of its own length, as in `%---b`, where the dashes
-        do nothing. The `%` operator then does all the copying, with no Python object in between.
-        """
-        template = bytearray(text.replace(b"%", b"\x01"))  # JSON cannot hold that byte.
-        view = np.frombuffer(template, np.uint8)
-        runs = np.diff(np.concatenate([[0], np.transpose(self).ravel(), [len(text)]]))
-        np.copyto(view, ord("-"), where=(np.arange(len(runs)) & 1).astype(bool).repeat(runs))
-        view[self.starts], view[self.ends - 1] = ord("%"), ord("b")
-        return (bytes(template) % tuple(new)).replace(b"\x01", b"%")
+        """The text with a new one for each piece. The pieces are in order."""
+        between = Spans(np.append(0, self.ends), np.append(self.starts, len(text)))
+        parts = [b""] * (2 * len(new) + 1)
+        parts[::2], parts[1::2] = between.texts(text), new
+        return b"".join(parts)
 
 
 NO_SPANS = Spans(np.zeros(0, np.intp), np.zeros(0, np.intp))
