@@ -20,7 +20,7 @@ from destination_ingress.targets.convex.encoding.locator import Locator, Renamin
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from destination_ingress.targets.convex.encoding.places import Place
 from destination_ingress.targets.convex.encoding.scan import SEPARATOR, Scan
-from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Spans, where
+from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Mask, Spans, where
 
 _SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
 _STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
@@ -36,7 +36,7 @@ class EditedBlock:
         self.deletes = np.zeros(len(records), bool)
         self._tops, self._locator = tops, locator
         self._edits: list[tuple[Spans, np.ndarray]] = []  # What to replace, and each new text.
-        self._renamed: tuple[Coded[Renaming], Integers] | None = None  # With each one's record.
+        self._renamed: tuple[Coded[Renaming], Spans] | None = None
         self._changes: list[tuple[int, Place, str]] = []
         lenient = where(~np.frombuffer(bytes([record.strict for record in records]), bool)).tolist()
         self._scan = self._scan_objects()
@@ -49,8 +49,8 @@ class EditedBlock:
     def tell(self, report: Report, name_notices: NameNotices) -> None:
         """Of the records that were not declined. The reference speaks for the others."""
         if self._renamed:
-            (renamings, codes), records = self._renamed
-            for code in where(np.bincount(codes[~self.declined.take(records)]) > 0).tolist():
+            (renamings, codes), names = self._renamed
+            for code in where(np.bincount(codes[self._are_kept(names)]) > 0).tolist():
                 if not (renaming := renamings[code]).is_told:
                     name_notices.note(renaming.place, renaming.names)
                     renaming.is_told = True
@@ -88,40 +88,41 @@ class EditedBlock:
     def _edit_names(self) -> Spans:
         """Returns the fields that are left out."""
         scan = self._scan
-        names, records = self._in_kept_records(scan.names_like(self._locator.name_starts))
-        if not len(records):
+        names = scan.names_like(self._locator.name_starts)
+        names = names.only(self._are_kept(names))
+        if not len(names.starts):
             return names
         renamings = self._locator.renamings(scan, self._tops, names)
-        self._renamed = renamings, records
-        self.declined[records[renamings.each(lambda each: each.takes_record_id)]] = True
-        marks = where(renamings.each(lambda each: each.marks_delete))
-        is_null = np.isin(scan.value_bytes(names.only(marks)), list(b"nN"))  # NaN means null too.
-        self.deletes[records[marks]] = ~is_null
+        self._renamed = renamings, names
+        self._decline(names.starts[renamings.each(lambda each: each.takes_record_id)])
+        marks = names.only(renamings.each(lambda each: each.marks_delete))
+        first = scan.value_bytes(marks)  # Of null, or of NaN, which means the same.
+        self.deletes[scan.documents_of(marks.starts)] = (first != ord("n")) & (first != ord("N"))
         stays = renamings.each(lambda each: bool(each.text))
         texts = renamings.each(lambda each: each.text, object)
         self._edits.append((names.only(stays), texts.compress(stays)))
         return self._leave_out(names.only(~stays))
 
     def _leave_out(self, names: Spans) -> Spans:
-        self._decline(names.starts[np.isin(self._scan.value_bytes(names), list(b"{["))])
+        first = self._scan.value_bytes(names)
+        self._decline(names.starts[(first == ord("{")) | (first == ord("["))])
         members = self._scan.top_members(names.starts)
         self._edits.append((members, np.full(len(members.starts), b"", object)))
         return members
 
     def _edit_numbers(self, left_out: Spans, *, has_constants: bool) -> None:
-        declined = self._scan.documents.only(self.declined)
-        spans = self._scan.long_numbers().outside(left_out).outside(declined)
-        self._change_numbers(numbers.not_exact(self._scan.text, spans))
+        spans = self._scan.long_numbers().outside(left_out)
+        self._change_numbers(numbers.not_exact(self._scan.text, spans.only(self._are_kept(spans))))
         if has_constants:
-            self._change_numbers(self._scan.constants().outside(left_out))
+            spans = self._scan.constants().outside(left_out)
+            self._change_numbers(spans.only(self._are_kept(spans)))
 
     def _change_numbers(self, spans: Spans) -> None:
-        spans, records = self._in_kept_records(spans)
-        if not len(records):
+        if not (records := self._scan.documents_of(spans.starts).tolist()):
             return
         places, codes = self._locator.places(self._scan, self._tops, spans.starts)
         texts = spans.texts(self._scan.text)
-        for index, (record, code) in enumerate(zip(records.tolist(), codes.tolist(), strict=True)):
+        for index, (record, code) in enumerate(zip(records, codes.tolist(), strict=True)):
             try:
                 value, how = numbers.stored_number(texts[index].decode(), places[code])
                 texts[index] = msgspec.json.encode(value)
@@ -141,12 +142,10 @@ class EditedBlock:
     def _decline(self, offsets: Integers) -> None:
         self.declined[self._scan.documents_of(offsets)] = True
 
-    def _in_kept_records(self, spans: Spans) -> tuple[Spans, Integers]:
-        records = self._scan.documents_of(spans.starts)
+    def _are_kept(self, spans: Spans) -> Mask:
         if not self.declined.any():
-            return spans, records
-        is_kept = ~self.declined.take(records)
-        return spans.only(is_kept), records[is_kept]
+            return np.ones(len(spans.starts), bool)
+        return ~self.declined.take(self._scan.documents_of(spans.starts))
 
 
 def _lengths(documents: list[Json]) -> Integers:

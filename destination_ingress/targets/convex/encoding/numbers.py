@@ -39,7 +39,10 @@ def stored_number(text: str, place: Place) -> tuple[float | str | None, str]:
 
 
 def not_exact(text: bytes, numbers: Spans) -> Spans:
-    """Of many numbers in a text. Most are written just as their float64 would be, so are exact."""
+    """Of many numbers in a text. Most are written just as their float64 would be, so are exact.
+
+    They are parsed and written again as one array, and only those that differ get a closer look.
+    """
     is_doubtful = numbers.lengths >= _CELL
     if len(short := where(~is_doubtful)):
         sent = numbers.only(short).cells(text, _CELL)

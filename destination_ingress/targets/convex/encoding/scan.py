@@ -24,6 +24,7 @@ from destination_ingress.targets.convex.encoding.spans import (
 SEPARATOR = b"\0"  # After each document. JSON cannot hold it.
 _EIGHT_TRUES = 0x0101010101010101
 _CASE_BIT = 0x20
+_LEVEL = 2**40  # Beyond any offset.
 
 
 class Scan:
@@ -40,7 +41,7 @@ class Scan:
         self._folded = (self.bytes | _CASE_BIT) * self._outside_strings.view(np.uint8)
         self.brackets = where(self._folded >= ord("{"))  # Only braces are this high.
         self._is_opening = self._folded.take(self.brackets) == ord("{")
-        self.depths = np.where(self._is_opening, 1, -1).cumsum()  # Just after each bracket.
+        self.depths = (2 * self._is_opening - 1).cumsum()  # Just after each bracket.
 
     def documents_of(self, offsets: Integers) -> Integers:
         return self.documents.ends.searchsorted(offsets)
@@ -87,7 +88,11 @@ class Scan:
         return self.byte_from(self.skip_space(names.ends) + 1)
 
     def top_members(self, starts: Integers) -> Spans:
-        """What to cut, to remove the top-level members that start here. Each holds a scalar."""
+        """What to cut, to remove the top-level members that start here. Each holds a scalar.
+
+        A cut runs to the next name, and so takes the comma after it. At an object's end it takes
+        the comma before it.
+        """
         closing = self.documents.ends.take(self.documents_of(starts)) - 1
         following = np.append(self.names.starts, len(self.text))
         ends = np.minimum(following.take(following.searchsorted(starts, "right")), closing)
@@ -139,12 +144,12 @@ class Scan:
     @cached_property
     def containers(self) -> Integers:
         """Where each object and array opens, level by level. So the documents come first."""
-        return self._containers_by_level % len(self.text)
+        return self._containers_by_level & (_LEVEL - 1)
 
     def containers_of(self, offsets: Integers) -> Integers:
         """The innermost around each offset: the last one to open before it, on its own level."""
         depths = self.depths.take(self.brackets.searchsorted(offsets) - 1)
-        after: Integers = self._containers_by_level.searchsorted(depths * len(self.text) + offsets)
+        after: Integers = self._containers_by_level.searchsorted(depths * _LEVEL + offsets)
         return after - 1
 
     def container_sizes(self) -> Integers:
@@ -162,7 +167,8 @@ class Scan:
 
     @cached_property
     def _containers_by_level(self) -> Integers:
-        return np.sort((self.depths * len(self.text) + self.brackets)[self._is_opening])
+        """Each as its depth and its offset in one number, so that one search finds both."""
+        return np.sort((self.depths * _LEVEL + self.brackets).compress(self._is_opening))
 
 
 def _are_within(codes: Integers, first: str, last: str) -> Mask:

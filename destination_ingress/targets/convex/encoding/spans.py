@@ -36,6 +36,8 @@ class Spans(NamedTuple):
         return self.ends - self.starts
 
     def only(self, chosen: Mask | Integers) -> "Spans":
+        if chosen.dtype == bool and chosen.all():
+            return self  # Usual, and quicker.
         indexes = where(chosen) if chosen.dtype == bool else chosen
         return Spans(self.starts.take(indexes), self.ends.take(indexes))
 
@@ -47,7 +49,7 @@ class Spans(NamedTuple):
         return self.only(begun == ended)
 
     def texts(self, text: bytes) -> list[bytes]:
-        return [text[a:b] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+        return [text[a:b] for a, b in zip(self.starts.data, self.ends.data, strict=True)]
 
     def cells(self, text: bytes, width: int = 0) -> NDArray[np.uint8]:
         """A row of bytes for each piece. It ends in zeros, unless the piece is too long for it."""
