@@ -43,6 +43,7 @@ def register(commands: Commands) -> None:
 
 
 def _write(options: Options, output: Output) -> None:
+    tune_the_interpreter()  # Before the imports, which make many objects.
     from destination_ingress.commands import write
     from destination_ingress.feeds.lines import read_stdin
     from destination_ingress.reporting.report import Report
@@ -51,7 +52,6 @@ def _write(options: Options, output: Output) -> None:
     if os.isatty(0):  # Ctrl-D would count as an empty sync, which overwrites tables.
         raise ConfigError("`write` reads stdin. Pipe in the output of a source's `read` command.")
     exit_when_stdout_closes()
-    tune_the_interpreter()
     watch = getattr(output, "watch", Report.summarising)
     with _state_sink(options.save_state, config, catalog, output) as states:
         write(config, catalog, read_stdin(), output, watch, states)

@@ -15,7 +15,7 @@ from connector_kit.errors import ConfigError
 from destination_ingress.records.json_text import LONG_BYTES
 
 MAX_LINE_BYTES = 64 * 2**20
-BLOCK_BYTES = 2**19  # Large enough to spread the cost of a block, small enough for the CPU's cache.
+BLOCK_BYTES = 2**20  # Spreads the fixed cost of a block. More would take too much memory to scan.
 _PIPE_BYTES = 2**20  # The most that Linux grants by default.
 
 
