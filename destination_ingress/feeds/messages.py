@@ -53,6 +53,9 @@ NOT_A_READ = (
 )
 _SOURCE_FAILED = Status(None, "INCOMPLETE")
 _LONGEST_PREAMBLE = 10_000  # Lines before a source's first message.
+_UTF8_SLICE_BYTES = (
+    2**15
+)  # Its decoded text stays in the CPU's cache, which is three times as fast.
 _LONGEST_SOURCE_ERROR = 2000
 _MOST_SOURCE_ERRORS = 20
 # Its type, or else the start of its body.
@@ -95,11 +98,14 @@ class Parser:
         lines = [text] if is_one_line else io.BytesIO(text).readlines()  # Twice as fast as split.
         # msgspec does not look at the encoding of what it skips, so then each line gets a look.
         decode = _decode_record if _is_utf8(text) else _decode_if_utf8
-        streams, add = self._streams, block.records.append
+        add, name, namespace = block.records.append, None, None
         for position, line in enumerate(lines, self.lines + 1):
             try:
                 body = decode(line).record
-                add(Record(streams[body.namespace, body.stream], position, body.data))
+                if body.stream != name or body.namespace != namespace:  # Cheaper than a look-up.
+                    stream = self._streams[body.namespace, body.stream]
+                    name, namespace = body.stream, body.namespace
+                add(Record(stream, position, body.data))
             except (ValueError, KeyError, RecursionError, msgspec.DecodeError):
                 block.error = self._parse_other(line, position, block)
                 if block.error:
@@ -301,7 +307,7 @@ def _is_utf8(text: bytes) -> bool:
     view, done = memoryview(text), 0
     try:
         while done < len(view):
-            end = done + LONG_BYTES
+            end = done + _UTF8_SLICE_BYTES
             done += codecs.utf_8_decode(view[done:end], "strict", end >= len(view))[1]
     except UnicodeDecodeError:
         return False

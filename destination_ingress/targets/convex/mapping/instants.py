@@ -17,17 +17,20 @@ _TIMESTAMP = re.compile(
     """,
     re.ASCII | re.IGNORECASE | re.VERBOSE,
 )
+# What most sources send. It needs no tidying, and is quicker to recognise.
+_USUAL = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
 _BEYOND_MICROSECONDS = re.compile(r"[.,]\d{6}(\d*[1-9])")
 _SHORTEST_WITH_SEVEN_DECIMALS = len("20260101T000000.1234567")
 
 
 def microseconds(text: str) -> int | None:
     """Since 1970, for ISO 8601 text. No zone means UTC. None if it is no date or timestamp."""
-    if not (found := _TIMESTAMP.fullmatch(text.strip())):
-        return None
-    local, zone = found.group("local", "zone")
+    if not _USUAL.fullmatch(text):
+        if not (found := _TIMESTAMP.fullmatch(text.strip())):
+            return None
+        text = (found["local"] + (found["zone"] or "")).upper()
     try:
-        moment = datetime.fromisoformat((local + zone if zone else local).upper())
+        moment = datetime.fromisoformat(text)
     except ValueError:
         return None
     return (moment - (_EPOCH if moment.tzinfo else _EPOCH_WITH_NO_ZONE)) // _MICROSECOND

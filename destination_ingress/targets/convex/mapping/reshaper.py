@@ -58,6 +58,8 @@ class Reshaper:
 
     def _array(self, items: list[Any]) -> list[Any]:
         change = self._items
+        if change.keys().isdisjoint(map(type, items)):
+            return items
         return [change[type(item)](item) if type(item) in change else item for item in items]
 
     @property
