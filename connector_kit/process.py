@@ -37,11 +37,6 @@ class _Signalled(BaseException):
         self.name = signal.Signals(number).name
 
 
-def owns_process() -> bool:
-    """Whether the process is a console command's, which may change the interpreter's settings."""
-    return _owns_process
-
-
 def is_guest() -> bool:
     return _is_guest.get()
 
