@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from connector_kit.catalog import KeyPaths, Stream, stream_label
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.plan.options import FieldRule, StreamOptions
-from destination_ingress.records.paths import ITEMS, FieldPath
+from destination_ingress.records.paths import ITEMS, FieldPath, spellings
 from destination_ingress.records.schemas import (
     Schema,
     alternatives,
@@ -120,8 +120,7 @@ def _find(text: str, schemas: list[Any]) -> _Found:
         may_be_an_object |= "array" in kinds_of(here) and not items_of(here)
         plain = text.replace(f"{ITEMS}.", ".")  # Our messages mark a path through an array so.
         return _Found((plain,), is_certain=False, is_lacking=not may_be_an_object)
-    # A config loses the spaces around its values, and a CSV header can have some.
-    names = {name.strip(): name for name in listed} | {name: name for name in listed}
+    names = spellings(listed)
     if text in names:
         return _Found((names[text],))
     steps = text.split(".")

@@ -1,6 +1,5 @@
 """What the catalog and the option `streams` say about one stream."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,7 @@ from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records import Fault, Refused
 from destination_ingress.records.identity import key_texts
-from destination_ingress.records.paths import FieldPath, field_label
+from destination_ingress.records.paths import FieldPath, field_label, spellings
 from destination_ingress.records.schemas import alternatives, properties_of
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.backfill.settings import StreamRoute
@@ -95,13 +94,8 @@ def renames_of(stream: Stream, entry: StreamRoute, *, updates: bool) -> dict[str
                 "one of them."
             )
     # REST matches a name exactly: one more mapping would make a 409 of each record already sent.
-    spellings = _spellings(properties_of(alternatives([stream.schema]))) if updates else {}
-    return {spellings.get(each.source, each.source): each.target for each in entry.fields}
-
-
-def _spellings(names: Collection[str]) -> dict[str, str]:
-    """A config loses the spaces around its values, and a CSV header can have some."""
-    return {name.strip(): name for name in names} | {name: name for name in names}
+    known = spellings(properties_of(alternatives([stream.schema]))) if updates else {}
+    return {known.get(each.source, each.source): each.target for each in entry.fields}
 
 
 def _key_field(stream: Stream, text: str) -> tuple[FieldPath, bool]:
@@ -109,7 +103,7 @@ def _key_field(stream: Stream, text: str) -> tuple[FieldPath, bool]:
     path: FieldPath = ()
     schemas, rest = [stream.schema], text
     while listed := properties_of(alternatives(schemas)):
-        names = _spellings(listed)
+        names = spellings(listed)
         if rest in names:
             return (*path, names[rest]), True
         step, _, rest = rest.partition(".")
