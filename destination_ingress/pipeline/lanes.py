@@ -6,7 +6,7 @@ request in flight at most. The exception is the lane None, for payloads whose or
 
 import math
 from bisect import bisect_right, insort_left, insort_right
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from itertools import accumulate, chain
@@ -18,6 +18,7 @@ from destination_ingress.targets.base import Limits
 LINGER_SECONDS = 1.0  # How long a payload waits for company, and so a state for its echo.
 _BYTES_PER_PAYLOAD = 300  # Python's own cost of a record and its payload, roughly.
 _FREE_SHARE = 0.6
+_KEPT_BYTES = 32 * 2**20
 _position = attrgetter("position")
 
 
@@ -87,12 +88,32 @@ class _Lane:
         return taken
 
 
+class _Arrivals:
+    """Keeps the latest payloads alive, so that Python frees them in the order that it made them.
+
+    Freed lane by lane they leave the heap scattered, which makes a keyed sync an eighth slower.
+    """
+
+    def __init__(self) -> None:
+        self._kept: deque[tuple[list[Payload], int]] = deque()
+        self._memory = 0
+
+    def add(self, payloads: list[Payload], memory: int, *, settled_before: float) -> None:
+        self._kept.append((payloads, memory))
+        self._memory += memory
+        while self._kept and (
+            self._memory > _KEPT_BYTES or position_of(self._kept[0][0][-1]) < settled_before
+        ):
+            self._memory -= self._kept.popleft()[1]
+
+
 class Lanes:
     def __init__(self, limits: Limits) -> None:
         self.memory = 0  # Waiting and in flight.
         self.limits = limits
         self._lanes: defaultdict[Hashable, _Lane] = defaultdict(_Lane)
         self._in_flight: set[Batch] = set()
+        self._arrivals = _Arrivals()
 
     @property
     def idle(self) -> bool:
@@ -106,12 +127,15 @@ class Lanes:
         return min(positions, default=math.inf)
 
     def add(self, payloads: list[Payload], now: float) -> None:
-        for name, group in grouped([payload.lane for payload in payloads], payloads).items():
+        groups, before = grouped([payload.lane for payload in payloads], payloads), self.memory
+        for name, group in groups.items():
             lane, run = self._lanes[name], Run(group, now)
             insort_right(lane.runs, run, key=_position)
             lane.weight += run.weight
             lane.size += run.size
             self.memory += run.memory
+        if len(groups) > 1:
+            self._arrivals.add(payloads, self.memory - before, settled_before=self.oldest_position)
 
     def drop_from(self, position: float) -> None:
         """Forget the waiting payloads from this position on. Only for a sync that is failing."""

@@ -1,4 +1,7 @@
 import math
+import weakref
+
+import pytest
 
 from connector_kit.catalog import Stream
 from destination_ingress.pipeline.lanes import LINGER_SECONDS, Lanes
@@ -70,3 +73,15 @@ def test_payloads_that_join_out_of_turn_still_hold_the_oldest_position():
     assert lanes.oldest_position == 1
     lanes.done(lanes.take(0, hurry=True))
     assert lanes.oldest_position == 2
+
+
+@pytest.mark.parametrize(("is_stalled", "most_alive"), [(False, 1), (True, 32)])
+def test_settled_payloads_are_let_go_even_behind_a_stalled_lane(is_stalled, most_alive):
+    lanes, alive, body = lanes_with([1] * is_stalled, "stalled"), weakref.WeakSet(), b"x" * 2**19
+    assert bool(lanes.take(0, hurry=True)) == is_stalled
+    for position in range(2, 200, 2):
+        alive.add(stream := Stream(name="t"))
+        lanes.add([Payload(Record(stream, position + n, b""), body, n) for n in range(2)], now=0)
+        while batch := lanes.take(0, hurry=True):
+            lanes.done(batch)
+        assert len(alive) <= most_alive
