@@ -12,6 +12,7 @@ from connector_kit.output import Output
 from destination_ingress.feeds.messages import Parser
 from destination_ingress.plan.options import PlanOptions
 from destination_ingress.plan.stream import plan_streams
+from destination_ingress.records import Record
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.encoding.encoder import Encoder
 from integration_tests.harness.messages import feed, record, stream
@@ -89,7 +90,7 @@ def draw_sync(rng):
     blocks = []
     for _ in range(2):
         blocks.append(lines := [])
-        style = rng.random() < 0.5, rng.choice(["", "", " ", "\t \r"])
+        style = rng.random() < 0.5, rng.choice(["", "", "", " ", "\t \r"]), rng.choice(["", " "])
         for name in rng.choices(list(keys), k=rng.choice([1, 30])):
             data = draw_object(rng, names)
             for first, *rest in keys[name] if keys[name] and rng.random() < 0.9 else ():
@@ -152,12 +153,30 @@ def test_names_that_repeat_or_are_partly_escaped_get_the_same_rows_on_both_paths
 
 def test_cdc_fields_are_cut_out_wherever_they_stand():
     members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":"}"', '"_ab_cdc_x":NaN']
-    lines = []
-    for space, at, count in product(["", " ", "  "], range(4), range(4)):
+    for space, after, at, count in product(["", " ", "  "], ["", " "], range(4), range(4)):
         chosen = members[:count]
         chosen.insert(at, '"id":1')
-        lines.append(record("t", f"{{{space}{f'{space},{space}'.join(chosen)}{space}}}".encode()))
-    assert assert_both_paths_agree([stream("t", "append_dedup", "id")], [lines]) == 0
+        line = record("t", f"{{{space}{f'{space},{after}'.join(chosen)}{space}}}".encode())
+        assert assert_both_paths_agree([stream("t", "append_dedup", "id")], [[line] * 2]) == 0
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [b"9007199254740993", b"NaN", b'"a"', b"[]", b"{}", b"[" * 300 + b'{"_a":1}' + b"]" * 300],
+)
+def test_a_declined_record_leaves_its_neighbours_alone(odd):
+    good = b'{"a":[{"_b":12345678901234567890}]}'
+    lines = [record("t", data) for data in (odd, good, b'{"c":%b}' % odd, good, odd)]
+    assert assert_both_paths_agree([stream("t")], [lines]) <= 3
+
+
+@pytest.mark.parametrize("data", [b'{"a":1} ', b' {"a":1}', b'{"a": 1}\t', b'{"a":  1}'])
+def test_space_around_a_record_does_not_spoil_its_record_id(data):
+    (t,) = streams = parse_catalog({"streams": [stream("t")]})
+    plans = plan_streams(streams, PlanOptions(record_id_field="rid")).values()
+    encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
+    (payload,) = encoder.encode([Record(t, 1, data)]).payloads
+    assert json.loads(bytes(payload.body)).keys() == {"a", "rid"}
 
 
 @pytest.mark.parametrize("shape", SHAPES, ids=lambda shape: shape.name)

@@ -21,6 +21,7 @@ TRICKY_NUMBERS = [
     *("1e999", "-1E+999", "1e-999", "1e308", "1e-05", "1.5e20", "123456789012345678e-2", "5e-324"),
     *("NaN", "-Infinity", "9007199254740993.0", "1e0000000000000000999"),
     *("-0", "1e-0", "Infinity", "1.2345678901234567e-5", "1.2345678901234567E+25", "1e100"),
+    *("1e400", "1E-400", "1e0400", "-1e+0400", "12345.678e-10", "1.2345678901234e100"),
     *("1234567890123456", "-0.000012345678901234567", "1.2345678901234567891e5", "0." + "3" * 40),
 ]
 TRICKY_TEXT = [
@@ -29,14 +30,16 @@ TRICKY_TEXT = [
 ]
 
 
-def dump(value, escape=True, space=""):
+def dump(value, escape=True, space="", after=""):
+    """`space` goes on both sides of a colon and before a comma, and `after` follows either."""
     if isinstance(value, Raw):
         return str(value)
+    comma, colon = f"{space},{after}", f"{space}:{space}{after}"
     if isinstance(value, dict):
         members = [
-            f"{dump(k, escape)}{space}:{space}{dump(v, escape, space)}" for k, v in value.items()
+            dump(k, escape) + colon + dump(v, escape, space, after) for k, v in value.items()
         ]
-        return "{" + space + f"{space},".join(members) + space + "}"
+        return "{" + space + comma.join(members) + space + "}"
     if isinstance(value, list):
-        return "[" + f"{space},".join(dump(item, escape, space) for item in value) + "]"
+        return "[" + comma.join(dump(item, escape, space, after) for item in value) + "]"
     return json.dumps(value, ensure_ascii=escape or bool(re.search("[\ud800-\udfff]", str(value))))

@@ -13,17 +13,16 @@ import numpy as np
 
 from destination_ingress.plan import values
 from destination_ingress.plan.naming import MAX_FIELD_NAME
-from destination_ingress.records import Json, Record, Refused
+from destination_ingress.records import Record, Refused
 from destination_ingress.reporting.report import Report
-from destination_ingress.targets.convex.encoding import numbers
 from destination_ingress.targets.convex.encoding.locator import Locator, Renaming
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
+from destination_ingress.targets.convex.encoding.numbers import not_exact, stored_number
 from destination_ingress.targets.convex.encoding.places import Place
-from destination_ingress.targets.convex.encoding.scan import SEPARATOR, Scan
-from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Mask, Spans, where
+from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Mask, where
+from destination_ingress.targets.convex.encoding.tokens import Tokens
 
-_SURROGATE_ESCAPE = re.compile(rb"\\u[dD][89a-fA-F]")
-_STAND_IN = b'{"":0}'  # Is scanned in place of a record that cannot be.
+_may_hold_a_surrogate = re.compile(rb"\\u[dD][89a-fA-F]").search
 
 
 class EditedBlock:
@@ -31,20 +30,26 @@ class EditedBlock:
 
     def __init__(self, records: list[Record], tops: Coded[Place], locator: Locator) -> None:
         self.records = records
-        self.documents = [record.data for record in records]
+        self.documents = [
+            each.data
+            if len(each.data) <= values.ALWAYS_FITS_BYTES
+            and (each.strict or not _may_hold_a_surrogate(each.data))
+            else b"null"  # Which is declined, as it is no object.
+            for each in records
+        ]
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
         self.deletes = np.zeros(len(records), bool)
+        self._tokens = tokens = Tokens(self.documents)
         self._tops, self._locator = tops, locator
-        self._edits: list[tuple[Spans, np.ndarray]] = []  # What to replace, and each new text.
-        self._renamed: tuple[Coded[Renaming], Spans] | None = None
+        self._may_be_inexact = tokens.are_long_numbers()
+        self._renamed: tuple[Coded[Renaming], Integers] | None = None
         self._changes: list[tuple[int, Place, str]] = []
-        lenient = where(~np.frombuffer(bytes([record.strict for record in records]), bool)).tolist()
-        self._scan = self._scan_objects()
-        self._decline_the_unusual(lenient)
-        left_out = self._edit_names()
-        self._edit_numbers(left_out, has_constants=bool(lenient))
-        if self._edits:
-            self._apply_edits()
+        self._decline_the_unusual()
+        self._edit_names()
+        self._edit_numbers()
+        if edited := tokens.edited_documents():
+            self.documents = [*edited.texts()]
+            self.declined |= edited.lengths > values.ALWAYS_FITS_BYTES
 
     def tell(self, report: Report, name_notices: NameNotices) -> None:
         """Of the records that were not declined. The reference speaks for the others."""
@@ -59,94 +64,55 @@ class EditedBlock:
         for (place, how), count in changes.items():
             report.changed(place.plan.stream, place.path, how, count)
 
-    def _scan_objects(self) -> Scan:
-        """The scan needs objects that have a field. It is done again if it finds anything else."""
-        lengths = _lengths(self.documents)
-        unfit = lengths > values.ALWAYS_FITS_BYTES
-        while True:
-            for index in where(unfit):
-                self.documents[index], lengths[index] = _STAND_IN, len(_STAND_IN)
-                self.declined[index] = True
-            scan = Scan(self.documents, lengths)
-            starts, ends = scan.documents
-            unfit = (scan.bytes.take(starts) != ord("{")) | (scan.bytes.take(ends - 1) != ord("}"))
-            unfit |= scan.byte_from(starts + 1) != ord('"')
-            if not unfit.any():
-                return scan
+    def _decline_the_unusual(self) -> None:
+        tokens = self._tokens
+        second_marks = tokens.marks.take(tokens.documents + 1, mode="clip")
+        self.declined |= second_marks != ord(":")  # It is no object, or has no field.
+        self._decline(tokens.brackets[tokens.depths > values.MAX_DEPTH])
+        if np.diff(tokens.documents, append=len(tokens.marks)).max() > values.MAX_TOP_FIELDS:
+            sizes = np.bincount(tokens.container_of[tokens.marks == ord(",")]) + 1
+            wide = where(sizes >= values.MAX_TOP_FIELDS)  # With no room for record_id_field.
+            is_object = tokens.marks[wide] == ord("{")
+            self._decline(wide[is_object | (sizes[wide] > values.MAX_ARRAY_LENGTH)])
 
-    def _decline_the_unusual(self, lenient: list[int]) -> None:
-        scan = self._scan
-        self._decline(scan.brackets[scan.depths > values.MAX_DEPTH])
-        self._decline(scan.names.starts[scan.names.lengths > MAX_FIELD_NAME + len('""')])
-        self._decline(scan.long_exponents())
-        if scan.documents.lengths.max() > 2 * values.MAX_TOP_FIELDS:
-            is_array = scan.bytes.take(scan.containers) == ord("[")
-            limits = np.where(is_array, values.MAX_ARRAY_LENGTH, values.MAX_TOP_FIELDS - 1)
-            self._decline(scan.containers[scan.container_sizes() > limits])
-        self.declined[[i for i in lenient if _SURROGATE_ESCAPE.search(self.documents[i])]] = True
-
-    def _edit_names(self) -> Spans:
-        """Returns the fields that are left out."""
-        scan = self._scan
-        names = scan.names_like(self._locator.name_starts)
-        names = names.only(self._are_kept(names))
-        if not len(names.starts):
-            return names
-        renamings = self._locator.renamings(scan, self._tops, names)
-        self._renamed = renamings, names
-        self._decline(names.starts[renamings.each(lambda each: each.takes_record_id)])
-        marks = names.only(renamings.each(lambda each: each.marks_delete))
-        first = scan.value_bytes(marks)  # Of null, or of NaN, which means the same.
-        self.deletes[scan.documents_of(marks.starts)] = (first != ord("n")) & (first != ord("N"))
-        stays = renamings.each(lambda each: bool(each.text))
-        texts = renamings.each(lambda each: each.text, object)
-        self._edits.append((names.only(stays), texts.compress(stays)))
-        return self._leave_out(names.only(~stays))
-
-    def _leave_out(self, names: Spans) -> Spans:
-        first = self._scan.value_bytes(names)
-        self._decline(names.starts[(first == ord("{")) | (first == ord("["))])
-        members = self._scan.top_members(names.starts)
-        self._edits.append((members, np.full(len(members.starts), b"", object)))
-        return members
-
-    def _edit_numbers(self, left_out: Spans, *, has_constants: bool) -> None:
-        spans = self._scan.long_numbers().outside(left_out)
-        self._change_numbers(numbers.not_exact(self._scan.text, spans.only(self._are_kept(spans))))
-        if has_constants:
-            spans = self._scan.constants().outside(left_out)
-            self._change_numbers(spans.only(self._are_kept(spans)))
-
-    def _change_numbers(self, spans: Spans) -> None:
-        if not (records := self._scan.documents_of(spans.starts).tolist()):
+    def _edit_names(self) -> None:
+        tokens = self._tokens
+        if not len(names := tokens.names_like(self._locator.name_starts)):
             return
-        places, codes = self._locator.places(self._scan, self._tops, spans.starts)
-        texts = spans.texts(self._scan.text)
+        self._decline(names[tokens.spans(names).lengths > MAX_FIELD_NAME + len('""')])
+        names = names[self._are_kept(names)]
+        renamings = self._locator.renamings(tokens, self._tops, names)
+        self._renamed = renamings, names
+        self._decline(names[renamings.each(lambda each: each.takes_record_id)])
+        marks = names[renamings.each(lambda each: each.marks_delete)] + 1
+        last = tokens.last_bytes[marks]  # Of null, or of NaN, which means the same.
+        self.deletes[tokens.document_of[marks]] = (last != ord("l")) & (last != ord("N"))
+        stays = renamings.each(lambda each: bool(each.text))
+        tokens.replace(names[stays], renamings.each(lambda each: each.text, object)[stays])
+        left_out = names[~stays]
+        self._decline(left_out[holds_more := tokens.opens[left_out + 1]])
+        tokens.remove_members(left_out[~holds_more])
+        self._may_be_inexact[left_out + 1] = False
+
+    def _edit_numbers(self) -> None:
+        tokens, numbers = self._tokens, where(self._may_be_inexact)
+        if not len(numbers := numbers[not_exact(tokens.spans(numbers))]):
+            return
+        numbers = numbers[self._are_kept(numbers)]
+        places, codes = self._locator.places(tokens, self._tops, numbers)
+        records, texts = tokens.document_of[numbers].tolist(), tokens.spans(numbers).texts()
         for index, (record, code) in enumerate(zip(records, codes.tolist(), strict=True)):
             try:
-                value, how = numbers.stored_number(texts[index].decode(), places[code])
+                value, how = stored_number(texts[index].decode(), places[code])
                 texts[index] = msgspec.json.encode(value)
                 self._changes.append((record, places[code], how))
             except Refused:
                 self.declined[record] = True
-        self._edits.append((spans, np.array(texts, object)))
+        tokens.replace(numbers, np.array(texts, object))
 
-    def _apply_edits(self) -> None:
-        spans, texts = zip(*self._edits, strict=True)
-        every = Spans(*np.concatenate(spans, axis=1))
-        order = every.starts.argsort(kind="stable")
-        text = every.only(order).replaced(self._scan.text, np.concatenate(texts)[order].tolist())
-        self.documents = [*text.split(SEPARATOR)[:-1]]
-        self.declined |= _lengths(self.documents) > values.ALWAYS_FITS_BYTES
+    def _decline(self, tokens: Integers) -> None:
+        if len(tokens):  # Else `document_of` need not be worked out.
+            self.declined[self._tokens.document_of[tokens]] = True
 
-    def _decline(self, offsets: Integers) -> None:
-        self.declined[self._scan.documents_of(offsets)] = True
-
-    def _are_kept(self, spans: Spans) -> Mask:
-        if not self.declined.any():
-            return np.ones(len(spans.starts), bool)
-        return ~self.declined.take(self._scan.documents_of(spans.starts))
-
-
-def _lengths(documents: list[Json]) -> Integers:
-    return np.fromiter(map(len, documents), np.intp, len(documents))
+    def _are_kept(self, tokens: Integers) -> Mask:
+        return ~self.declined.take(self._tokens.document_of.take(tokens))

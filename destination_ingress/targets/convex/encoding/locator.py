@@ -1,7 +1,7 @@
-"""From offsets in a scanned block to places, and to what becomes of the names there.
+"""From tokens to places, and to what becomes of the names there.
 
-A block has the same few names over and over, so Python sees one sample of each, and the results are
-`Coded`. `tops` is the place of each document as a whole.
+A block has the same few names over and over, so the results are `Coded`. `tops` is the place of
+each document as a whole.
 """
 
 from collections.abc import Iterable
@@ -17,11 +17,10 @@ from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.records import grouped
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.targets.convex.encoding.places import Place, StoredNames
-from destination_ingress.targets.convex.encoding.scan import Scan
 from destination_ingress.targets.convex.encoding.spans import Coded, Integers, Spans, where
+from destination_ingress.targets.convex.encoding.tokens import EDGE, Tokens
 
 _REMEMBERED = 10_000  # An object that is keyed by ids has no end of names.
-_Field = tuple[Place, bytes]  # A container's place, and a name in it as JSON. An element has none.
 
 
 @dataclass(eq=False, slots=True)
@@ -42,46 +41,38 @@ class Locator:
         self._child = lru_cache(_REMEMBERED)(_child)
         self._renamings = lru_cache(_REMEMBERED)(_renamings)
 
-    def places(self, scan: Scan, tops: Coded[Place], values: Integers) -> Coded[Place]:
-        """Of the values that start at these offsets."""
-        containers = scan.containers_of(values)
-        fields = self._fields(scan, tops, containers, scan.names_of(values, containers))
-        return Coded(list(starmap(self._child, fields.values)), fields.codes)
+    def places(self, tokens: Tokens, tops: Coded[Place], values: Integers) -> Coded[Place]:
+        """Of scalars or opening brackets. The token before each is its name, if it has one."""
+        codes = tops.codes.take(tokens.document_of.take(values))
+        if not len(nested := where(tokens.marks.take(values - 1) != EDGE)):
+            return Coded(tops.values, codes)
+        fields = self._fields(tokens, tops, values.take(nested) - 1)
+        codes[nested] = len(tops.values) + fields.codes
+        return Coded([*tops.values, *starmap(self._child, fields.values)], codes)
 
-    def renamings(self, scan: Scan, tops: Coded[Place], names: Spans) -> Coded[Renaming]:
+    def renamings(self, tokens: Tokens, tops: Coded[Place], names: Integers) -> Coded[Renaming]:
         """Each name is taken as if it were alone in its object, unless some there collide."""
-        objects = scan.containers_of(names.starts)
-        fields = self._fields(scan, tops, objects, names)
-        alone = [self._renamings(place, text)[0] for place, text in fields.values]
-        by_place = grouped([each.place for each in alone], alone)
-        if contested := {place for place, group in by_place.items() if _collide(group)}:
-            chosen = where(fields.each(lambda field: field[0] in contested))
-            by_object = grouped(objects.take(chosen).tolist(), chosen.tolist())
-            return _rename_together(fields, alone, by_object.values())
-        return Coded(alone, fields.codes)
+        fields, codes = self._fields(tokens, tops, names)
+        renamings = Coded([self._renamings(place, text)[0] for place, text in fields], codes)
+        by_place = grouped([place for place, _ in fields], renamings.values)
+        contested = {place for place, group in by_place.items() if _collide(group)}
+        chosen = where(renamings.each(lambda each: each.place in contested))
+        objects = grouped(tokens.container_of[names[chosen]].tolist(), chosen.tolist()).values()
+        old_codes = codes.tolist() if contested else []
+        shapes = [tuple([old_codes[name] for name in members]) for members in objects]
+        for shape, alike in grouped(shapes, list(objects)).items():
+            codes[alike] = len(renamings.values) + np.arange(len(shape))
+            texts = [fields[code][1] for code in shape]
+            renamings.values.extend(self._renamings(fields[shape[0]][0], *texts))
+        return renamings
 
     def _fields(
-        self, scan: Scan, tops: Coded[Place], containers: Integers, names: Spans
-    ) -> Coded[_Field]:
-        parents = self._container_places(scan, tops, containers)
-        samples, codes = names.samples(scan.text, parents.codes)
-        texts = names.only(samples).texts(scan.text)
-        pairs = zip(parents.codes.take(samples).tolist(), texts, strict=True)
-        distinct: dict[tuple[int, bytes], int] = {}  # A long name has a sample for each use.
-        codes = np.take([distinct.setdefault(pair, len(distinct)) for pair in pairs], codes)
-        return Coded([(parents.values[parent], text) for parent, text in distinct], codes)
-
-    def _container_places(self, scan: Scan, tops: Coded[Place], wanted: Integers) -> Coded[Place]:
-        """The documents' places are known. Any other container is a value, one level further up."""
-        documents = len(tops.codes)
-        is_wanted = np.zeros(len(scan.containers), bool)
-        is_wanted[wanted] = True
-        if not len(inner := where(is_wanted[documents:]) + documents):
-            return Coded(tops.values, tops.codes.take(wanted))
-        places = self.places(scan, tops, scan.containers.take(inner))
-        codes = np.zeros(len(scan.containers), np.intp)
-        codes[:documents], codes[inner] = tops.codes, len(tops.values) + places.codes
-        return Coded(tops.values + places.values, codes.take(wanted))
+        self, tokens: Tokens, tops: Coded[Place], names: Integers
+    ) -> Coded[tuple[Place, bytes]]:
+        """Each one's container and text. What stands before an array's element counts as empty."""
+        text, starts, ends = tokens.spans(names)
+        spans = Spans(text, np.where(tokens.marks.take(names) == ord(":"), starts, ends), ends)
+        return spans.paired_with(self.places(tokens, tops, tokens.container_of.take(names)))
 
 
 def _names_to_watch(plan: StreamPlan) -> list[str]:
@@ -101,23 +92,6 @@ def _collide(group: list[Renaming]) -> bool:
         return False
     names = place.stored_names(sent)
     return not all(each.names.items() <= names.items() for each in group)
-
-
-def _rename_together(
-    fields: Coded[_Field], alone: list[Renaming], objects: Iterable[list[int]]
-) -> Coded[Renaming]:
-    """New renamings for these objects, each given as the indexes of its fields."""
-    values, old_codes, codes = list(alone), fields.codes.tolist(), fields.codes.copy()
-    first_code: dict[tuple[int, ...], int] = {}  # Objects with the same fields share renamings.
-    for members in objects:
-        shape = tuple([old_codes[member] for member in members])
-        if shape not in first_code:
-            first_code[shape] = len(values)
-            places, texts = zip(*[fields.values[code] for code in shape], strict=True)
-            values += _renamings(places[0], *texts)
-        for code, member in enumerate(members, first_code[shape]):
-            codes[member] = code
-    return Coded(values, codes)
 
 
 def _renamings(place: Place, *texts: bytes) -> list[Renaming]:

@@ -9,7 +9,7 @@ import numpy as np
 from destination_ingress.plan.values import float_if_exact
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 from destination_ingress.targets.convex.encoding.places import Place
-from destination_ingress.targets.convex.encoding.spans import Spans, rows_with, where
+from destination_ingress.targets.convex.encoding.spans import Integers, Spans, rows_with, where
 
 _WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
 _WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
@@ -38,20 +38,25 @@ def stored_number(text: str, place: Place) -> tuple[float | str | None, str]:
     return number, place.lossy_change(what, "is rounded")
 
 
-def not_exact(text: bytes, numbers: Spans) -> Spans:
-    """Of many numbers in a text. Most are written just as their float64 would be, so are exact.
+def not_exact(numbers: Spans) -> Integers:
+    """The indexes of those. Python looks only at the few that NumPy cannot clear."""
+    cells, lengths = numbers.cells(_CELL) | ord(" "), numbers.lengths  # E is e, and zeros spaces.
+    is_doubtful = lengths >= _CELL
+    rows, columns = np.divmod(where(cells.ravel() > ord("9")), _CELL)  # Of the letters.
+    digits = lengths[rows] - columns - 1 - (cells[rows, (columns + 1) % _CELL] < ord("0"))
+    is_doubtful[rows[(cells[rows, columns] != ord("e")) | (digits > 2)]] = True
+    if len(long := where((lengths > 15) & ~is_doubtful)):  # Any 15 digits survive.
+        is_doubtful[long[_written_otherwise(cells.take(long, axis=0))]] = True
+    texts = numbers.only(doubtful := where(is_doubtful)).texts()
+    return doubtful.compress([not _is_exact(text.decode()) for text in texts])
 
-    They are parsed and written again as one array, and only those that differ get a closer look.
-    """
-    is_doubtful = numbers.lengths >= _CELL
-    if len(short := where(~is_doubtful)):
-        sent = numbers.only(short).cells(text, _CELL)
-        as_array = sent | ord(" ")  # Zeros become spaces, and "E" becomes "e".
-        as_array[:, -1] = ord(",")
-        parsed = msgspec.json.decode(b"[%b]" % as_array.tobytes()[:-1], type=list[float])
-        written = msgspec.json.encode(parsed)[:-1] + b"," * (_CELL + 1)
-        commas = where(np.frombuffer(written, np.uint8) == ord(","))[: len(parsed)]
-        again = Spans(np.append(1, commas[:-1] + 1), commas).cells(written, _CELL)
-        is_doubtful[short[rows_with(sent.view(np.uint64) != again.view(np.uint64))]] = True
-    numbers = numbers.only(is_doubtful)
-    return numbers.only(np.array([not _is_exact(n.decode()) for n in numbers.texts(text)], bool))
+
+def _written_otherwise(cells: Integers) -> Integers:
+    """Most numbers come just as their float64 is written. All are parsed and written at once."""
+    cells[:, -1] = ord(",")
+    parsed = msgspec.json.decode(b"[%b]" % cells.tobytes()[:-1], type=list[float])
+    written = msgspec.json.encode(parsed)[:-1] + b"," * (_CELL + 1)
+    commas = np.append(0, where(np.frombuffer(written, np.uint8) == ord(","))[: len(parsed)])
+    again = Spans(written, commas[:-1] + 1, commas[1:]).cells(_CELL) | ord(" ")
+    again[:, -1] = ord(",")
+    return rows_with(cells.view(np.uint64) != again.view(np.uint64))

@@ -28,6 +28,7 @@ class Coded(NamedTuple, Generic[T]):
 
 
 class Spans(NamedTuple):
+    text: bytes
     starts: Integers
     ends: Integers
 
@@ -35,38 +36,29 @@ class Spans(NamedTuple):
     def lengths(self) -> Integers:
         return self.ends - self.starts
 
-    def only(self, chosen: Mask | Integers) -> "Spans":
-        if chosen.dtype == bool and chosen.all():
-            return self  # Usual, and quicker.
-        indexes = where(chosen) if chosen.dtype == bool else chosen
-        return Spans(self.starts.take(indexes), self.ends.take(indexes))
+    def only(self, indexes: Integers) -> "Spans":
+        return Spans(self.text, self.starts.take(indexes), self.ends.take(indexes))
 
-    def outside(self, others: "Spans") -> "Spans":
-        """Those that start in none of the others, which are in order and do not overlap."""
-        if not len(others.starts):
-            return self
-        begun, ended = (edges.searchsorted(self.starts, "right") for edges in others)
-        return self.only(begun == ended)
-
-    def texts(self, text: bytes) -> list[bytes]:
+    def texts(self) -> list[bytes]:
+        text = self.text
         return [text[a:b] for a, b in zip(self.starts.data, self.ends.data, strict=True)]
 
-    def cells(self, text: bytes, width: int = 0) -> NDArray[np.uint8]:
+    def cells(self, width: int = 0) -> NDArray[np.uint8]:
         """A row of bytes for each piece. It ends in zeros, unless the piece is too long for it."""
         lengths = self.lengths
-        width = width or min(CELL, (int(lengths.max()) // 8 + 1) * 8)
-        windows = np.ndarray(len(text) - width, f"V{width}", text, strides=(1,))
+        width = width or min(CELL, (int(lengths.max(initial=0)) // 8 + 1) * 8)
+        windows = np.ndarray(len(self.text) - width, f"V{width}", self.text, strides=(1,))
         cells: NDArray[np.uint8] = windows[self.starts].view(np.uint8).reshape(-1, width)
         cells &= _FIRST_BYTES[:, :width].take(lengths, axis=0, mode="clip")
         return cells
 
-    def samples(self, text: bytes, kinds: Integers) -> tuple[Integers, Integers]:
-        """A few sample pieces, and for each piece the number of a sample with its text and kind.
+    def paired_with(self, others: Coded[T]) -> Coded[tuple[T, bytes]]:
+        """Each of the others with its piece's text. Python sees only a sample of each such pair.
 
-        Like `np.unique`, but with no sorting. Pieces are hashed into slots, and the last in a slot
-        is its sample. A piece that differs from that, or is too long to tell, is its own sample.
+        Pairs are hashed into slots, and the last in a slot is its sample. One that differs from
+        that, or is too long to tell, is its own sample.
         """
-        cells = self.cells(text)
+        cells, kinds = self.cells(), others.codes
         words, indexes = cells.view(np.uint64), np.arange(len(cells))
         hashes = words @ _MIXERS[: words.shape[1]] + kinds.view(np.uint64) * _MIXERS[-1]
         slots = (hashes >> 64 - _SLOT_BITS).view(np.intp)
@@ -76,18 +68,12 @@ class Spans(NamedTuple):
         differs = (kinds.take(sample) != kinds) | (cells[:, -1] > 0)
         differs[rows_with(words.take(sample, axis=0) != words)] = True
         sample[differs] = indexes[differs]
-        is_sample = sample == indexes
-        return where(is_sample), (is_sample.cumsum() - 1).take(sample)
-
-    def replaced(self, text: bytes, new: list[bytes]) -> bytes:
-        """The text with a new one for each piece. The pieces are in order."""
-        between = Spans(np.append(0, self.ends), np.append(self.starts, len(text)))
-        parts = [b""] * (2 * len(new) + 1)
-        parts[::2], parts[1::2] = between.texts(text), new
-        return b"".join(parts)
-
-
-NO_SPANS = Spans(np.zeros(0, np.intp), np.zeros(0, np.intp))
+        samples = where(sample == indexes)
+        pairs = zip(kinds[samples].tolist(), self.only(samples).texts(), strict=True)
+        distinct: dict[tuple[int, bytes], int] = {}
+        codes = np.empty(len(cells), np.intp)
+        codes[samples] = [distinct.setdefault(pair, len(distinct)) for pair in pairs]
+        return Coded([(others.values[kind], text) for kind, text in distinct], codes.take(sample))
 
 
 def rows_with(mask: Mask) -> Integers:
