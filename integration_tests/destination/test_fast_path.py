@@ -151,6 +151,11 @@ def test_names_that_repeat_or_are_partly_escaped_get_the_same_rows_on_both_paths
     assert fast == plain  # The notices may also count a value that a later one hides.
 
 
+def test_a_field_that_keeps_a_contested_name_is_in_the_warning_on_both_paths():
+    entries = [stream("t", fields={"_id": {}, "$id": {}})]
+    assert_both_paths_agree(entries, [[record("t", {"source_id": 1, "_id": 2})]])
+
+
 def test_cdc_fields_are_cut_out_wherever_they_stand():
     members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":"}"', '"_ab_cdc_x":NaN']
     for space, after, at, count in product(["", " ", "  "], ["", " "], range(4), range(4)):

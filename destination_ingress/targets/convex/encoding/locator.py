@@ -86,12 +86,12 @@ def _child(place: Place, name: bytes) -> Place:
 
 
 def _collide(group: list[Renaming]) -> bool:
-    """Whether any of these fields would get another name if they all met in one object."""
+    """Whether any of these fields would want the same name, or get another, in one object."""
     place, sent = group[0].place, {name for each in group for name in each.names}
     if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
         return False
-    names = place.stored_names(sent)
-    return not all(each.names.items() <= names.items() for each in group)
+    names, wanted = place.stored_names(sent), set(map(place.fields.preferred_name, sent))
+    return len(wanted) < len(sent) or any(each.names.items() - names.items() for each in group)
 
 
 def _renamings(place: Place, *texts: bytes) -> list[Renaming]:
