@@ -156,6 +156,13 @@ def test_a_field_that_keeps_a_contested_name_is_in_the_warning_on_both_paths():
     assert_both_paths_agree(entries, [[record("t", {"source_id": 1, "_id": 2})]])
 
 
+@pytest.mark.parametrize(("count", "declined"), [(100, 0), (2001, 2001)])
+def test_names_that_never_repeat_go_to_the_reference_once_they_are_many(count, declined):
+    rows = [{"m": {f"_{n}_{part}": 1 for part in range(5)}} for n in range(count)]
+    lines = [record("t", row) for row in [{"plain": 1}, *rows]]
+    assert assert_both_paths_agree([stream("t")], [lines]) == declined
+
+
 def test_cdc_fields_are_cut_out_wherever_they_stand():
     members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":"}"', '"_ab_cdc_x":NaN']
     for space, after, at, count in product(["", " ", "  "], ["", " "], range(4), range(4)):

@@ -81,7 +81,9 @@ class EditedBlock:
             return
         self._decline(names[tokens.spans(names).lengths > MAX_FIELD_NAME + len('""')])
         names = names[self._are_kept(names)]
-        renamings = self._locator.renamings(tokens, self._tops, names)
+        if not (renamings := self._locator.renamings(tokens, self._tops, names)):
+            self._decline(names)
+            return
         self._renamed = renamings, names
         self._decline(names[renamings.each(lambda each: each.takes_record_id)])
         marks = names[renamings.each(lambda each: each.marks_delete)] + 1

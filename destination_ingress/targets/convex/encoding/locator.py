@@ -50,9 +50,13 @@ class Locator:
         codes[nested] = len(tops.values) + fields.codes
         return Coded([*tops.values, *starmap(self._child, fields.values)], codes)
 
-    def renamings(self, tokens: Tokens, tops: Coded[Place], names: Integers) -> Coded[Renaming]:
+    def renamings(
+        self, tokens: Tokens, tops: Coded[Place], names: Integers
+    ) -> Coded[Renaming] | None:
         """Each name is taken as if it were alone in its object, unless some there collide."""
         fields, codes = self._fields(tokens, tops, names)
+        if len(fields) > _REMEMBERED:
+            return None  # The names hardly repeat, and then the reference is quicker.
         renamings = Coded([self._renamings(place, text)[0] for place, text in fields], codes)
         by_place = grouped([place for place, _ in fields], renamings.values)
         contested = {place for place, group in by_place.items() if _collide(group)}
@@ -91,7 +95,7 @@ def _collide(group: list[Renaming]) -> bool:
     if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
         return False
     names, wanted = place.stored_names(sent), set(map(place.fields.preferred_name, sent))
-    return len(wanted) < len(sent) or any(each.names.items() - names.items() for each in group)
+    return len(wanted) < len(sent) or not all(e.names.items() <= names.items() for e in group)
 
 
 def _renamings(place: Place, *texts: bytes) -> list[Renaming]:
