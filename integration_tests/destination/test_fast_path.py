@@ -1,5 +1,6 @@
 """The fast path gives the same rows and notices as the reference, and takes ordinary records."""
 
+import gc
 import json
 import random
 from itertools import product
@@ -15,6 +16,8 @@ from destination_ingress.plan.stream import plan_streams
 from destination_ingress.records import Record
 from destination_ingress.reporting.report import Report
 from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.targets.convex.encoding.locator import Renaming
+from destination_ingress.targets.convex.encoding.name_notices import NameNotices
 from integration_tests.harness.messages import feed, record, stream
 from integration_tests.harness.tricky_json import (
     TRICKY_NAMES,
@@ -161,6 +164,30 @@ def test_names_that_never_repeat_go_to_the_reference_once_they_are_many(count, d
     rows = [{"m": {f"_{n}_{part}": 1 for part in range(5)}} for n in range(count)]
     lines = [record("t", row) for row in [{"plain": 1}, *rows]]
     assert assert_both_paths_agree([stream("t")], [lines]) == declined
+
+
+def sparse_rows_with_a_collision(count):
+    rng, columns = random.Random(1), [f"_{number}" for number in range(100)]
+    return [dict.fromkeys(["_id", "$id", *rng.sample(columns, 48)], 1) for _ in range(count)]
+
+
+def test_an_object_with_a_collision_is_noted_once_and_not_once_for_each_field(monkeypatch):
+    lines = [record("t", row) for row in sparse_rows_with_a_collision(10)]
+    assert assert_both_paths_agree([stream("t")], [lines]) == 0
+    noted = []
+    monkeypatch.setattr(NameNotices, "note", lambda _, place, names: noted.append(names))
+    outcome("encode", [stream("t")], [lines])
+    assert len(noted) == 10
+
+
+def test_objects_with_a_collision_are_not_remembered_beyond_their_block():
+    (t,) = streams = parse_catalog({"streams": [stream("t")]})
+    plans = plan_streams(streams, PlanOptions()).values()
+    encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
+    for row in sparse_rows_with_a_collision(20):
+        encoder.encode([Record(t, 1, json.dumps(row).encode())])
+    alive = [each for each in gc.get_objects() if type(each) is Renaming]
+    assert sum(each.place.plan.stream is t for each in alive) <= 102  # One for each name.
 
 
 def test_cdc_fields_are_cut_out_wherever_they_stand():

@@ -56,9 +56,9 @@ class EditedBlock:
         if self._renamed:
             (renamings, codes), names = self._renamed
             for code in where(np.bincount(codes[self._are_kept(names)]) > 0).tolist():
-                if not (renaming := renamings[code]).is_told:
+                if (renaming := renamings[code]).needs_telling:
                     name_notices.note(renaming.place, renaming.names)
-                    renaming.is_told = True
+                    renaming.needs_telling = False
         declined = self.declined.tolist()
         changes = Counter([(place, how) for at, place, how in self._changes if not declined[at]])
         for (place, how), count in changes.items():

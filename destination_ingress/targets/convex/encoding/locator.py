@@ -30,7 +30,7 @@ class Renaming:
     text: bytes  # The stored name as JSON. Empty if the field is left out.
     marks_delete: bool
     takes_record_id: bool
-    is_told: bool = False
+    needs_telling: bool  # Until `names` is told. Of one object's fields, only the first does.
 
 
 class Locator:
@@ -39,7 +39,7 @@ class Locator:
         self.name_starts = [start.encode() for start in SPECIAL_STARTS]
         self.name_starts += [f'{name}"'.encode(errors="replace") for name in whole_names]
         self._child = lru_cache(_REMEMBERED)(_child)
-        self._renamings = lru_cache(_REMEMBERED)(_renamings)
+        self._alone = lru_cache(_REMEMBERED)(lambda place, text: _renamings(place, [text])[0])
 
     def places(self, tokens: Tokens, tops: Coded[Place], values: Integers) -> Coded[Place]:
         """Of scalars or opening brackets. The token before each is its name, if it has one."""
@@ -57,7 +57,7 @@ class Locator:
         fields, codes = self._fields(tokens, tops, names)
         if len(fields) > _REMEMBERED:
             return None  # The names hardly repeat, and then the reference is quicker.
-        renamings = Coded([self._renamings(place, text)[0] for place, text in fields], codes)
+        renamings = Coded(list(starmap(self._alone, fields)), codes)
         by_place = grouped([place for place, _ in fields], renamings.values)
         contested = {place for place, group in by_place.items() if _collide(group)}
         chosen = where(renamings.each(lambda each: each.place in contested))
@@ -67,7 +67,7 @@ class Locator:
         for shape, alike in grouped(shapes, list(objects)).items():
             codes[alike] = len(renamings.values) + np.arange(len(shape))
             texts = [fields[code][1] for code in shape]
-            renamings.values.extend(self._renamings(fields[shape[0]][0], *texts))
+            renamings.values.extend(_renamings(fields[shape[0]][0], texts))
         return renamings
 
     def _fields(
@@ -98,15 +98,17 @@ def _collide(group: list[Renaming]) -> bool:
     return len(wanted) < len(sent) or not all(e.names.items() <= names.items() for e in group)
 
 
-def _renamings(place: Place, *texts: bytes) -> list[Renaming]:
+def _renamings(place: Place, texts: list[bytes]) -> list[Renaming]:
     """Of fields that are in one object."""
-    plan, is_top, renamings = place.plan, not place.path, []
+    plan, is_top = place.plan, not place.path
     sent = list(map(msgspec.json.decode, texts))
     names = place.stored_names(sent)
+    renamings: list[Renaming] = []
     for name in sent:
         stored = names.get(name, name)
         text = b"" if stored is None else msgspec.json.encode(stored)
         marks_delete = is_top and plan.deletes_rows and name == DELETED_AT
         takes_record_id = is_top and stored is not None and stored == plan.id_field
-        renamings.append(Renaming(place, names, text, marks_delete, takes_record_id))
+        is_first = not renamings
+        renamings.append(Renaming(place, names, text, marks_delete, takes_record_id, is_first))
     return renamings
