@@ -71,7 +71,7 @@ class EditedBlock:
         self._decline(tokens.brackets[tokens.depths > values.MAX_DEPTH])
         if np.diff(tokens.documents, append=len(tokens.marks)).max() > values.MAX_TOP_FIELDS:
             sizes = np.bincount(tokens.container_of[tokens.marks == ord(",")]) + 1
-            wide = where(sizes >= values.MAX_TOP_FIELDS)  # With no room for record_id_field.
+            wide = where(sizes >= values.MAX_TOP_FIELDS)  # At it, record_id_field has no room.
             is_object = tokens.marks[wide] == ord("{")
             self._decline(wide[is_object | (sizes[wide] > values.MAX_ARRAY_LENGTH)])
 
@@ -86,15 +86,16 @@ class EditedBlock:
             return
         self._renamed = renamings, names
         self._decline(names[renamings.each(lambda each: each.takes_record_id)])
-        marks = names[renamings.each(lambda each: each.marks_delete)] + 1
-        last = tokens.last_bytes[marks]  # Of null, or of NaN, which means the same.
-        self.deletes[tokens.document_of[marks]] = (last != ord("l")) & (last != ord("N"))
+        deleted_at = names[renamings.each(lambda each: each.marks_delete)] + 1  # The values.
+        last = tokens.last_bytes[deleted_at]  # Any value but null and NaN deletes the row.
+        self.deletes[tokens.document_of[deleted_at]] = (last != ord("l")) & (last != ord("N"))
         stays = renamings.each(lambda each: bool(each.text))
         tokens.replace(names[stays], renamings.each(lambda each: each.text, object)[stays])
         left_out = names[~stays]
-        self._decline(left_out[holds_more := tokens.opens[left_out + 1]])
+        holds_more = tokens.opens[left_out + 1]
+        self._decline(left_out[holds_more])
         tokens.remove_members(left_out[~holds_more])
-        self._may_be_inexact[left_out + 1] = False
+        self._may_be_inexact[left_out + 1] = False  # Edits must not overlap.
 
     def _edit_numbers(self) -> None:
         tokens, numbers = self._tokens, where(self._may_be_inexact)

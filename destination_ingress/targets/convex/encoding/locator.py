@@ -53,10 +53,14 @@ class Locator:
     def renamings(
         self, tokens: Tokens, tops: Coded[Place], names: Integers
     ) -> Coded[Renaming] | None:
-        """Each name is taken as if it were alone in its object, unless some there collide."""
+        """What becomes of each name, or None if so few repeat that the reference is quicker.
+
+        A name is first taken as if it were alone in its object. At a place where some collide, it
+        is then decided again, together with the others of its object.
+        """
         fields, codes = self._fields(tokens, tops, names)
         if len(fields) > _REMEMBERED:
-            return None  # The names hardly repeat, and then the reference is quicker.
+            return None
         renamings = Coded(list(starmap(self._alone, fields)), codes)
         by_place = grouped([place for place, _ in fields], renamings.values)
         contested = {place for place, group in by_place.items() if _collide(group)}
@@ -90,7 +94,7 @@ def _child(place: Place, name: bytes) -> Place:
 
 
 def _collide(group: list[Renaming]) -> bool:
-    """Whether any of these fields would want the same name, or get another, in one object."""
+    """Whether, in one object, two would want one name, or any get another than it does alone."""
     place, sent = group[0].place, {name for each in group for name in each.names}
     if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
         return False

@@ -39,10 +39,11 @@ def stored_number(text: str, place: Place) -> tuple[float | str | None, str]:
 
 
 def not_exact(numbers: Spans) -> Integers:
-    """The indexes of those. Python looks only at the few that NumPy cannot clear."""
+    """The indexes of those that would change. Python sees only the few that NumPy cannot clear."""
     cells, lengths = numbers.cells(_CELL) | ord(" "), numbers.lengths  # E is e, and zeros spaces.
     is_doubtful = lengths >= _CELL
     rows, columns = np.divmod(where(cells.ravel() > ord("9")), _CELL)  # Of the letters.
+    # A letter is of NaN or Infinity, or it starts an exponent. One of two digits cannot overflow.
     digits = lengths[rows] - columns - 1 - (cells[rows, (columns + 1) % _CELL] < ord("0"))
     is_doubtful[rows[(cells[rows, columns] != ord("e")) | (digits > 2)]] = True
     if len(long := where((lengths > 15) & ~is_doubtful)):  # Any 15 digits survive.

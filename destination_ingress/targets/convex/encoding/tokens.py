@@ -44,7 +44,7 @@ class Tokens:
 
     def spans(self, tokens: Integers) -> Spans:
         starts = self._ends.take(tokens - 1) + 1
-        starts += self._codes.take(starts) <= ord(" ")
+        starts += self._codes.take(starts) <= ord(" ")  # The one space that `_find_marks` leaves.
         return Spans(self._text, starts, self._ends.take(tokens))
 
     @cached_property
@@ -54,8 +54,11 @@ class Tokens:
 
     @cached_property
     def container_of(self) -> Integers:
-        """The bracket that is open after each token, which is the last to open on its level."""
-        by_level = self.depths.astype(np.uint8).argsort(kind="stable")  # Fails past 255 levels.
+        """The bracket that is open after each token, which is the last to open on its level.
+
+        Levels are sorted as bytes, which is quick. That spoils only a document with over 255.
+        """
+        by_level = self.depths.astype(np.uint8).argsort(kind="stable")
         brackets, containers = self.brackets.take(by_level), np.zeros(len(by_level) + 1, np.intp)
         last_opened = np.maximum.accumulate(self.opens.take(brackets) * np.arange(len(brackets)))
         containers[by_level + 1] = brackets.take(last_opened)
@@ -72,11 +75,11 @@ class Tokens:
         return names.compress(found)
 
     def are_long_numbers(self) -> Mask:
-        """Those as long as 1e400, and NaN and the infinities, which some sources write."""
+        """At least NaN, the infinities and numbers as long as 1e400. Shorter ones are exact."""
         last = self.last_bytes
         is_long: Mask = last - ord("0") <= 9  # Smaller bytes wrap around.
         is_long[1:] &= np.diff(self._ends) > len("1e400")
-        is_long |= (last == ord("N")) | (last == ord("y"))
+        is_long |= (last == ord("N")) | (last == ord("y"))  # As NaN and Infinity end.
         return is_long
 
     def replace(self, tokens: Integers, texts: NDArray[np.object_]) -> None:
@@ -108,12 +111,16 @@ class Tokens:
 
 
 def _find_marks(text: bytes) -> tuple[bytes, Integers]:
-    """A space after a comma or a colon is usual, and stays. With any other, all are removed."""
+    """The text and the offsets of its marks.
+
+    One space after a comma or a colon is usual, and stays. If there is any other white space
+    outside strings, the text comes back with none.
+    """
     codes, is_bare = np.frombuffer(text, np.uint8), _outside_strings(text)
     is_mark, is_space = (codes == ord(",")) | (codes == ord(":")), (codes <= ord(" ")) & is_bare
     if is_space.any() and (is_space[1:] & ~is_mark[:-1]).any():
         return _find_marks(codes[~is_space].tobytes())
-    is_mark |= codes | _CASE_BIT >= ord("{")
+    is_mark |= codes | _CASE_BIT >= ord("{")  # Outside strings, only brackets and EDGE are.
     return text, where(is_mark & is_bare)
 
 
@@ -129,6 +136,6 @@ def _outside_strings(text: bytes) -> Mask:
     bits = np.packbits(is_quote, bitorder="little")
     words = np.concatenate([bits, np.zeros(-len(bits) % 8, np.uint8)]).view("<u8")
     for shift in (1, 2, 4, 8, 16, 32):
-        words ^= words << shift
+        words ^= words << shift  # In the end a bit is the parity of its word's quotes up to it.
     words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)  # Flips a word that starts inside.
     return np.unpackbits(~words.view(np.uint8), count=len(codes), bitorder="little").view(bool)
