@@ -12,6 +12,7 @@ from destination_ingress.targets.convex.encoding.places import Place, StoredName
 
 # An object that is keyed by ids or by emoji has no end of names.
 _MAX_COLUMNS = 10_000
+_COLUMN_CHARACTERS = 1000  # A longer path counts as several columns.
 _MAX_RIVALS = 10
 _MAX_WARNINGS = 100  # By stream.
 _LONGEST_MAPPING = 20_000
@@ -33,6 +34,7 @@ class NameNotices:
     def __init__(self, report: Report) -> None:
         self._report = report
         self._rivals: dict[_Clash, set[str]] = {}
+        self._columns = 0
         self._untold: dict[_Clash, Place] = {}
         self._warnings = dict.fromkeys(report.tallies, 0)
 
@@ -63,13 +65,16 @@ class NameNotices:
 
     def _add(self, place: Place, stored: str, text: str, names: Set[str]) -> None:
         clash = (place.plan.stream, place.path, stored, text)
-        # Nested names must not use up the room that a top-level column needs.
-        if clash in self._rivals or len(self._rivals) < _MAX_COLUMNS * (1 if place.path else 4):
-            rivals = self._rivals.setdefault(clash, set())
-            if not names <= rivals and len(rivals) < _MAX_RIVALS:
-                rivals |= names
-                if len(rivals) > 1:
-                    self._untold[clash] = place
+        if clash not in self._rivals:
+            # Nested names must not use up the room that a top-level column needs.
+            if self._columns >= _MAX_COLUMNS * (1 if place.path else 4):
+                return
+            self._columns += 1 + sum(map(len, (*place.path, *names))) // _COLUMN_CHARACTERS
+        rivals = self._rivals.setdefault(clash, set())
+        if not names <= rivals and len(rivals) < _MAX_RIVALS:
+            rivals |= names
+            if len(rivals) > 1:
+                self._untold[clash] = place
 
 
 def _pins(place: Place, names: list[str]) -> str:
