@@ -35,8 +35,8 @@ _FORGET_THE_DELETED = """
     DELETE FROM spared WHERE rowid IN (
         SELECT spared.rowid FROM spared JOIN (
             SELECT key, max(position) AS deleted_at FROM sent
-            WHERE stream = ?1 AND deletes GROUP BY key
-        ) USING (key) WHERE stream = ?1 AND position < deleted_at
+            WHERE stream = ? AND deletes GROUP BY key
+        ) USING (key) WHERE stream = ? AND position < deleted_at
     )
 """
 _NUL = re.compile(rb"\\u0000")
@@ -107,7 +107,7 @@ class Merge(SpoolingWriter):
         self.refuse_to_empty_it_by_mistake()
         self.warn_of_repeated_keys()
         if self.rejected:
-            self.context.spool.run(_FORGET_THE_DELETED, self.sent.number)
+            self.context.spool.run(_FORGET_THE_DELETED, self.sent.number, self.sent.number)
         rows = self.context.reader.rows(self.plan.table)
         comparison = Comparison(self.sent, rows, keeps_rows=False)
         if not (obstacle := self._obstacle(comparison)):
