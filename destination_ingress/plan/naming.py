@@ -5,7 +5,7 @@ A changed result strands a user's table or field, so the tests pin these outputs
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import count
 
@@ -30,7 +30,13 @@ def identifier(name: str) -> str:
     return _valid_name(name, _IDENTIFIER, MAX_IDENTIFIER)
 
 
-@lru_cache(maxsize=4096)  # Transliteration is slow, and sparse records ask again and again.
+def remembered(rename: Callable[[str], str]) -> Callable[[str], str]:
+    """A cache of recent names. It passes over long ones, which can be megabytes each."""
+    cached = lru_cache(maxsize=4096)(rename)
+    return lambda name: cached(name) if len(name) <= MAX_FIELD_NAME else rename(name)
+
+
+@remembered  # Transliteration is slow, and sparse records ask again and again.
 def field_name(name: str) -> str:
     return _valid_name(name, _FIELD_NAME, MAX_FIELD_NAME)
 

@@ -6,12 +6,11 @@ A changed result strands a user's field, so the tests pin these outputs.
 import re
 from collections import Counter
 from collections.abc import Mapping, Set
-from functools import lru_cache
 
 from destination_ingress.plan import naming
 
 
-@lru_cache(maxsize=4096)  # Streams with the same columns then share the new names too.
+@naming.remembered  # Streams with the same columns then share the new names too.
 def slug(name: str) -> str:
     """An identifier for a name that Convex stores but schema.ts cannot declare. Others stay."""
     if naming.field_name(name) != name or naming.identifier(name) == name:

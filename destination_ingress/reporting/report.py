@@ -102,7 +102,7 @@ class Report:
     def changed(self, stream: Stream, path: FieldPath, how: str, count: int = 1) -> None:
         tally = self.tallies[stream]
         tally.changed += count
-        if (path, how) not in tally.told and self._is_news(stream, path, how):
+        if self._is_news(stream, path, how):
             self.output.warn(f"Stream {stream.label}, field {field_label(path)}: {how}.")
 
     def renamed(self, stream: Stream, path: FieldPath, name: str | None) -> None:
@@ -125,7 +125,7 @@ class Report:
             self.output.warn(f"Stream {stream.label}: {text}")
 
     def _is_news(self, stream: Stream, path: FieldPath, fate: str | None) -> bool:
-        told, notice = self.tallies[stream].told, (path, fate)
+        told, notice = self.tallies[stream].told, hash((path, fate))  # A name can be megabytes.
         if notice in told:
             return False
         # Nested names must not use up the notices that a top-level column needs.

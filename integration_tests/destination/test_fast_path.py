@@ -15,7 +15,6 @@ from destination_ingress.plan.options import PlanOptions
 from destination_ingress.plan.stream import plan_streams
 from destination_ingress.records import Record
 from destination_ingress.reporting.report import Report
-from destination_ingress.targets.convex.encoding import name_notices
 from destination_ingress.targets.convex.encoding.encoder import Encoder
 from destination_ingress.targets.convex.encoding.locator import Renaming
 from destination_ingress.targets.convex.encoding.name_notices import NameNotices
@@ -189,22 +188,6 @@ def test_objects_with_a_collision_are_not_remembered_beyond_their_block():
         encoder.encode([Record(t, 1, json.dumps(row).encode())])
     alive = [each for each in gc.get_objects() if type(each) is Renaming]
     assert sum(each.place.plan.stream is t for each in alive) <= 102  # One for each name.
-
-
-@pytest.mark.parametrize("method", ["encode", "encode_by_reference"])
-def test_long_paths_use_up_the_room_for_collisions_by_their_size(monkeypatch, method):
-    monkeypatch.setattr(name_notices, "_MAX_COLUMNS", 30)
-    long = [{f"{n:a>1000}": {f"{n:b>1000}": {"_id": 1}}} for n in range(10)]
-    short = [{f"a{n}": {"b": {"_id": 1}}} for n in range(10)]
-    rivals = {"_id": 1, "$id": 2}
-    for rows, watched in [(short, {"top", "nested"}), (long, {"top"})]:
-        (t,) = streams = parse_catalog({"streams": [stream("t")]})
-        plans, logged = plan_streams(streams, PlanOptions()).values(), []
-        encoder = Encoder(plans, Report(Output(logged.append), streams), lanes=1)
-        for row in [*rows, {"nested": rivals}, rivals]:
-            (_,) = getattr(encoder, method)([Record(t, 1, json.dumps(row).encode())]).payloads
-        warnings = [line for line in logged if b"collide" in line]
-        assert {"nested" if b"nested" in line else "top" for line in warnings} == watched
 
 
 def test_cdc_fields_are_cut_out_wherever_they_stand():

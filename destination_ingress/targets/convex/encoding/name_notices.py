@@ -12,7 +12,7 @@ from destination_ingress.targets.convex.encoding.places import Place, StoredName
 
 # An object that is keyed by ids or by emoji has no end of names.
 _MAX_COLUMNS = 10_000
-_COLUMN_CHARACTERS = 1000  # A longer path counts as several columns.
+_COLUMN_CHARACTERS = 250  # A longer path counts as several columns.
 _MAX_RIVALS = 10
 _MAX_WARNINGS = 100  # By stream.
 _LONGEST_MAPPING = 20_000
@@ -25,6 +25,10 @@ _MOVED = (
 _SHARED = (
     "field {last} is stored as {stored}, as {others} is in other records. To tell them apart, "
     "list them in the stream's schema, or add this to the target's config: {mapping}"
+)
+_UNWATCHED = (
+    "the sync has too many renamed fields to watch them all. The rest are stored by the same "
+    "rules, but a collision may get no warning."
 )
 
 _Clash = tuple[Stream, FieldPath, str, str]  # A stored name at one place, and the warning's text.
@@ -65,16 +69,18 @@ class NameNotices:
 
     def _add(self, place: Place, stored: str, text: str, names: Set[str]) -> None:
         clash = (place.plan.stream, place.path, stored, text)
-        if clash not in self._rivals:
-            # Nested names must not use up the room that a top-level column needs.
-            if self._columns >= _MAX_COLUMNS * (1 if place.path else 4):
-                return
-            self._columns += 1 + sum(map(len, (*place.path, *names))) // _COLUMN_CHARACTERS
-        rivals = self._rivals.setdefault(clash, set())
-        if not names <= rivals and len(rivals) < _MAX_RIVALS:
-            rivals |= names
-            if len(rivals) > 1:
-                self._untold[clash] = place
+        rivals = self._rivals.get(clash, set())
+        if names <= rivals or len(rivals) >= _MAX_RIVALS:
+            return
+        # Nested names must not use up the room that a top-level column needs.
+        if self._columns >= _MAX_COLUMNS * (1 if place.path else 4):
+            self._report.warn_once(place.plan.stream, _UNWATCHED)
+            return
+        above = sum(map(len, place.path))
+        self._columns += sum(1 + (above + len(n)) // _COLUMN_CHARACTERS for n in names - rivals)
+        self._rivals[clash] = rivals = rivals | names
+        if len(rivals) > 1:
+            self._untold[clash] = place
 
 
 def _pins(place: Place, names: list[str]) -> str:
