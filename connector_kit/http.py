@@ -17,9 +17,9 @@ import requests
 
 from connector_kit.errors import ConfigError, ConnectorError, printable
 from connector_kit.output import Output
+from connector_kit.pool import MAX_CONNECTIONS as MAX_CONNECTIONS
+from connector_kit.pool import ConnectionPool
 from connector_kit.retry import CHECK_THE_WAY, FEW_ATTEMPTS, AttemptFailed, Retry, RetryPolicy
-from connector_kit.transport import MAX_CONNECTIONS as MAX_CONNECTIONS
-from connector_kit.transport import Transport
 from connector_kit.version import VERSION
 
 # A gateway gave up on the service, which may be working on the request even now. The last two are
@@ -125,7 +125,7 @@ class HttpClient:
         self._output = output
         self._classify = classify
         self._quotes_records = quotes_records
-        self._transport = Transport(service, base_url)
+        self._pool = ConnectionPool(service, base_url)
         if _is_cleartext(base_url):
             output.warn(
                 f"The key will travel unencrypted to {self.host}, because the URL uses plain "
@@ -164,7 +164,7 @@ class HttpClient:
                 before_attempt()
             if body is not None and not isinstance(body, bytes):
                 body.seek(0)
-            status, content, retry_after = self._transport.send(request, rules, sink)
+            status, content, retry_after = self._pool.send(request, rules, sink)
             reply = Reply(status, content)
             if status >= 300:
                 raise self._failure(reply, retry_after, self._words(reply, quotes_records))

@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from destination_ingress.api import (
+    from destination_ingress.airbyte.destination import DestinationIngress
+    from destination_ingress.runs.calls import (
         ConfigError,
         ConnectorError,
         InputError,
@@ -12,7 +13,6 @@ if TYPE_CHECKING:
         TransientError,
         load,
     )
-    from destination_ingress.destination import DestinationIngress
 
 __all__ = [
     "ConfigError",
@@ -29,5 +29,5 @@ def __getattr__(name: str) -> object:
     # On demand, because the class imports the CDK, which takes longer than a short sync.
     if name not in __all__:
         raise AttributeError(name)
-    module = "destination" if name == "DestinationIngress" else "api"
+    module = "airbyte.destination" if name == "DestinationIngress" else "runs.calls"
     return getattr(import_module(f"{__name__}.{module}"), name)

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from connector_kit.version import VERSION
-from destination_ingress import config as destination
+from destination_ingress.runs import config as destination
 from source_egress import config as source
 
 ROOT = Path(__file__).parents[1]

@@ -73,7 +73,7 @@ def _row_count(feed: ChangeFeed, table: StreamId) -> int:
     """0 if Convex will not say. It needs no scan, and only ever saves work."""
     component, name = table
     try:
-        return 0 if component else Queries(feed.routes.transport).count(name)
+        return 0 if component else Queries(feed.routes.api).count(name)
     except (NoQuery, ConnectorError):
         return 0
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from connector_kit.reading.scratch import Scratch
+from connector_kit.scratch import Scratch
 
 
 class LatestRecords:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from connector_kit.bridge import Abandoned, Bridge, Put
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.output import Output
+from connector_kit.reading.export_api import PositionInConflict
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.guard import Sieve
 from connector_kit.reading.progress import (
@@ -20,8 +21,7 @@ from connector_kit.reading.progress import (
     Step,
     TableReplaced,
 )
-from connector_kit.reading.transport import PositionInConflict
-from source_egress import faults
+from source_egress import stream_errors
 
 # Each can hold three pages in memory.
 _TABLES_AT_A_TIME = 4
@@ -30,7 +30,7 @@ _TABLES_AT_A_TIME = 4
 @dataclass(frozen=True)
 class Ended:
     table: StreamId
-    fault: faults.Fault | None = None
+    error: stream_errors.StreamError | None = None
 
 
 # An exception ends the whole read.
@@ -95,9 +95,9 @@ class Schedule:
                     return
                 # Only the oldest position is known to be lost, so the rest try again without it.
                 oldest = min(progress.reached.timestamp for progress in group)
-                fault = faults.position_lost(lost, in_snapshot=False)
+                error = stream_errors.position_lost(lost, in_snapshot=False)
                 self._send(
-                    Ended(each.table, fault) for each in group if each.reached.timestamp == oldest
+                    Ended(each.table, error) for each in group if each.reached.timestamp == oldest
                 )
                 group = [progress for progress in group if progress.reached.timestamp > oldest]
             else:
@@ -112,7 +112,7 @@ class Schedule:
         self._send([self._feed.confirm(progress, now), Ended(progress.table)])
 
     def _alone(self, work: Callable[[Progress], None], progress: Progress) -> None:
-        """A fault of one table ends only its own stream."""
+        """A error of one table ends only its own stream."""
         try:
             work(progress)
         except PositionLost as lost:
@@ -125,11 +125,13 @@ class Schedule:
             ):
                 self._put(progress.reach(needs_refresh="ahead"))
             in_snapshot = position is None or position.in_snapshot
-            self._put(Ended(progress.table, faults.position_lost(lost, in_snapshot=in_snapshot)))
+            self._put(
+                Ended(progress.table, stream_errors.position_lost(lost, in_snapshot=in_snapshot))
+            )
         except TableReplaced:
             if not self._continues_replaced:
                 self._put(progress.reach(needs_refresh="replaced"))
-                self._put(Ended(progress.table, faults.REPLACED))
+                self._put(Ended(progress.table, stream_errors.REPLACED))
                 return
             self._output.warn(
                 f"Table {stream_label(progress.table)} was cleared or replaced. Its new rows are "

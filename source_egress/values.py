@@ -41,7 +41,7 @@ class PlainValues:
             return documents
         text = b"\n".join(documents)
         nulls = self.nulls_special_floats
-        with self._routes.transport.understood("a request for documents"):
+        with self._routes.api.understood("a request for documents"):
             if step.from_data_sync:
                 return plain_text(text, nulls_special_floats=nulls).split(b"\n")
             return [

@@ -19,7 +19,7 @@ _MOST_FIELDS_REPORTED = 100  # A table can have new field names in every documen
 _decode_fields = msgspec.json.Decoder(dict[str, Raw]).decode
 
 
-class StreamWriter:
+class RecordWriter:
     def __init__(self, stream: Stream, output: Output) -> None:
         self.stream = stream
         self.status = ""
@@ -113,9 +113,9 @@ class StreamWriter:
 
 
 @contextmanager
-def stream_writers(streams: list[Stream], output: Output) -> Iterator[list[StreamWriter]]:
+def stream_writers(streams: list[Stream], output: Output) -> Iterator[list[RecordWriter]]:
     """Every stream is STARTED at once, and ends INCOMPLETE unless it was reported COMPLETE."""
-    writers = [StreamWriter(stream, output) for stream in streams]
+    writers = [RecordWriter(stream, output) for stream in streams]
     for writer in writers:
         writer.report("STARTED")
     try:

@@ -13,7 +13,7 @@ from connector_kit.reading.live_rows import LiveRows
 from connector_kit.reading.progress import CLOCK_BEHIND, Position, PositionAhead, Progress, Step
 from connector_kit.reading.queries import Queries
 from connector_kit.reading.routes import Routes
-from connector_kit.reading.sync_feed import NewTablet, NotAlone, SyncFeed
+from connector_kit.reading.sync_feed import HiddenOrMissingTablet, NewTablet, SyncFeed
 from connector_kit.reading.sync_routes import SyncFailing, SyncNotServed, SyncUnusable
 
 # Each starts the sync again, so a table that is replaced all the time could keep a read going.
@@ -33,7 +33,7 @@ class ChangeFeed:
         self.guard = Guard(routes, output)
         self._output = output
         self._uses_data_sync = uses_data_sync and routes.is_current
-        self._imports = RecentImports(Queries(routes.transport), output)
+        self._imports = RecentImports(Queries(routes.api), output)
         self._deltas = DeltaFeed(routes, self.guard)
         self._sync = SyncFeed(routes, self.guard, self._deltas)
         # Where the walk began, for each table that has rows and no witness in the log.
@@ -119,7 +119,7 @@ class ChangeFeed:
                     f"The data sync API keeps failing for table {table}, so it is read through "
                     "the slower, older routes. Restarting a self-hosted server may mend that."
                 )
-            case NotAlone():
+            case HiddenOrMissingTablet():
                 progress.has_hidden_tablet = True
                 self._output.info(
                     f"An import into table {table} is running, or failed in the last 14 days. To "

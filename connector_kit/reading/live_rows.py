@@ -6,7 +6,7 @@ from functools import cached_property
 from connector_kit.catalog import StreamId
 from connector_kit.reading.pages import Revision
 from connector_kit.reading.routes import Routes
-from connector_kit.reading.scratch import Scratch
+from connector_kit.scratch import Scratch
 
 _SMALL_TABLE_ROWS = 1024  # One full page.
 

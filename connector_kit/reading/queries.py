@@ -8,7 +8,7 @@ from msgspec import Raw
 
 from connector_kit.errors import TransientError, quoted
 from connector_kit.http import HttpError
-from connector_kit.reading.transport import Transport, stuck
+from connector_kit.reading.export_api import ExportApi, stuck
 
 T = TypeVar("T")
 
@@ -50,8 +50,8 @@ class Import(msgspec.Struct):
 
 
 class Queries:
-    def __init__(self, transport: Transport) -> None:
-        self._transport = transport
+    def __init__(self, api: ExportApi) -> None:
+        self._api = api
 
     def count(self, table: str) -> int:
         return int(self._run("tableSize", {"tableName": table}, float))
@@ -89,22 +89,22 @@ class Queries:
         return self._run("tableData", arguments, _Page)
 
     def _ids(self, page: _Page) -> set[str]:
-        with self._transport.understood("query"):
+        with self._api.understood("query"):
             return {msgspec.json.decode(row, type=_Identified).id for row in page.page}
 
     def _run(self, name: str, arguments: object, shape: type[T]) -> T:
         request = {"path": f"_system/cli/{name}", "args": arguments, "format": "export_json"}
-        with self._transport.explained():
+        with self._api.explained():
             try:
-                reply = self._transport.post("query", request)
+                reply = self._api.post("query", request)
             except HttpError as error:
                 if error.reply.status in (400, 404, 405):
                     raise NoQuery from None
                 raise
-        outcome = self._transport.parse(reply, _Outcome)
+        outcome = self._api.parse(reply, _Outcome)
         if outcome.status == "error":  # Its text can quote values, and has no code.
             raise NoQuery
-        with self._transport.understood("query"):
+        with self._api.understood("query"):
             return msgspec.json.decode(outcome.value, type=shape)
 
 

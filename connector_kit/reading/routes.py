@@ -12,9 +12,9 @@ from connector_kit.catalog import StreamId, stream_label
 from connector_kit.convex import not_convex
 from connector_kit.errors import ConfigError
 from connector_kit.http import HttpClient, HttpError
+from connector_kit.reading.export_api import ExportApi, Fresh, selection, stuck
 from connector_kit.reading.pages import Page, Revision
 from connector_kit.reading.progress import Listing
-from connector_kit.reading.transport import Fresh, Transport, selection, stuck
 
 # One table that the server cannot describe fails `json_schemas` for all of them.
 _NO_SCHEMAS = frozenset(
@@ -58,9 +58,9 @@ _decode_headers = msgspec.json.Decoder(list[_Header]).decode
 
 
 def check_access(http: HttpClient) -> None:
-    transport = Transport(http)
-    with transport.explained():
-        reply = transport.get_if_served("test_streaming_export_connection")
+    api = ExportApi(http)
+    with api.explained():
+        reply = api.get_if_served("test_streaming_export_connection")
     if reply is None:
         Routes(http)
     elif reply.body.strip() != b"null":
@@ -75,7 +75,7 @@ class Routes:
     """
 
     def __init__(self, http: HttpClient, *, is_tagged: bool = False) -> None:
-        self.transport = Transport(http)
+        self.api = ExportApi(http)
         self._is_of_2023 = False
         self._old_schemas: dict[StreamId, Any] | None = None
         self._tables_now = Fresh(self._columns)
@@ -83,7 +83,7 @@ class Routes:
         # An older server takes one table a request, and may not say whose a change is.
         self.is_current = columns is not None
         if columns is None:
-            with self.transport.explained():
+            with self.api.explained():
                 self._old_schemas = self._schemas_of_an_old_server()
             columns = {table: [] for table in self._old_schemas or ()}
         self.tables = columns  # With their field names, as far as the server knows them.
@@ -108,9 +108,9 @@ class Routes:
                     "table in schema.ts, or upgrade the deployment."
                 )
             return self._old_schemas
-        with self.transport.explained():
+        with self.api.explained():
             try:
-                reply = self.transport.get(
+                reply = self.api.get(
                     "json_schemas", deltaSchema="true", byComponent="true", format="json"
                 )
             except HttpError as error:
@@ -119,7 +119,7 @@ class Routes:
                 raise
         return {
             (component or None, name): schema
-            for component, tables in self.transport.parse(reply, dict[str, dict[str, Any]]).items()
+            for component, tables in self.api.parse(reply, dict[str, dict[str, Any]]).items()
             for name, schema in tables.items()
         }
 
@@ -158,9 +158,9 @@ class Routes:
         method, chosen = self._choose([table], ids_only, post=ids_only)
         arguments = {**chosen, "snapshot": at, "cursor": cursor}
         decode = partial(_revisions, table)
-        with self.transport.explained():
-            page = self.transport.page(method, "list_snapshot", arguments, SnapshotHead, decode)
-        with self.transport.understood("list_snapshot"):
+        with self.api.explained():
+            page = self.api.page(method, "list_snapshot", arguments, SnapshotHead, decode)
+        with self.api.understood("list_snapshot"):
             if at not in (None, page.head.snapshot):
                 raise ValueError("The page is of another snapshot.")
         return page
@@ -184,8 +184,8 @@ class Routes:
         method, chosen = self._choose(tables, ids_only, post=True)
         arguments = {**chosen, "cursor": after}
         decode = partial(_revisions, tables[0] if len(tables) == 1 else None)
-        with self.transport.explained():
-            return self.transport.page(method, "document_deltas", arguments, DeltasHead, decode)
+        with self.api.explained():
+            return self.api.page(method, "document_deltas", arguments, DeltasHead, decode)
 
     def _choose(
         self, tables: list[StreamId], ids_only: bool, *, post: bool
@@ -201,20 +201,20 @@ class Routes:
         return "GET", {"format": format, spelling: name, "component": component}
 
     def _columns(self) -> dict[StreamId, list[str]] | None:
-        with self.transport.explained():
-            reply = self.transport.get_if_served("get_table_column_names")
+        with self.api.explained():
+            reply = self.api.get_if_served("get_table_column_names")
         if reply is None:
             return None
         return {
             (component or None, table.name): table.columns
-            for component, tables in self.transport.parse(reply, _Columns).by_component.items()
+            for component, tables in self.api.parse(reply, _Columns).by_component.items()
             for table in tables
         }
 
     def _schemas_of_an_old_server(self) -> dict[StreamId, Any] | None:
         format = "convex_json" if self._is_of_2023 else "json"
         try:
-            reply = self.transport.get("json_schemas", deltaSchema="true", format=format)
+            reply = self.api.get("json_schemas", deltaSchema="true", format=format)
         except HttpError as error:
             if error.reply.code in _NO_SCHEMAS:
                 return None
@@ -223,7 +223,7 @@ class Routes:
                 self._is_of_2023 = True
                 return self._schemas_of_an_old_server()
             raise
-        schemas = self.transport.parse(reply, dict[str, Any])
+        schemas = self.api.parse(reply, dict[str, Any])
         return {(None, name): schema for name, schema in schemas.items()}
 
 

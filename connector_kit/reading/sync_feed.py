@@ -13,12 +13,12 @@ from itertools import chain, pairwise
 from connector_kit.bridge import Bridge, each_of
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.reading.delta_feed import DeltaFeed
+from connector_kit.reading.export_api import stuck
 from connector_kit.reading.guard import Guard, NeedsSnapshot
 from connector_kit.reading.pages import Page, Revision
 from connector_kit.reading.progress import Progress, Step, TableReplaced
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.sync_routes import SyncHead, SyncRoutes, SyncUnusable
-from connector_kit.reading.transport import stuck
 
 _CURSORS_REMEMBERED = 64
 
@@ -27,14 +27,14 @@ class NewTablet(Exception):
     """The table was cleared or replaced, or an import into it began."""
 
 
-class NotAlone(SyncUnusable):
+class HiddenOrMissingTablet(SyncUnusable):
     """The table has a hidden tablet, or has no live one."""
 
 
 class SyncFeed:
     def __init__(self, routes: Routes, guard: Guard, older: DeltaFeed) -> None:
         self._routes = routes
-        self._api = SyncRoutes(routes.transport)
+        self._api = SyncRoutes(routes.api)
         self._guard = guard
         self._older = older
 
@@ -49,7 +49,7 @@ class SyncFeed:
         # A page finishes at most one tablet, so a sync that is done at once needs no count.
         is_alone = head.timestamp is not None or self._api.tablets(head.sync_id) == 1
         if not (is_alone and head.starts_a_tablet(table) and self._routes.has_now(table)):
-            raise NotAlone
+            raise HiddenOrMissingTablet
         yield from self._older.begin_snapshot(progress, head.timestamp or earlier)
         yield from self._follow(progress, page, is_first=True, is_retry=is_retry)
 
@@ -60,7 +60,7 @@ class SyncFeed:
         if not position.sync_cursor:
             # The one tablet could be a hidden one, but only if the table itself has gone.
             if self._api.tablets(page.head.sync_id) != 1 or not self._routes.has_now(table):
-                raise NotAlone
+                raise HiddenOrMissingTablet
             if progress.met_a_new_tablet and progress.witness:
                 raise TableReplaced  # That tablet is the only one, so the copied one has gone.
             self._guard.check(progress)
@@ -154,7 +154,7 @@ class SyncFeed:
         """A long snapshot alternates pages of further rows, in id order, with pages of changes
         to the rows so far."""
         further = [revision for revision in batch if revision.id > last_id]
-        with self._routes.transport.understood("v1/data/sync"):
+        with self._routes.api.understood("v1/data/sync"):
             if further and any(row.id >= next_row.id for row, next_row in pairwise(batch)):
                 raise ValueError("The rows are not in the order of their ids.")
         return further

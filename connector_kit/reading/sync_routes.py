@@ -8,8 +8,8 @@ import msgspec
 
 from connector_kit.catalog import StreamId
 from connector_kit.http import HttpError
+from connector_kit.reading.export_api import ExportApi, Fresh, selection
 from connector_kit.reading.pages import Page, Revision
-from connector_kit.reading.transport import Fresh, Transport, selection
 from connector_kit.retry import RetriesExhausted
 
 _SYNCS_A_PAGE = 100
@@ -93,24 +93,24 @@ _decode_id = msgspec.json.Decoder(_Identified).decode
 
 
 class SyncRoutes:
-    def __init__(self, transport: Transport) -> None:
-        self._transport = transport
+    def __init__(self, api: ExportApi) -> None:
+        self._api = api
         self._latest_syncs = Fresh(lambda: self._active_syncs(None))
 
     def page(self, table: StreamId, cursor: str | None) -> Page[SyncHead]:
         arguments = {"cursor": cursor, "selection": selection([table])}
         with self._usable():
-            return self._transport.page("POST", "v1/data/sync", arguments, SyncHead, _revisions)
+            return self._api.page("POST", "v1/data/sync", arguments, SyncHead, _revisions)
 
     def cursor_at(self, table: StreamId, timestamp: int) -> str:
         """A new sync of the changes after a time, in all the tablets that the table has now."""
         arguments = {"cursor": timestamp, "selection": selection([table])}
         try:
             with self._usable():
-                reply = self._transport.post("data_sync_cursor_from_deltas", arguments)
+                reply = self._api.post("data_sync_cursor_from_deltas", arguments)
         except SyncNotServed:  # This route is a month younger, so other tables' syncs may go on.
             raise SyncUnusable from None
-        return self._transport.parse(reply, _Converted).cursor
+        return self._api.parse(reply, _Converted).cursor
 
     def tablets(self, sync_id: str) -> int | None:
         """How many tablets a new sync's first page saw, hidden ones too. None if not listed."""
@@ -127,12 +127,12 @@ class SyncRoutes:
     def _active_syncs(self, cursor: str | None) -> _ActiveSyncs:
         with self._usable():
             route = "v1/data/list_active_syncs"
-            reply = self._transport.get(route, limit=_SYNCS_A_PAGE, cursor=cursor)
-        return self._transport.parse(reply, _ActiveSyncs)
+            reply = self._api.get(route, limit=_SYNCS_A_PAGE, cursor=cursor)
+        return self._api.parse(reply, _ActiveSyncs)
 
     @contextmanager
     def _usable(self) -> Iterator[None]:
-        with self._transport.explained():
+        with self._api.explained():
             try:
                 yield
             except HttpError as error:

@@ -7,12 +7,12 @@ from itertools import islice
 from connector_kit.errors import ConfigError, TransientError, quoted
 from connector_kit.http import HttpClient
 from connector_kit.output import Output
+from connector_kit.reading.export_api import ExportApi, NoExport
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.guard import NeedsSnapshot
 from connector_kit.reading.progress import PositionLost, Progress, TableReplaced
 from connector_kit.reading.queries import NoQuery, Queries, replaced_in_mid_read
 from connector_kit.reading.routes import Routes
-from connector_kit.reading.transport import NoExport, Transport
 from connector_kit.reading.values import as_export_json
 
 
@@ -26,8 +26,8 @@ class TableReader:
     def __init__(self, http: HttpClient, output: Output) -> None:
         self._http = http
         self._output = output
-        self._transport = Transport(http)
-        self._queries = Queries(self._transport)
+        self._api = ExportApi(http)
+        self._queries = Queries(self._api)
 
     def rows(self, table: str) -> Iterator[list[bytes]]:
         """Each row once, in short lists. A row that changes meanwhile comes in either version.
@@ -56,7 +56,7 @@ class TableReader:
             return []
         batches = routes.snapshot_page((None, table)).batches((None, table))
         first = islice((row for batch in batches for row in batch), count)
-        with self._transport.understood("list_snapshot"):
+        with self._api.understood("list_snapshot"):
             return [as_export_json(row.value) for row in first]
 
     def small_table(self, table: str) -> list[bytes]:
@@ -89,7 +89,7 @@ class TableReader:
                 if step.from_data_sync:
                     yield [bytes(row.value) for row in step.revisions]
                 elif step.revisions:
-                    with self._transport.understood("list_snapshot"):
+                    with self._api.understood("list_snapshot"):
                         rows = [as_export_json(row.value) for row in step.revisions]
                     yield rows
             if was_listed:  # `list_snapshot` goes on with a tablet that has been replaced.

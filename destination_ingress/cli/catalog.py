@@ -48,7 +48,7 @@ def add_catalog_flags(parser: argparse.ArgumentParser) -> None:
 
 def catalog_from(discovered: str, options: Options) -> dict[str, Any]:
     """`options` has the flags of `add_catalog_flags`."""
-    from destination_ingress.plan.catalog_builder import build_catalog
+    from destination_ingress.sources.catalog_builder import build_catalog
 
     return build_catalog(
         discovered,

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from connector_kit.output import Output
-    from destination_ingress.config import Config
+    from destination_ingress.runs.config import Config
 
 
 def add_shared_flags(parser: argparse.ArgumentParser, *, writes: bool = True) -> None:
@@ -28,7 +28,7 @@ def add_shared_flags(parser: argparse.ArgumentParser, *, writes: bool = True) ->
 def config_from(options: argparse.Namespace, output: "Output", *, writes: bool = True) -> "Config":
     """Also names the deployment, so that nobody writes to one by surprise."""
     from connector_kit.files import read_json
-    from destination_ingress.environment import describe_target, resolve_config
+    from destination_ingress.runs.environment import describe_target, resolve_config
 
     values = {} if options.config is None else read_json(options.config, "config")
     config = resolve_config(

@@ -12,8 +12,8 @@ from destination_ingress.cli.verify import verify
 if TYPE_CHECKING:
     from connector_kit.catalog import Stream
     from destination_ingress.cli.plain import PlainOutput
-    from destination_ingress.config import Config
-    from destination_ingress.feeds.files.base import FileOptions, FileTable, Findings
+    from destination_ingress.runs.config import Config
+    from destination_ingress.sources.files.base import FileOptions, FileTable, Findings
 
 _DESCRIPTION = """\
 Stores the rows of a CSV, TSV, JSON Lines, JSON array or Parquet file, gzipped or not.
@@ -91,9 +91,9 @@ def _run(options: Options) -> None:
 
 def _load(options: Options, output: "PlainOutput") -> None:
     output.if_stopped = "Nothing was written."
-    from destination_ingress.feeds.files.repeated_keys import repeated_key_warning
-    from destination_ingress.feeds.tables import write_mode
-    from destination_ingress.stored_types import fit_to_stored_types
+    from destination_ingress.runs.stored_types import fit_to_stored_types
+    from destination_ingress.sources.files.repeated_keys import repeated_key_warning
+    from destination_ingress.sources.tables import write_mode
 
     name, mode = _table_name(options), write_mode(options.mode, options.key)
     config = config_from(options, output)
@@ -117,7 +117,7 @@ def _load(options: Options, output: "PlainOutput") -> None:
 
 
 def _table_name(options: Options) -> str:
-    from destination_ingress.feeds.files.opening import bare_name
+    from destination_ingress.sources.files.opening import bare_name
 
     if options.table is not None:
         name: str = options.table.strip()
@@ -131,7 +131,7 @@ def _table_name(options: Options) -> str:
 
 
 def _file_options(options: Options) -> "FileOptions":
-    from destination_ingress.feeds.files.base import FileOptions
+    from destination_ingress.sources.files.base import FileOptions
 
     return FileOptions(
         format=options.format,
@@ -152,9 +152,9 @@ def _file_options(options: Options) -> "FileOptions":
 def _read(
     options: Options, output: "PlainOutput", stack: ExitStack
 ) -> "tuple[FileTable, Findings]":
-    from destination_ingress.feeds.files.base import Findings
-    from destination_ingress.feeds.files.opening import label
-    from destination_ingress.feeds.files.reading import open_table
+    from destination_ingress.sources.files.base import Findings
+    from destination_ingress.sources.files.opening import label
+    from destination_ingress.sources.files.reading import open_table
 
     findings = Findings()
     with output.working_on(f"Checking {label(options.file)}"):
@@ -206,12 +206,12 @@ def _doubt_before_an_overwrite(
 
 
 def _intention(stream: "Stream", row_count: int, config: "Config") -> str:
-    from destination_ingress.plan.stream import plan_streams
+    from destination_ingress.targets.convex.plan.table import plan_tables
     from destination_ingress.targets.convex.settings import ConvexSettings
 
     place = stream.label
     if isinstance(config.target, ConvexSettings):
-        place = f"the table {quoted(plan_streams([stream], config.target)[stream].table)}"
+        place = f"the table {quoted(plan_tables([stream], config.target)[stream].table)}"
     rows = f"{row_count:,} row{'s' * (row_count != 1)}"
     key = " and ".join(quoted(".".join(path)) for path in stream.key)
     if stream.mode == "append":
@@ -222,7 +222,7 @@ def _intention(stream: "Stream", row_count: int, config: "Config") -> str:
 
 
 def _store(config: "Config", stream: "Stream", table: "FileTable", output: "PlainOutput") -> None:
-    from destination_ingress.job import run_job
+    from destination_ingress.runs.run import run_job
 
     output.if_stopped = "Not all of the file is stored."
     try:

@@ -13,7 +13,7 @@ from connector_kit.errors import TransientError
 from connector_kit.output import explain, write_stdout
 from connector_kit.process import run_and_exit
 from destination_ingress.cli.terminal import TerminalOutput
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 
 RESULT_VERSION = 1
 _MAX_WARNINGS_IN_RESULT = 100

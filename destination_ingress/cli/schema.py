@@ -11,8 +11,8 @@ from destination_ingress.cli.running import Commands, Options, add_command, prin
 
 if TYPE_CHECKING:
     from connector_kit.catalog import Stream
-    from destination_ingress.plan.options import PlanOptions
-    from destination_ingress.plan.stream import StreamPlan
+    from destination_ingress.targets.convex.plan.options import PlanOptions
+    from destination_ingress.targets.convex.plan.table import TablePlan
 
 # These only let the config be parsed. The command makes no request.
 _NO_DEPLOYMENT = {"type": "convex", "deployment_url": "https://unused.invalid", "access_key": "-"}
@@ -53,15 +53,15 @@ class _Warnings(Output):
 
 
 def _schema(options: Options) -> str:
-    from destination_ingress.plan.refreshes import read_catalog
-    from destination_ingress.plan.stream import plan_streams
+    from destination_ingress.sources.airbyte.refreshes import read_catalog
+    from destination_ingress.targets.convex.plan.table import plan_tables
     from destination_ingress.targets.convex.schema.typescript import UNLISTED_WARNING, schema_ts
     from destination_ingress.targets.convex.schema.validators import define_table, schema_json
 
     output = _Warnings()
     chosen = _plan_options(read_json(options.config, "config") if options.config else {}, output)
     streams = read_catalog(read_json(options.catalog, "catalog"))
-    plans = plan_streams(streams, chosen, output.warn)
+    plans = plan_tables(streams, chosen, output.warn)
     tables = [define_table(plan) for plan in plans.values()]
     if chosen.unlisted_fields == "keep" and not all(table.why_untyped for table in tables):
         output.warn(UNLISTED_WARNING)
@@ -75,8 +75,8 @@ def _schema(options: Options) -> str:
 def _plan_options(values: Any, output: Output) -> "PlanOptions":
     """As for `sync` and `load`, the config may leave the deployment out."""
     from connector_kit.settings import parse_config
-    from destination_ingress.config import Config, migrate
-    from destination_ingress.plan.options import PlanOptions
+    from destination_ingress.runs.config import Config, migrate
+    from destination_ingress.targets.convex.plan.options import PlanOptions
 
     values = migrate(values)
     target = (values.get("target") or {}) if isinstance(values, dict) else None
@@ -87,14 +87,14 @@ def _plan_options(values: Any, output: Output) -> "PlanOptions":
 
 
 def _warn_of_keys_that_a_merge_renames(
-    plans: "dict[Stream, StreamPlan]", chosen: "PlanOptions", output: Output
+    plans: "dict[Stream, TablePlan]", chosen: "PlanOptions", output: Output
 ) -> None:
     """A key that rows are matched on must be an identifier, and only a merge matches on it."""
-    from destination_ingress.plan.stream import plan_streams
+    from destination_ingress.targets.convex.plan.table import plan_tables
 
     merging = chosen.model_copy(update={"overwrite_strategy": "merge"})
     with suppress(ConfigError):  # It is for `sync` to report, and does not concern `write`.
-        for stream, merged in plan_streams(list(plans), merging).items():
+        for stream, merged in plan_tables(list(plans), merging).items():
             if merged.key not in ((), plans[stream].stored_declared_key):
                 output.warn(
                     f"Table {quoted(merged.table)} is printed as `write` stores it. `sync` and "

@@ -12,9 +12,9 @@ from destination_ingress.cli.verify import verify
 
 if TYPE_CHECKING:
     from destination_ingress.cli.plain import PlainOutput
-    from destination_ingress.config import Config
-    from destination_ingress.feeds.source.command import Source
-    from destination_ingress.saved_state.store import Store
+    from destination_ingress.runs.config import Config
+    from destination_ingress.sources.airbyte.command import Source
+    from destination_ingress.state.store import Store
 
 _DESCRIPTION = """\
 Runs an Airbyte source and stores what it reads. If the source fails, no table is
@@ -59,16 +59,16 @@ def _run(options: Options) -> NoReturn:
 
 
 def _sync(options: Options, output: "PlainOutput") -> None:
-    from destination_ingress.feeds.source.command import Source
-    from destination_ingress.job import run_job
-    from destination_ingress.saved_state.keeper import StateKeeper
-    from destination_ingress.saved_state.saved import Saved, load_saved
-    from destination_ingress.syncing import (
+    from destination_ingress.runs.run import run_job
+    from destination_ingress.runs.sync import (
         announce,
         plan_start,
         run_keeping_state,
         warn_of_tables_that_do_not_fit,
     )
+    from destination_ingress.sources.airbyte.command import Source
+    from destination_ingress.state.keeper import StateKeeper
+    from destination_ingress.state.saved import Saved, load_saved
 
     config = config_from(options, output)
     _refuse_flags_that_do_not_fit(options, config)
@@ -115,9 +115,9 @@ def _open_store(
     options: Options, config: "Config", output: "PlainOutput", held: ExitStack
 ) -> "Store | None":
     from connector_kit.retry import RetryPolicy
-    from destination_ingress.saved_state.in_convex import StateInConvex
-    from destination_ingress.saved_state.in_file import StateFile
+    from destination_ingress.state.in_file import StateFile
     from destination_ingress.targets.convex.settings import ConvexSettings
+    from destination_ingress.targets.convex.state_store import StateInConvex
 
     if options.state is not None:
         file = StateFile(options.state)
@@ -142,7 +142,7 @@ def _catalog(options: Options, source: "Source", output: "PlainOutput") -> Any:
 
 def _without_our_own_tables(catalog: dict[str, Any], output: "PlainOutput") -> dict[str, Any]:
     """A deployment that we also write to lists them among its streams."""
-    from destination_ingress.plan.stream import OWN_TABLES
+    from destination_ingress.targets.convex.plan.table import OWN_TABLES
 
     kept = []
     for entry in catalog["streams"]:

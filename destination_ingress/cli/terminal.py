@@ -13,7 +13,7 @@ from rich.text import Text
 
 from connector_kit.errors import printable
 from connector_kit.output import Output, write_stdout
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 
 _STYLES = {"INFO": "dim", "WARN": "yellow", "ERROR": "bold red", "OK": "green"}
 _ALWAYS_SHOWN = 2  # The counts received and stored. Others appear once they are not zero.

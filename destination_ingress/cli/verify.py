@@ -13,9 +13,9 @@ from destination_ingress.cli.running import Commands, Options, add_command, tune
 if TYPE_CHECKING:
     from connector_kit.catalog import Stream
     from destination_ingress.cli.plain import PlainOutput
-    from destination_ingress.config import Config
-    from destination_ingress.feeds.base import Feed
-    from destination_ingress.verification import Finding
+    from destination_ingress.runs.config import Config
+    from destination_ingress.runs.verify import Finding
+    from destination_ingress.sources.base import Feed
 
 _DESCRIPTION = """\
 Compares the records on stdin with the tables in Convex, and writes nothing.
@@ -46,9 +46,9 @@ def _run(options: Options) -> None:
 
 
 def _verify_stdin(options: Options, output: "PlainOutput") -> None:
-    from destination_ingress.feeds.airbyte import AirbyteFeed
-    from destination_ingress.feeds.lines import read_stdin
-    from destination_ingress.plan.refreshes import read_catalog
+    from destination_ingress.sources.airbyte.lines import read_stdin
+    from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+    from destination_ingress.sources.airbyte.refreshes import read_catalog
 
     output.if_stopped = "Nothing was written."
     config = config_from(options, output, writes=False)
@@ -71,7 +71,7 @@ def verify(
     `is_increment` says whether the feed was only added to its tables, so that their other rows are
     no difference. A list names the streams of which that is so. None means that nobody knows.
     """
-    from destination_ingress.verification import compare
+    from destination_ingress.runs.verify import compare
 
     with output.working_on("Comparing"):
         findings = compare(config, streams, feed, output)

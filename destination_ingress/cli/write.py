@@ -44,9 +44,9 @@ def register(commands: Commands) -> None:
 
 def _write(options: Options, output: Output) -> None:
     tune_the_interpreter()  # Before the imports, which make many objects.
-    from destination_ingress.commands import write
-    from destination_ingress.feeds.lines import read_stdin
-    from destination_ingress.reporting.report import Report
+    from destination_ingress.report.report import Report
+    from destination_ingress.runs.write import write
+    from destination_ingress.sources.airbyte.lines import read_stdin
 
     config, catalog = read_json(options.config, "config"), read_json(options.catalog, "catalog")
     if os.isatty(0):  # Ctrl-D would count as an empty sync, which overwrites tables.
@@ -60,12 +60,12 @@ def _write(options: Options, output: Output) -> None:
 def _state_sink(
     path: str | None, config: Any, catalog: Any, output: Output
 ) -> "AbstractContextManager[StateSink | None]":
-    from destination_ingress.commands import load_config
-    from destination_ingress.plan.refreshes import read_catalog
+    from destination_ingress.runs.write import load_config
+    from destination_ingress.sources.airbyte.refreshes import read_catalog
 
     # `write` reads the config again, and says what there is to say about it.
     if path is None or load_config(config, Output(lambda _line: None)).dry_run:
         return nullcontext()
-    from destination_ingress.saved_state.piped import echoing_and_saving
+    from destination_ingress.state.piped import echoing_and_saving
 
     return echoing_and_saving(path, read_catalog(catalog), output)

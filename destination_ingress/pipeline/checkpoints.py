@@ -7,14 +7,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from connector_kit.catalog import Stream, StreamId
-from destination_ingress.feeds.base import State
 from destination_ingress.pipeline.ledger import Ledger
 from destination_ingress.pipeline.rewind import Rewinder
 from destination_ingress.pipeline.text_queue import TextQueue
 from destination_ingress.records import Record, by_stream
 from destination_ingress.records.json_text import join_members, members
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import StreamWriter
+from destination_ingress.report.report import Report
+from destination_ingress.sources.base import State
+from destination_ingress.targets.base import Mode
 
 _BYTES_PER_STATE = 300  # What holding a state costs beside its text, roughly.
 
@@ -33,9 +33,7 @@ NOWHERE = StateSink(lambda _line: None, keeps_latest=True)
 
 
 class Checkpoints:
-    def __init__(
-        self, writers: Mapping[Stream, StreamWriter], report: Report, sink: StateSink
-    ) -> None:
+    def __init__(self, writers: Mapping[Stream, Mode], report: Report, sink: StateSink) -> None:
         self._report = report
         self._sink = sink
         self._ledger = Ledger()

@@ -1,4 +1,4 @@
-"""Sending one batch, and narrowing a refusal down to the records that caused it."""
+"""Sending one batch, and narrowing a refusal down to the records that faultd it."""
 
 import threading
 from collections import Counter
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Payload, Rejection, position_of
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 from destination_ingress.targets.base import BatchRefused, Send, halves
 
 _ALARMING_STREAK = 10
@@ -70,7 +70,7 @@ class Delivery:
         self._end_streaks(refusal.stored)
         culprits, parts = refusal.culprits, refusal.resend
         if parts is None and len(refused) == 1:
-            culprits = culprits or [Rejection(refused[0].record, refusal.fault)]
+            culprits = culprits or [Rejection(refused[0].record, refusal.cause)]
         if parts is None:
             blamed = {culprit.record for culprit in culprits}
             innocent = [payload for payload in refused if payload.record not in blamed]

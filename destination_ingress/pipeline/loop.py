@@ -9,17 +9,17 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 
 from connector_kit.catalog import Stream
-from destination_ingress.feeds.base import Block, End, Feed, Outcome
 from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
 from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.outbox import Done, Outbox
 from destination_ingress.pipeline.workers import Workers
 from destination_ingress.pipeline.writers import Writers
 from destination_ingress.records import Encoded, Payload, Record, Rejection, position_of
-from destination_ingress.reporting.rejects import Rejects
-from destination_ingress.reporting.report import Report
-from destination_ingress.reporting.summary import Summary
-from destination_ingress.targets.base import StreamWriter, Target
+from destination_ingress.report.rejects import Rejects
+from destination_ingress.report.report import Report
+from destination_ingress.report.summary import Summary
+from destination_ingress.sources.base import Block, End, Feed, Outcome
+from destination_ingress.targets.base import Mode, Target
 
 BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.
 
@@ -32,7 +32,7 @@ class Pipeline:
     def __init__(
         self,
         target: Target,
-        writers: Mapping[Stream, StreamWriter],
+        writers: Mapping[Stream, Mode],
         states: StateSink,
         report: Report,
         rejects: Rejects,

@@ -8,7 +8,7 @@ from connector_kit.catalog import Stream
 from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.lanes import Batch, Lanes, Run
 from destination_ingress.pipeline.workers import Workers
-from destination_ingress.records import Fault, Payload, Rejection, grouped, position_of
+from destination_ingress.records import Cause, Payload, Rejection, grouped, position_of
 from destination_ingress.targets.base import Send, Target
 
 _REJECTS_LANE = object()
@@ -16,7 +16,7 @@ _REJECTED_BYTES_PER_BATCH = 2**20
 
 
 class _ToSetAside(Payload, frozen=True, gc=False, kw_only=True):
-    fault: Fault
+    cause: Cause
 
 
 @dataclass(eq=False)
@@ -90,8 +90,8 @@ class Outbox:
         """They travel in a lane of their own, so that later states wait until they are kept."""
         per_byte = self._lanes.limits.weight_per_request / _REJECTED_BYTES_PER_BATCH
         payloads: list[Payload] = [
-            _ToSetAside(r, b"", _REJECTS_LANE, math.ceil(len(r.data) * per_byte), fault=fault)
-            for r, fault in rejections
+            _ToSetAside(r, b"", _REJECTS_LANE, math.ceil(len(r.data) * per_byte), cause=cause)
+            for r, cause in rejections
         ]
         self._lanes.add(payloads, self._clock())
 
@@ -138,4 +138,4 @@ class Outbox:
 
 
 def _rejections_in(batch: Batch) -> list[Rejection]:
-    return [Rejection(p.record, p.fault) for p in batch.payloads if isinstance(p, _ToSetAside)]
+    return [Rejection(p.record, p.cause) for p in batch.payloads if isinstance(p, _ToSetAside)]

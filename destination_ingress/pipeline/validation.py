@@ -15,7 +15,7 @@ from referencing.exceptions import Unresolvable
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable
-from destination_ingress.records import Fault, Record, Refused, Rejection
+from destination_ingress.records import Cause, Record, Refused, Rejection
 from destination_ingress.records.cdc import is_delete
 from destination_ingress.records.json_text import DataReader
 from destination_ingress.records.paths import ITEMS, field_label
@@ -36,10 +36,10 @@ class Validation:
                 self._validate(record)
                 valid.append(record)
             except Refused as refusal:
-                rejections.append(Rejection(record, refusal.fault))
+                rejections.append(Rejection(record, refusal.cause))
             except RecursionError:
-                fault = Fault("too_deep", "it is nested too deeply to be validated")
-                rejections.append(Rejection(record, fault))
+                cause = Cause("too_deep", "it is nested too deeply to be validated")
+                rejections.append(Rejection(record, cause))
         return valid, rejections
 
     def _validate(self, record: Record) -> None:
@@ -59,7 +59,7 @@ class Validation:
         subject = f"field {field_label(path)}" if path else "it"
         rule = printable(f"{error.validator}: {error.validator_value}")
         raise Refused(
-            Fault(
+            Cause(
                 "json_schema",
                 f"{subject} breaks the rule `{rule}` of the stream's JSON Schema",
                 detail=error.message[:1000],

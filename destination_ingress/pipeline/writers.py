@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConnectorError
-from destination_ingress.feeds.base import End, Outcome, State
 from destination_ingress.records import Encoded, Record, Rejection, payloads_by_stream, position_of
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import Deliver, Send, StreamWriter
+from destination_ingress.report.report import Report
+from destination_ingress.sources.base import End, Outcome, State
+from destination_ingress.targets.base import Deliver, Mode, Send
 
 
 class Writers:
-    def __init__(self, writers: Mapping[Stream, StreamWriter], report: Report) -> None:
+    def __init__(self, writers: Mapping[Stream, Mode], report: Report) -> None:
         self._writers = writers
         self._report = report
         self._replacing = [stream for stream in writers if stream.replaces_rows]

@@ -32,7 +32,7 @@ class Payload(msgspec.Struct, frozen=True, gc=False, eq=False):
 
 
 @dataclass(frozen=True)
-class Fault:
+class Cause:
     """Why one record cannot be stored."""
 
     reason: str  # For machines. Users filter on it, so a value never changes.
@@ -45,14 +45,14 @@ class Fault:
 class Refused(Exception):
     """The record at hand is invalid."""
 
-    def __init__(self, fault: Fault) -> None:
-        super().__init__(fault.message)
-        self.fault = fault
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause.message)
+        self.cause = cause
 
 
 class Rejection(NamedTuple):
     record: Record
-    fault: Fault
+    cause: Cause
 
 
 class Encoded(NamedTuple):

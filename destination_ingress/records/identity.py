@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.records import Fault, Refused
+from destination_ingress.records import Cause, Refused
 from destination_ingress.records.json_text import DecimalText, key_values
 from destination_ingress.records.paths import field_label
 
@@ -22,7 +22,7 @@ def key_texts(data: dict[str, Any], key: KeyPaths) -> list[str | None]:
 
 def missing_key(key: KeyPaths) -> Refused:
     fields = ", ".join(map(field_label, key))
-    return Refused(Fault("missing_key", f"it has no value for its primary key {fields}"))
+    return Refused(Cause("missing_key", f"it has no value for its primary key {fields}"))
 
 
 def plain_decimal(text: str) -> str | None:
@@ -39,4 +39,4 @@ def _text(value: Any) -> str:
             return re.sub(r"\.0*$", "", digits)
     elif isinstance(value, int | str):
         return str(value)
-    raise Refused(Fault("invalid_key", "its primary key is not text, a number or a boolean"))
+    raise Refused(Cause("invalid_key", "its primary key is not text, a number or a boolean"))

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.records import Fault, Json, Record, Refused
+from destination_ingress.records import Cause, Json, Record, Refused
 
 MAX_NESTING = 500  # Safely inside what Python's parsers can recurse into.
 MAX_EXACT_INTEGER = 2**53
@@ -19,7 +19,7 @@ _SPACE = re.compile(r"[ \t\r\n]*")
 _MAYBE_NEGATIVE_ZERO = re.compile(rb"-0[\s,\]}]")
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[{]}"))
-_NOT_AN_OBJECT = Fault("not_an_object", "its data is not a JSON object")
+_NOT_AN_OBJECT = Cause("not_an_object", "its data is not a JSON object")
 split_object = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _skip_value = json.JSONDecoder(parse_int=len, parse_float=len).raw_decode
 
@@ -95,7 +95,7 @@ class DataReader:
 def _refuse_if_too_deep(text: Json) -> None:
     if deeper_than(text, MAX_NESTING):
         raise Refused(
-            Fault(
+            Cause(
                 "too_deep",
                 f"it is nested beyond the limit of {MAX_NESTING} levels (Convex stores 16)",
             )

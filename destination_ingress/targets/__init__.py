@@ -1,7 +1,7 @@
 """The services that records go to. This is the only module that knows them all."""
 
 from connector_kit.retry import RetryPolicy
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.base import Target
 from destination_ingress.targets.convex.settings import ConvexSettings

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from connector_kit.catalog import Stream
-from destination_ingress.records import Encoded, Fault, Payload, Record, Refused, Rejection
-from destination_ingress.reporting.rejects import RejectedRecords
-from destination_ingress.reporting.report import SummaryTerms
+from destination_ingress.records import Cause, Encoded, Payload, Record, Refused, Rejection
+from destination_ingress.report.rejects import RejectedRecords
+from destination_ingress.report.report import SummaryTerms
 
 Send = Callable[[], None]
 # Sends payloads as any others, and returns once they are all stored or set aside.
@@ -35,19 +35,19 @@ class BatchRefused(Exception):
 
     def __init__(
         self,
-        fault: Fault,
+        cause: Cause,
         culprits: Sequence[Rejection] = (),
         resend: list[list[Payload]] | None = None,
         stored: Sequence[Payload] = (),
     ) -> None:
-        super().__init__(fault.message)
-        self.fault = fault
+        super().__init__(cause.message)
+        self.cause = cause
         self.culprits = list(culprits)
         self.resend = resend
         self.stored = list(stored)
 
 
-class StreamWriter:
+class Mode:
     """How one stream's old rows go, and when its records are durable.
 
     This class is the way of a stream whose old rows stay. The methods are called only on the
@@ -96,7 +96,7 @@ class Target(Protocol):
     def check(self) -> None:
         """Prove the URL and the key. Changes nothing."""
 
-    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing."""
 
     def prepare(self) -> None:
@@ -125,7 +125,7 @@ def encode_each(records: list[Record], encode: Callable[[Record], Payload]) -> E
         try:
             encoded.payloads.append(encode(record))
         except Refused as refusal:
-            encoded.rejections.append(Rejection(record, refusal.fault))
+            encoded.rejections.append(Rejection(record, refusal.cause))
     return encoded
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Encoded, Payload, Record
-from destination_ingress.targets.base import BatchRefused, Deliver, Send, StreamWriter, Target
+from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target
 
 
 class DryRun(Target):
@@ -17,7 +17,7 @@ class DryRun(Target):
     def check(self) -> None:
         self._target.check()
 
-    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         return {stream: _Preview(writer) for stream, writer in self._target.plan(streams).items()}
 
     def encode(self, records: list[Record]) -> Encoded:
@@ -26,13 +26,13 @@ class DryRun(Target):
     def request(self, batch: list[Payload]) -> Send:
         def send() -> None:
             if culprits := self._target.predict_rejections(batch):
-                raise BatchRefused(culprits[0].fault, culprits)
+                raise BatchRefused(culprits[0].cause, culprits)
 
         return send
 
 
-class _Preview(StreamWriter):
-    def __init__(self, writer: StreamWriter) -> None:
+class _Preview(Mode):
+    def __init__(self, writer: Mode) -> None:
         super().__init__(writer.place)
         self.is_deferred = writer.is_deferred
         self.removes_rows = writer.removes_rows

@@ -10,14 +10,14 @@ import pytest
 from benchmarks.shapes import SHAPES
 from connector_kit.catalog import parse_catalog
 from connector_kit.output import Output
-from destination_ingress.feeds.messages import Parser
-from destination_ingress.plan.options import PlanOptions
-from destination_ingress.plan.stream import plan_streams
 from destination_ingress.records import Record
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.convex.encoding.encoder import Encoder
-from destination_ingress.targets.convex.encoding.locator import Renaming
-from destination_ingress.targets.convex.encoding.name_notices import NameNotices
+from destination_ingress.report.report import Report
+from destination_ingress.sources.airbyte.messages import Parser
+from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.encode.locator import Renaming
+from destination_ingress.targets.convex.encode.name_notices import NameNotices
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import plan_tables
 from integration_tests.harness.messages import feed, record, stream
 from integration_tests.harness.tricky_json import (
     TRICKY_NAMES,
@@ -37,7 +37,7 @@ def outcome(path, entries, blocks, **options):
     """What each record becomes and what is logged, and the lines that reached the reference."""
     streams, log, referred = parse_catalog({"streams": entries}), [], []
     report = Report(Output(log.append), streams)
-    plans = plan_streams(streams, PlanOptions(**options))
+    plans = plan_tables(streams, PlanOptions(**options))
     encoder, parser, results = Encoder(plans.values(), report, lanes=4), Parser(streams, print), []
     by_reference = encoder.encode_by_reference
     encoder.encode_by_reference = lambda records: referred.extend(records) or by_reference(records)
@@ -182,7 +182,7 @@ def test_an_object_with_a_collision_is_noted_once_and_not_once_for_each_field(mo
 
 def test_objects_with_a_collision_are_not_remembered_beyond_their_block():
     (t,) = streams = parse_catalog({"streams": [stream("t")]})
-    plans = plan_streams(streams, PlanOptions()).values()
+    plans = plan_tables(streams, PlanOptions()).values()
     encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
     for row in sparse_rows_with_a_collision(20):
         encoder.encode([Record(t, 1, json.dumps(row).encode())])
@@ -212,7 +212,7 @@ def test_a_declined_record_leaves_its_neighbours_alone(odd):
 @pytest.mark.parametrize("data", [b'{"a":1} ', b' {"a":1}', b'{"a": 1}\t', b'{"a":  1}'])
 def test_space_around_a_record_does_not_spoil_its_record_id(data):
     (t,) = streams = parse_catalog({"streams": [stream("t")]})
-    plans = plan_streams(streams, PlanOptions(record_id_field="rid")).values()
+    plans = plan_tables(streams, PlanOptions(record_id_field="rid")).values()
     encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
     (payload,) = encoder.encode([Record(t, 1, data)]).payloads
     assert json.loads(bytes(payload.body)).keys() == {"a", "rid"}

@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from connector_kit.errors import ConfigError
-from destination_ingress.targets.convex.overwrite.spool import Spool
+from destination_ingress.targets.convex.modes.spool import Spool
 from integration_tests.harness.messages import record, state, stream
 from integration_tests.harness.process import run
 

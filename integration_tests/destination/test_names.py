@@ -7,11 +7,11 @@ import pytest
 
 from connector_kit.catalog import parse_catalog
 from connector_kit.output import Output
-from destination_ingress.feeds.messages import Parser
-from destination_ingress.plan.options import PlanOptions
-from destination_ingress.plan.stream import plan_streams
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.report.report import Report
+from destination_ingress.sources.airbyte.messages import Parser
+from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import plan_tables
 from integration_tests.harness.messages import record, records, stream
 from integration_tests.shaping.syncs import sync
 
@@ -26,7 +26,7 @@ def test_tables_and_fields_keep_the_names_of_the_last_release(path):
         mode = "append_dedup" if key else "append"
         entry = stream(name, mode, key, namespace=namespace, fields=case["listed"])
         streams = parse_catalog({"streams": [entry]})
-        (plan,) = plan_streams(streams, PlanOptions()).values()
+        (plan,) = plan_tables(streams, PlanOptions()).values()
         encode = getattr(Encoder([plan], Report(Output(lambda _: None), streams), lanes=1), path)
         block = Parser(streams, print).parse(record(name, case["data"], namespace))
         (payload,) = encode(block.records).payloads

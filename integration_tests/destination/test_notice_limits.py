@@ -7,12 +7,12 @@ import pytest
 
 from connector_kit.catalog import parse_catalog
 from connector_kit.output import Output
-from destination_ingress.plan.options import PlanOptions
-from destination_ingress.plan.stream import plan_streams
 from destination_ingress.records import Record
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.convex.encoding import name_notices
-from destination_ingress.targets.convex.encoding.encoder import Encoder
+from destination_ingress.report.report import Report
+from destination_ingress.targets.convex.encode import name_notices
+from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import plan_tables
 from integration_tests.harness.messages import stream
 
 LONG = "_" * 10_000
@@ -24,7 +24,7 @@ def send(request, monkeypatch):
     """Encodes one block, with room for 30 columns, and returns the lines that this logged."""
     monkeypatch.setattr(name_notices, "_MAX_COLUMNS", 30)
     (t,) = streams = parse_catalog({"streams": [stream("t")]})
-    plans, logged = plan_streams(streams, PlanOptions()).values(), []
+    plans, logged = plan_tables(streams, PlanOptions()).values(), []
     encoder = Encoder(plans, Report(Output(logged.append), streams), lanes=1)
 
     def send(*rows):

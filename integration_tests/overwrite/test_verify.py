@@ -8,8 +8,8 @@ from connector_kit.catalog import parse_catalog
 from connector_kit.errors import ConnectorError
 from destination_ingress.cli.plain import PlainOutput
 from destination_ingress.cli.verify import verify as verify_feed
-from destination_ingress.environment import resolve_config
-from destination_ingress.feeds.airbyte import AirbyteFeed
+from destination_ingress.runs.environment import resolve_config
+from destination_ingress.sources.airbyte.pipe import AirbyteFeed
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, feed, records, status, stream
 from integration_tests.harness.process import DESTINATION, arguments, run

@@ -5,10 +5,10 @@ import json
 
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
-from destination_ingress.commands import load_config, write
-from destination_ingress.feeds.airbyte import AirbyteFeed
-from destination_ingress.plan.refreshes import read_catalog
-from destination_ingress.verification import compare
+from destination_ingress.runs.verify import compare
+from destination_ingress.runs.write import load_config, write
+from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+from destination_ingress.sources.airbyte.refreshes import read_catalog
 from integration_tests.harness.messages import feed, records, stream
 from integration_tests.harness.process import DESTINATION, Result, arguments, run
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from destination_ingress.targets.convex.mapping.instants import microseconds
+from destination_ingress.targets.convex.encode.mapping.instants import microseconds
 from integration_tests.harness.messages import deletion, record, records, stream
 from integration_tests.shaping.syncs import (
     INTEGER,

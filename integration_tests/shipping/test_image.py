@@ -13,7 +13,7 @@ from integration_tests.shipping.engines import MOUNT, container_engine
 
 HAS_BYTECODE = (
     'cd "$(dirname "$AIRBYTE_ENTRYPOINT")"/lib/python3*/site-packages'
-    " && ls destination_ingress/__pycache__/config.* pydantic/__pycache__/main.*"
+    " && ls destination_ingress/runs/__pycache__/config.* pydantic/__pycache__/main.*"
 )
 
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from connector_kit.errors import ConfigError
-from destination_ingress.plan.catalog_builder import build_catalog
+from destination_ingress.sources.catalog_builder import build_catalog
 
 INCREMENTAL = {"supported_sync_modes": ["incremental"], "default_cursor_field": ["at"]}
 FIELDS = {"json_schema": {"properties": {"id": {"type": "integer"}, "a.b": {}, "c": {}, "at": {}}}}

@@ -5,13 +5,13 @@ import pytest
 
 from connector_kit.catalog import Stream
 from connector_kit.output import Output
-from destination_ingress.feeds.base import State
 from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
 from destination_ingress.pipeline.rewind import Rewinder
 from destination_ingress.pipeline.text_queue import TextQueue
 from destination_ingress.records import Record
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import StreamWriter
+from destination_ingress.report.report import Report
+from destination_ingress.sources.base import State
+from destination_ingress.targets.base import Mode
 
 KEPT = Stream(name="kept")
 OVERWRITTEN = Stream(name="over", mode="overwrite")
@@ -59,14 +59,14 @@ def test_a_legacy_state_is_warned_of_and_emptied_if_it_can_be():
     assert rewound([KEPT], text) == (text, "")
 
 
-class Deferred(StreamWriter):
+class Deferred(Mode):
     is_deferred = True
 
 
 def released(late, *, keeps_latest, covers=lambda stream: stream.id):
     """The states saved before the end, and all of them, of: late, KEPT, late."""
     saved = []
-    writers = {KEPT: StreamWriter(""), late: Deferred("")}
+    writers = {KEPT: Mode(""), late: Deferred("")}
     sink = StateSink(lambda line: saved.append(json.loads(line)["n"]), keeps_latest)
     checkpoints = Checkpoints(writers, Report(Output(lambda _: None), writers), sink)
     for n, stream in enumerate([late, KEPT, late], 1):

@@ -3,12 +3,12 @@ import pytest
 from connector_kit.catalog import Stream
 from connector_kit.output import Output
 from destination_ingress.pipeline.delivery import Delivery
-from destination_ingress.records import Fault, Payload, Record, Rejection, position_of
-from destination_ingress.reporting.report import Report
+from destination_ingress.records import Cause, Payload, Record, Rejection, position_of
+from destination_ingress.report.report import Report
 from destination_ingress.targets.base import BatchRefused, halves
 
 STREAM = Stream(name="t")
-FAULT = Fault("bad", "it is bad")
+FAULT = Cause("bad", "it is bad")
 
 
 class Delivered:

@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from destination_ingress.feeds.lines import UnreadableLine, blocks, read_stdin
+from destination_ingress.sources.airbyte.lines import UnreadableLine, blocks, read_stdin
 
 TEXT = '{"a":"é😀"}\n\n{"b":1}\n{"c":'
 
@@ -23,7 +23,7 @@ def test_utf_16_that_is_cut_inside_a_character_is_refused():
 
 
 def test_a_long_line_is_a_block_of_its_own(monkeypatch):
-    monkeypatch.setattr("destination_ingress.feeds.lines.LONG_BYTES", 8)
+    monkeypatch.setattr("destination_ingress.sources.airbyte.lines.LONG_BYTES", 8)
     found = list(blocks([b"a\nb\nlong", b" and long", b"er\nc\nd\ne"]))
     assert found == [b"a\nb\n", b"long and longer\n", b"c\nd\n", b"e"]
 

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from connector_kit.catalog import Stream
-from destination_ingress.feeds.messages import Parser
 from destination_ingress.pipeline.validation import Validation
 from destination_ingress.records import Record, long_json
 from destination_ingress.records.json_text import LONG_BYTES
-from destination_ingress.reporting.rejects import LongText
+from destination_ingress.report.rejects import LongText
+from destination_ingress.sources.airbyte.messages import Parser
 
 TEXTS = st.text('a😀"\\,:[]{} \n', max_size=12)
 VALUES = st.recursive(
@@ -85,7 +85,7 @@ def test_a_long_record_gets_the_verdict_of_a_short_one(monkeypatch, dialect, rul
     records = [Record(stream, n, json.dumps({"a": a}).encode()) for n, a in enumerate(values)]
 
     def verdicts():
-        return [(r.record.position, r.fault.message) for r in Validation([stream]).sift(records)[1]]
+        return [(r.record.position, r.cause.message) for r in Validation([stream]).sift(records)[1]]
 
     whole = verdicts()
     monkeypatch.setattr("destination_ingress.records.json_text.LONG_BYTES", 10)

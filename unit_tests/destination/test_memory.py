@@ -7,12 +7,12 @@ from contextlib import closing, contextmanager
 from connector_kit.catalog import Stream, parse_catalog
 from connector_kit.files import read_json
 from connector_kit.output import Output
-from destination_ingress.feeds.base import State
 from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
-from destination_ingress.plan.options import PlanOptions
-from destination_ingress.plan.stream import plan_streams
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import StreamWriter
+from destination_ingress.report.report import Report
+from destination_ingress.sources.base import State
+from destination_ingress.targets.base import Mode
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import plan_tables
 from integration_tests.harness.messages import stream
 
 
@@ -34,12 +34,12 @@ def test_a_column_of_a_wide_catalog_costs_little(tmp_path):
     (path := tmp_path / "catalog.json").write_text(json.dumps({"streams": streams}))
     options = PlanOptions()
     with at_most(600 * 40 * 100):
-        plan_streams(parse_catalog(read_json(str(path), "catalog")), options)
+        plan_tables(parse_catalog(read_json(str(path), "catalog")), options)
 
 
 def test_states_that_wait_for_the_end_are_kept_on_disk_and_all_come_back():
     late, echoed = Stream(name="late", mode="overwrite"), []
-    writers = {late: StreamWriter("")}
+    writers = {late: Mode("")}
     writers[late].is_deferred = True
     sink = StateSink(lambda line: echoed.append(json.loads(line)["n"]))
     report = Report(Output(lambda _: None), writers)

@@ -4,8 +4,8 @@ import hashlib
 
 import pytest
 
-from destination_ingress.plan.fields import Fields
-from destination_ingress.plan.naming import field_name, table_name
+from destination_ingress.targets.convex.plan.fields import Fields
+from destination_ingress.targets.convex.plan.naming import field_name, table_name
 
 
 def digest(name):

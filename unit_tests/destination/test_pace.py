@@ -6,12 +6,12 @@ import pytest
 
 from connector_kit.catalog import Stream
 from connector_kit.output import Output
+from connector_kit.pool import Received
 from connector_kit.retry import RetryPolicy
-from connector_kit.transport import Received
 from destination_ingress.pipeline.lanes import Lanes
 from destination_ingress.records import Payload, Record
-from destination_ingress.targets.convex.api.client import ConvexClient
-from destination_ingress.targets.convex.api.pacing import KEYED_WEIGHT, write_budget
+from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.channels.pacing import KEYED_WEIGHT, write_budget
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
 from integration_tests.harness.server import unused_url

@@ -7,14 +7,14 @@ import pytest
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.output import Output
-from destination_ingress.feeds.base import Block, End, Feed, Outcome, State
 from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.pipeline.lanes import LINGER_SECONDS
 from destination_ingress.pipeline.loop import Pipeline
-from destination_ingress.records import Fault, Payload, Record
-from destination_ingress.reporting.rejects import RejectedRecords, Rejects
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import BatchRefused, Limits, StreamWriter, Target, encode_each
+from destination_ingress.records import Cause, Payload, Record
+from destination_ingress.report.rejects import RejectedRecords, Rejects
+from destination_ingress.report.report import Report
+from destination_ingress.sources.base import Block, End, Feed, Outcome, State
+from destination_ingress.targets.base import BatchRefused, Limits, Mode, Target, encode_each
 
 STREAM = Stream(name="t")
 STATE = None  # In a block, between records. A record is a number, or a key and a number.
@@ -39,7 +39,7 @@ class Sync(Target, Feed, RejectedRecords):
         report = Report(Output(lambda _: None), [STREAM])
         return Pipeline(
             self,
-            {STREAM: StreamWriter("t")},
+            {STREAM: Mode("t")},
             StateSink(self._echo),
             report,
             Rejects(self, report, None),
@@ -118,7 +118,7 @@ def latest_first(jobs):
 def refusing(*culprits):
     def meet(numbers):
         if set(culprits) & set(numbers):
-            raise BatchRefused(Fault("bad", "it is bad"))
+            raise BatchRefused(Cause("bad", "it is bad"))
 
     return meet
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pytest
 
-from destination_ingress.feeds.files import opening
-from destination_ingress.feeds.files.base import FileOptions, Findings
-from destination_ingress.feeds.files.reading import open_table
-from destination_ingress.feeds.tables import InputError
+from destination_ingress.sources.files import opening
+from destination_ingress.sources.files.base import FileOptions, Findings
+from destination_ingress.sources.files.reading import open_table
+from destination_ingress.sources.tables import InputError
 
 
 @dataclass

@@ -2,7 +2,7 @@ import csv
 import io
 import random
 
-from destination_ingress.feeds.files.csv_shortcut import regular_columns
+from destination_ingress.sources.files.csv_shortcut import regular_columns
 
 CELLS = ["", "a", "é b", '""', '"a,b"', '" a"', '"a""b"', '""""', "\0"]
 FLAWS = ['"', '""', ",", "\n", "\r", "\r\n", " ", "a"]

@@ -6,7 +6,7 @@ import pytest
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from destination_ingress.environment import describe_target, resolve_config
+from destination_ingress.runs.environment import describe_target, resolve_config
 
 URL, KEY = "http://127.0.0.1:1", "prod:otter-1|secret-part"
 HOSTED = {"CONVEX_URL": URL, "CONVEX_DEPLOY_KEY": KEY}

@@ -76,5 +76,7 @@ def test_a_cut_file_is_refused(refusal):
 def test_without_pyarrow_the_message_says_what_to_install(refusal, monkeypatch):
     content = parquet(v=[1])
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    monkeypatch.delitem(sys.modules, "destination_ingress.feeds.files.parquet_rows", raising=False)
+    monkeypatch.delitem(
+        sys.modules, "destination_ingress.sources.files.parquet_rows", raising=False
+    )
     assert "pip install '.[parquet]'" in refusal(content, "t.parquet")

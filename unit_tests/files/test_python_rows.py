@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from destination_ingress.feeds.rows import table_of
-from destination_ingress.feeds.tables import InputError
+from destination_ingress.sources.rows import table_of
+from destination_ingress.sources.tables import InputError
 
 Colour = enum.Enum("Colour", {"RED": "red"})
 Pair = namedtuple("Pair", "a b")

@@ -10,12 +10,12 @@ from connector_kit.output import Output
 from connector_kit.reading.pages import Revision
 from connector_kit.reading.progress import Step
 from source_egress.records import cdc_time
-from source_egress.writer import StreamWriter
+from source_egress.writer import RecordWriter
 
 
 def written(documents, stream):
     chunks = []
-    writer = StreamWriter(stream, Output(chunks.append))
+    writer = RecordWriter(stream, Output(chunks.append))
     for document in documents:
         text = json.dumps(document).encode()
         writer.write(

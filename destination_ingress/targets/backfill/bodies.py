@@ -10,13 +10,13 @@ from typing import Any
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import quoted
-from destination_ingress.records import Fault, Refused
+from destination_ingress.records import Cause, Refused
 from destination_ingress.records.cdc import CDC_PREFIX
 from destination_ingress.records.identity import plain_decimal
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER, DecimalText, IntegerText
 from destination_ingress.records.paths import ITEMS, FieldPath, field_label
 from destination_ingress.records.schemas import alternatives, items_of, properties_of, types_of
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 
 # Airbyte's bookkeeping, which differs from sync to sync.
 _LEFT_OUT = (CDC_PREFIX, "_airbyte_")
@@ -40,7 +40,7 @@ class BodyWriter:
                 self._report.renamed(self._stream, (name,), new)
             if new in body:
                 raise Refused(
-                    Fault("field_collision", f"two of its fields would be sent as {quoted(new)}")
+                    Cause("field_collision", f"two of its fields would be sent as {quoted(new)}")
                 )
             if new is not None:
                 body[new] = self._exact(value, (name,))
@@ -51,7 +51,7 @@ class BodyWriter:
         """Decimals travel as strings, as Backfill writes them, so that no parser rounds them."""
         if len(path) > _MAX_DEPTH:
             raise Refused(
-                Fault("too_deep", f"it is nested beyond the limit of {_MAX_DEPTH} levels")
+                Cause("too_deep", f"it is nested beyond the limit of {_MAX_DEPTH} levels")
             )
         if isinstance(value, dict):
             return {name: self._exact(child, (*path, name)) for name, child in value.items()}
@@ -59,7 +59,7 @@ class BodyWriter:
             return [self._exact(item, (*path, ITEMS)) for item in value]
         if isinstance(value, DecimalText):
             if (value := plain_decimal(value)) is None:
-                raise Refused(Fault("not_finite", f"field {field_label(path)} is NaN or infinite"))
+                raise Refused(Cause("not_finite", f"field {field_label(path)} is NaN or infinite"))
         elif isinstance(value, IntegerText) or (
             type(value) is int and (abs(value) > MAX_EXACT_INTEGER or path in self._decimal_fields)
         ):

@@ -6,11 +6,11 @@ from typing import Protocol
 from connector_kit.catalog import Stream
 from destination_ingress.records import Payload
 from destination_ingress.targets.backfill.settings import StreamRoute
-from destination_ingress.targets.backfill.streams import Place
+from destination_ingress.targets.backfill.streams import Endpoint
 from destination_ingress.targets.base import Limits, Send
 
 
-class Document(Payload, frozen=True, gc=False, kw_only=True):
+class DocumentPayload(Payload, frozen=True, gc=False, kw_only=True):
     source_id: str
     idempotency_key: str
 
@@ -23,14 +23,14 @@ class Channel(Protocol):
     def check(self) -> None:
         """Prove the URL and the secret. Changes nothing."""
 
-    def place(self, stream: Stream, entry: StreamRoute) -> Place:
+    def endpoint(self, stream: Stream, entry: StreamRoute) -> Endpoint:
         """Sends no request."""
 
-    def connect(self, places: Mapping[Stream, Place]) -> None:
+    def connect(self, endpoints: Mapping[Stream, Endpoint]) -> None:
         """As `check`, for a sync of these streams."""
 
     def lane(self, stream: Stream, share: int) -> Hashable:
         """`share` is the same for all the records of one key."""
 
-    def request(self, batch: list[Document]) -> Send:
+    def request(self, batch: list[DocumentPayload]) -> Send:
         """As `Target.request`."""

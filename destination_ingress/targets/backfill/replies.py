@@ -8,8 +8,8 @@ import msgspec
 
 from connector_kit.errors import ConnectorError
 from connector_kit.http import Reply
-from destination_ingress.records import Fault
-from destination_ingress.targets.backfill.channel import Document
+from destination_ingress.records import Cause
+from destination_ingress.targets.backfill.channel import DocumentPayload
 
 _SAFE_TO_LOG = re.compile(r"[\w.:-]{1,80}", re.ASCII)
 
@@ -46,7 +46,7 @@ class _Result(msgspec.Struct, rename="camel"):
 @dataclass(frozen=True)
 class BatchResult:
     is_observed: bool
-    faults: dict[Document, Fault]
+    causes: dict[DocumentPayload, Cause]
 
 
 def read_declaration(reply: Reply) -> list[DeclaredStream] | None:
@@ -56,11 +56,11 @@ def read_declaration(reply: Reply) -> list[DeclaredStream] | None:
         return None
 
 
-def read_result(reply: Reply, sent: list[Document]) -> BatchResult:
+def read_result(reply: Reply, sent: list[DocumentPayload]) -> BatchResult:
     try:
         result = msgspec.convert(reply.fields, _Result)
     except msgspec.ValidationError as error:
-        # Only the place, as the rest of the error can quote a value.
+        # Only the endpoint, as the rest of the error can quote a value.
         field = re.search(r"`(\$[\w.\[\]]*|\w+)`$", str(error))
         where = f" at {field[1]}" if field else ""
         raise _unbelievable(sent, f"is not a batch result{where}") from None
@@ -78,30 +78,30 @@ def read_result(reply: Reply, sent: list[Document]) -> BatchResult:
             f"does not add up: count {result.count}, imported {result.imported}, failed "
             f"{result.failed}, and {len(failures)} in failedRecords",
         )
-    faults: dict[Document, Fault] = {}
+    causes: dict[DocumentPayload, Cause] = {}
     for failure in sorted(failures, key=lambda failure: failure.index):
         document = sent[failure.index] if 0 <= failure.index < len(sent) else None
         if (
             document is None
-            or document in faults
+            or document in causes
             or failure.idempotency_key not in (None, document.idempotency_key)
         ):
             raise _unbelievable(sent, f"has a failure whose index, {failure.index}, does not fit")
-        faults[document] = _fault(failure)
-    return BatchResult(is_observed, faults)
+        causes[document] = _cause(failure)
+    return BatchResult(is_observed, causes)
 
 
-def _fault(failure: _Failure) -> Fault:
+def _cause(failure: _Failure) -> Cause:
     """Backfill's words can quote a value, so only a reason that is a plain code is logged."""
     reason, words = failure.reason, [failure.message]
     if not (isinstance(reason, str) and _SAFE_TO_LOG.fullmatch(reason)):
         reason, words = "validation", [failure.reason, failure.message]
     detail = " ".join(str(each) for each in words if each is not None)
     message = "Backfill refused it, in words that only rejected_records_file may hold"
-    return Fault(reason, message, failure.retryable, detail)
+    return Cause(reason, message, failure.retryable, detail)
 
 
-def _unbelievable(sent: list[Document], problem: str) -> ConnectorError:
+def _unbelievable(sent: list[DocumentPayload], problem: str) -> ConnectorError:
     return ConnectorError(
         f"Backfill's reply to a batch of {len(sent)} from stream {sent[0].record.stream.label} "
         f"{problem}. So nobody knows which records are stored, and none is acknowledged. Run the "

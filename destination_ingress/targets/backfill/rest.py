@@ -11,11 +11,11 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable
 from connector_kit.http import HttpError, Reply
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Fault, Refused
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.backfill.channel import Channel, Document
+from destination_ingress.records import Cause, Refused
+from destination_ingress.report.report import Report
+from destination_ingress.targets.backfill.channel import Channel, DocumentPayload
 from destination_ingress.targets.backfill.settings import BackfillSettings, StreamRoute
-from destination_ingress.targets.backfill.streams import Place
+from destination_ingress.targets.backfill.streams import Endpoint
 from destination_ingress.targets.base import BatchRefused, Limits, Send
 from destination_ingress.targets.bearer import BearerClient
 
@@ -50,7 +50,7 @@ class CreateRoutes(Channel):
         if reply.status not in (200, 403) or not reply.fields:
             raise self._http.wrong_url(reply)
 
-    def place(self, stream: Stream, entry: StreamRoute) -> Place:
+    def endpoint(self, stream: Stream, entry: StreamRoute) -> Endpoint:
         path = entry.route or _BUILT_IN.get(stream.name)
         if not path:
             raise ConfigError(
@@ -61,20 +61,20 @@ class CreateRoutes(Channel):
             self._report.warn_once(stream, "its document_type is used only with a webhook_url.")
         name = path.rpartition("/")[2]
         singular = f"{name[:-3]}y" if name.endswith("ies") else name.removesuffix("s")
-        return Place(path.removeprefix("/v1/"), singular, f"POST {path}")
+        return Endpoint(path.removeprefix("/v1/"), singular, f"POST {path}")
 
-    def connect(self, places: Mapping[Stream, Place]) -> None:
-        self._paths = {stream: f"/v1/{place.resource}" for stream, place in places.items()}
+    def connect(self, endpoints: Mapping[Stream, Endpoint]) -> None:
+        self._paths = {stream: f"/v1/{endpoint.resource}" for stream, endpoint in endpoints.items()}
         self.check()
 
     def lane(self, stream: Stream, share: int) -> Hashable:
         return share
 
-    def request(self, batch: list[Document]) -> Send:
+    def request(self, batch: list[DocumentPayload]) -> Send:
         (document,) = batch
         return lambda: self._create(document)
 
-    def _create(self, document: Document) -> None:
+    def _create(self, document: DocumentPayload) -> None:
         record, key = document.record, document.idempotency_key
         path = self._paths[record.stream]
         try:
@@ -88,7 +88,7 @@ class CreateRoutes(Channel):
         except HttpError as error:
             known = _explain(error, path)
             if isinstance(known, Refused):
-                known = BatchRefused(replace(known.fault, labels={"idempotency_key": key}))
+                known = BatchRefused(replace(known.cause, labels={"idempotency_key": key}))
             raise known from None
         if not reply.is_empty_or_json:
             raise self._http.wrong_url(reply)
@@ -102,10 +102,10 @@ def _explain(error: HttpError, path: str) -> Exception:
                 "Backfill already holds a different version of it (HTTP 409) and the change was "
                 "not applied; edit the document in Backfill"
             )
-            return Refused(Fault("conflict", message, detail=_own_words(reply)))
+            return Refused(Cause("conflict", message, detail=_own_words(reply)))
         case 400 | 413 | 422:
             message = f"Backfill found it invalid ({printable(', '.join(_loggable(reply)))})"
-            return Refused(Fault("validation", message, detail=_own_words(reply)))
+            return Refused(Cause("validation", message, detail=_own_words(reply)))
         case 401:
             return _bad_token(reply)
         case 403:

@@ -10,8 +10,8 @@ from connector_kit.errors import ConfigError, TransientError
 from connector_kit.http import HttpClient, HttpError, Reply
 from connector_kit.output import Output
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry, RetryPolicy
-from destination_ingress.records import Fault
-from destination_ingress.targets.backfill.channel import Document
+from destination_ingress.records import Cause
+from destination_ingress.targets.backfill.channel import DocumentPayload
 from destination_ingress.targets.backfill.replies import (
     BatchResult,
     DeclaredStream,
@@ -32,7 +32,7 @@ _REFUSALS = {
     "unknown_stream": "The connector in Backfill was replaced during the sync by one with other "
     f"streams. {WRITE_IT_AGAIN}",
 }
-_TOO_LARGE = Fault("too_large", "it is larger than Backfill takes in one request (HTTP 413)")
+_TOO_LARGE = Cause("too_large", "it is larger than Backfill takes in one request (HTTP 413)")
 
 
 class RouteClient:
@@ -58,7 +58,7 @@ class RouteClient:
     def ingest(
         self,
         stream: DeclaredStream,
-        documents: list[Document],
+        documents: list[DocumentPayload],
         on_retry: Callable[[AttemptFailed], None],
     ) -> BatchResult:
         body = _batch(stream, documents)
@@ -100,7 +100,7 @@ class RouteClient:
         )
 
 
-def _batch(stream: DeclaredStream, documents: list[Document]) -> bytes:
+def _batch(stream: DeclaredStream, documents: list[DocumentPayload]) -> bytes:
     head = {
         "version": FORMAT_VERSION,
         "action": "ingest",

@@ -8,8 +8,7 @@ from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, model_valid
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from connector_kit.settings import BaseUrl, Secret, Settings, parse_config
-from destination_ingress.plan.options import KeyField
-from destination_ingress.targets.settings import concurrency
+from destination_ingress.targets.settings import KeyField, concurrency
 
 
 def _webhook_url(url: str) -> str:
@@ -69,7 +68,7 @@ class StreamRoute(Settings):
     route: str | None = Field(
         None,
         pattern=r"^/v1(/[A-Za-z0-9_-]+)+$",
-        title="Route",
+        title="Endpoint",
         description="Without a webhook: the create route. The streams customers and invoices "
         "need none.",
         examples=["/v1/vendors"],

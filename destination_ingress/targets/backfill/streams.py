@@ -5,11 +5,11 @@ from typing import Any
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.records import Fault, Refused
+from destination_ingress.records import Cause, Refused
 from destination_ingress.records.identity import key_texts
 from destination_ingress.records.paths import FieldPath, field_label, spellings
 from destination_ingress.records.schemas import alternatives, properties_of
-from destination_ingress.reporting.report import Report
+from destination_ingress.report.report import Report
 from destination_ingress.targets.backfill.settings import StreamRoute
 
 _DOCUMENT_TYPES = {
@@ -22,7 +22,7 @@ _DOCUMENT_TYPES = {
 
 
 @dataclass(frozen=True)
-class Place:
+class Endpoint:
     """Where a stream's records go."""
 
     resource: str  # The middle of their idempotency keys.
@@ -44,7 +44,7 @@ class Key:
                     f"it has no value for {field_label(path)}, a part of its key that the stream's "
                     "schema does not list; check that name under target.streams"
                 )
-                raise Refused(Fault("missing_key", message))
+                raise Refused(Cause("missing_key", message))
         return parts
 
 

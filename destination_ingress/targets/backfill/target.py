@@ -7,29 +7,35 @@ from typing import cast
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
+from destination_ingress.records import Cause, Encoded, Payload, Record, Refused
 from destination_ingress.records.cdc import is_delete
 from destination_ingress.records.json_text import exact_reader, read_key_fields
-from destination_ingress.reporting.rejects import RejectedRecords
-from destination_ingress.reporting.report import Report, SummaryTerms
+from destination_ingress.report.rejects import RejectedRecords
+from destination_ingress.report.report import Report, SummaryTerms
 from destination_ingress.targets.backfill.bodies import BodyWriter
-from destination_ingress.targets.backfill.channel import Channel, Document
+from destination_ingress.targets.backfill.channel import Channel, DocumentPayload
 from destination_ingress.targets.backfill.keys import idempotency_key, source_id
 from destination_ingress.targets.backfill.rest import CreateRoutes
 from destination_ingress.targets.backfill.settings import BackfillSettings
-from destination_ingress.targets.backfill.streams import Key, Place, entry_for, key_of, renames_of
+from destination_ingress.targets.backfill.streams import (
+    Endpoint,
+    Key,
+    entry_for,
+    key_of,
+    renames_of,
+)
 from destination_ingress.targets.backfill.webhook import Webhook
-from destination_ingress.targets.base import Deliver, Send, StreamWriter, Target, encode_each
+from destination_ingress.targets.base import Deliver, Mode, Send, Target, encode_each
 
 
 @dataclass(frozen=True)
 class _Plan:
-    place: Place
+    endpoint: Endpoint
     key: Key
     bodies: BodyWriter
 
 
-class _NoRemoval(StreamWriter):
+class _NoRemoval(Mode):
     """Airbyte's Clear is an overwrite with no records, and one that fails blocks a connection."""
 
     removes_rows = False
@@ -59,15 +65,19 @@ class _Labels(RejectedRecords):
     def labels(self, record: Record) -> dict[str, str | None]:
         if not (plan := self._plans.get(record.stream)):
             return {}
-        place = plan.place
-        labels = {"document_type": place.document_type, "source_id": None, "idempotency_key": None}
+        endpoint = plan.endpoint
+        labels = {
+            "document_type": endpoint.document_type,
+            "source_id": None,
+            "idempotency_key": None,
+        }
         try:
             parts = plan.key.texts(read_key_fields(record, plan.key.paths))
         except Refused:
             return labels
         if self._settings.idempotency_key == "identity":
             system = self._settings.source_system
-            labels["idempotency_key"] = idempotency_key(system, place.resource, parts)
+            labels["idempotency_key"] = idempotency_key(system, endpoint.resource, parts)
         return {**labels, "source_id": source_id(parts)}
 
 
@@ -88,13 +98,13 @@ class BackfillTarget(Target):
     def check(self) -> None:
         self._channel.check()
 
-    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         self._plans |= {s: self._plan(s) for s in streams if not s.replaces_rows}
-        places = {stream: plan.place for stream, plan in self._plans.items()}
+        endpoints = {stream: plan.endpoint for stream, plan in self._plans.items()}
         first_users: dict[str, Stream] = {}
-        for stream, place in places.items():
-            self._report.output.info(f"Stream {stream.label} goes to {place.label}.")
-            if (other := first_users.setdefault(place.resource, stream)) is not stream:
+        for stream, endpoint in endpoints.items():
+            self._report.output.info(f"Stream {stream.label} goes to {endpoint.label}.")
+            if (other := first_users.setdefault(endpoint.resource, stream)) is not stream:
                 shared = "a document type" if self._channel.updates else "a route"
                 self._report.warn_once(
                     stream, f"it shares {shared} with {other.label}, so equal ids are one document."
@@ -104,24 +114,23 @@ class BackfillTarget(Target):
         synced = {stream.name.strip() for stream in streams}
         for name in {entry.stream for entry in self._settings.streams} - synced:
             self._report.output.warn(f"target.streams names {quoted(name)}, which is not synced.")
-        self._channel.connect(places)
+        self._channel.connect(endpoints)
         return {
-            s: _NoRemoval(s, self._report) if s.replaces_rows else StreamWriter("Backfill")
-            for s in streams
+            s: _NoRemoval(s, self._report) if s.replaces_rows else Mode("Backfill") for s in streams
         }
 
     def encode(self, records: list[Record]) -> Encoded:
         return encode_each(records, self._encode)
 
     def request(self, batch: list[Payload]) -> Send:
-        return self._channel.request(cast(list[Document], batch))
+        return self._channel.request(cast(list[DocumentPayload], batch))
 
     def _plan(self, stream: Stream) -> _Plan:
         entry = entry_for(stream, self._settings.streams)
-        place = self._channel.place(stream, entry)
+        endpoint = self._channel.endpoint(stream, entry)
         key = key_of(stream, entry, self._report)
         renames = renames_of(stream, entry, updates=self._channel.updates)
-        return _Plan(place, key, BodyWriter(stream, key.paths, renames, self._report))
+        return _Plan(endpoint, key, BodyWriter(stream, key.paths, renames, self._report))
 
     def _encode(self, record: Record) -> Payload:
         stream = record.stream
@@ -132,7 +141,7 @@ class BackfillTarget(Target):
         parts = plan.key.texts(data)
         if is_delete(data):
             raise Refused(
-                Fault(
+                Cause(
                     "delete_unsupported",
                     f"it is a delete, which Backfill's {self._channel.api_name} cannot apply; void "
                     "or delete the document in Backfill",
@@ -142,19 +151,19 @@ class BackfillTarget(Target):
         provenance = {"source_system": settings.source_system, "source_id": own_id}
         body = plan.bodies.write(data, provenance if settings.add_provenance else {})
         content = body if settings.idempotency_key == "content" else None
-        key = idempotency_key(settings.source_system, plan.place.resource, parts, content)
+        key = idempotency_key(settings.source_system, plan.endpoint.resource, parts, content)
         if stream in self._rivals and (owner := self._owners.setdefault(key, stream)) is not stream:
             raise Refused(
-                Fault(
+                Cause(
                     "conflict",
                     f"it would replace the document of stream {owner.label} that has the same id; "
                     "sync the two streams apart, each with its own source_system",
                 )
             )
         # Two versions of one record must not race each other.
-        share = hash((plan.place.resource, *parts)) % self.limits.concurrent_requests
+        share = hash((plan.endpoint.resource, *parts)) % self.limits.concurrent_requests
         lane = self._channel.lane(stream, share)
-        return Document(record, body, lane, source_id=own_id, idempotency_key=key)
+        return DocumentPayload(record, body, lane, source_id=own_id, idempotency_key=key)
 
 
 def _open_channel(settings: BackfillSettings, report: Report, policy: RetryPolicy) -> Channel:

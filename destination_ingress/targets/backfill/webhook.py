@@ -9,18 +9,18 @@ from pydantic import SecretStr
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
-from destination_ingress.records import Fault, Payload, Rejection
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.backfill.channel import Channel, Document
+from destination_ingress.records import Cause, Payload, Rejection
+from destination_ingress.report.report import Report
+from destination_ingress.targets.backfill.channel import Channel, DocumentPayload
 from destination_ingress.targets.backfill.replies import DeclaredStream
 from destination_ingress.targets.backfill.route_client import WRITE_IT_AGAIN, RouteClient
 from destination_ingress.targets.backfill.settings import BackfillSettings, StreamRoute
-from destination_ingress.targets.backfill.streams import Place, document_type_of
+from destination_ingress.targets.backfill.streams import Endpoint, document_type_of
 from destination_ingress.targets.base import BatchRefused, Limits, Send
 
 # Backfill's own limit is not documented. A request that meets it is halved.
 _BYTES_PER_REQUEST = 2**20
-_PARTLY_STORED = Fault("partly_stored", "some records are invalid, or of another stream")
+_PARTLY_STORED = Cause("partly_stored", "some records are invalid, or of another stream")
 
 
 class Webhook(Channel):
@@ -57,23 +57,23 @@ class Webhook(Channel):
     def check(self) -> None:
         self._client.declared_streams()
 
-    def place(self, stream: Stream, entry: StreamRoute) -> Place:
+    def endpoint(self, stream: Stream, entry: StreamRoute) -> Endpoint:
         kind = document_type_of(stream, entry)
-        return Place(kind, kind, f"Backfill's ingest pipeline, as {kind}")
+        return Endpoint(kind, kind, f"Backfill's ingest pipeline, as {kind}")
 
-    def connect(self, places: Mapping[Stream, Place]) -> None:
+    def connect(self, endpoints: Mapping[Stream, Endpoint]) -> None:
         declared = self._client.declared_streams()
-        self._declared = {s: _find(s, place, declared) for s, place in places.items()}
+        self._declared = {s: _find(s, endpoint, declared) for s, endpoint in endpoints.items()}
         self._report.may_be_dry_run = not self._report.dry_run
 
     def lane(self, stream: Stream, share: int) -> Hashable:
         # With one request at a time, users rely on customers arriving before their invoices.
         return (stream, share) if self.limits.concurrent_requests > 1 else share
 
-    def request(self, batch: list[Document]) -> Send:
+    def request(self, batch: list[DocumentPayload]) -> Send:
         return lambda: self._send(batch)
 
-    def _send(self, batch: list[Document]) -> None:
+    def _send(self, batch: list[DocumentPayload]) -> None:
         """Send the first record's stream, and hand back the records of any other.
 
         They go back as one part, in the order of the input. A failing sync drops every part after
@@ -88,10 +88,10 @@ class Webhook(Channel):
             stored = [each for each in sent if each not in refused]
             raise BatchRefused(_PARTLY_STORED, culprits, resend=[others], stored=stored)
 
-    def _ingest(self, batch: list[Document]) -> dict[Document, Fault]:
+    def _ingest(self, batch: list[DocumentPayload]) -> dict[DocumentPayload, Cause]:
         """Send until each record is imported or refused for good, and return the refused."""
         stream = batch[0].record.stream
-        refused: dict[Document, Fault] = {}
+        refused: dict[DocumentPayload, Cause] = {}
 
         def announce(failure: AttemptFailed, wait: float) -> None:
             self._report.retried([stream])
@@ -99,28 +99,28 @@ class Webhook(Channel):
 
         # The time for retries starts anew whenever some records get through.
         while batch:
-            faults = self._policy.run(partial(self._settle_some, batch), announce)
-            refused |= {each: fault for each, fault in faults.items() if not fault.retryable}
+            causes = self._policy.run(partial(self._settle_some, batch), announce)
+            refused |= {each: cause for each, cause in causes.items() if not cause.retryable}
             # The route holds back the later versions of a retryable record, so these are in order.
-            if batch := [each for each, fault in faults.items() if fault.retryable]:
+            if batch := [each for each, cause in causes.items() if cause.retryable]:
                 self._report.retried([stream])
         return refused
 
-    def _settle_some(self, batch: list[Document]) -> dict[Document, Fault]:
+    def _settle_some(self, batch: list[DocumentPayload]) -> dict[DocumentPayload, Cause]:
         first = batch[0].record
         result = self._client.ingest(
             self._declared[first.stream], batch, partial(self._note_retry, first.stream)
         )
         self._note_mode(is_observed=result.is_observed)
-        if sum(fault.retryable for fault in result.faults.values()) == len(batch):
+        if sum(cause.retryable for cause in result.causes.values()) == len(batch):
             others = f" and {len(batch) - 1} more" * (len(batch) > 1)
             raise AttemptFailed(
                 f"Backfill cannot yet take the record of stream {first.stream.label} on line "
-                f"{first.position}{others} (reason {result.faults[batch[0]].reason})",
+                f"{first.position}{others} (reason {result.causes[batch[0]].reason})",
                 Retry.SAFE,
                 advice="Run the sync again later. The connector's log in Backfill may say more.",
             )
-        return result.faults
+        return result.causes
 
     def _note_retry(self, stream: Stream, failure: AttemptFailed) -> None:
         self._report.retried([stream])
@@ -153,7 +153,7 @@ class Webhook(Channel):
                 )
 
 
-def _find(stream: Stream, place: Place, declared: list[DeclaredStream]) -> DeclaredStream:
+def _find(stream: Stream, endpoint: Endpoint, declared: list[DeclaredStream]) -> DeclaredStream:
     """Airbyte can change a namespace on the way, so a name that is unique is enough."""
     named = [each for each in declared if each.name == stream.name]
     matches = [each for each in named if each.namespace == stream.namespace] or named
@@ -161,9 +161,9 @@ def _find(stream: Stream, place: Place, declared: list[DeclaredStream]) -> Decla
         raise ConfigError(
             f"The connector in Backfill has no stream {stream.label}. {WRITE_IT_AGAIN}"
         )
-    if matches[0].document_type != place.document_type:
+    if matches[0].document_type != endpoint.document_type:
         raise ConfigError(
-            f"The connector in Backfill has another document type than {place.document_type} for "
+            f"The connector in Backfill has another document type than {endpoint.document_type} for "
             f"stream {stream.label}. {WRITE_IT_AGAIN}"
         )
     return matches[0]

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from connector_kit.convex import ConvexAccess
-from destination_ingress.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.settings import concurrency
 
 

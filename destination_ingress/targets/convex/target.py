@@ -7,19 +7,19 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from destination_ingress.plan.stream import StreamPlan, plan_streams
 from destination_ingress.records import Encoded, Payload, Record, Rejection
 from destination_ingress.records.paths import field_label
-from destination_ingress.reporting.report import Report
-from destination_ingress.targets.base import Limits, Send, StreamWriter, Target
-from destination_ingress.targets.convex.api.client import ConvexClient
-from destination_ingress.targets.convex.api.sender import Sender
-from destination_ingress.targets.convex.hazards.key_drift import KeyDrift, impatient_reader
-from destination_ingress.targets.convex.hazards.placeholders import Placeholders
-from destination_ingress.targets.convex.mapping import Encode, documents_encoder
-from destination_ingress.targets.convex.mapping.newest import NewestCursor
-from destination_ingress.targets.convex.mapping.redaction import RedactingTable
-from destination_ingress.targets.convex.overwrite import choose_writers
+from destination_ingress.report.report import Report
+from destination_ingress.targets.base import Limits, Mode, Send, Target
+from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.channels.sender import Sender
+from destination_ingress.targets.convex.encode.mapping import Encode, documents_encoder
+from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
+from destination_ingress.targets.convex.encode.mapping.redaction import RedactingTable
+from destination_ingress.targets.convex.guards.key_drift import KeyDrift, impatient_reader
+from destination_ingress.targets.convex.guards.placeholders import Placeholders
+from destination_ingress.targets.convex.modes import choose_writers
+from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
 
@@ -29,10 +29,10 @@ class ConvexTarget(Target):
     _encode: Encode
     _newest: NewestCursor | None = None
     _hazards: list[KeyDrift | Placeholders]
-    _writers: Mapping[Stream, StreamWriter]
+    _writers: Mapping[Stream, Mode]
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
-        self.plans: dict[Stream, StreamPlan] = {}
+        self.plans: dict[Stream, TablePlan] = {}
         self._settings = settings
         self._report = report
         self._policy = policy
@@ -53,11 +53,11 @@ class ConvexTarget(Target):
                 'does not have. Set overwrite_strategy to "clear", or upgrade the deployment.'
             )
 
-    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.plans |= plan_streams(streams, self._settings, self._report.output.warn, defer)
+        self.plans |= plan_tables(streams, self._settings, self._report.output.warn, defer)
         self.check()
         self._set_up_encoding()
         for stream, plan in self.plans.items():

@@ -11,17 +11,17 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, quoted
 from connector_kit.http import HttpError, Reply
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Fault, Payload, Record, Refused
+from destination_ingress.records import Cause, Encoded, Payload, Record, Refused
 from destination_ingress.records.cdc import DELETED_AT, is_delete
 from destination_ingress.records.identity import key_texts
 from destination_ingress.records.json_text import LONG_BYTES, exact_reader
 from destination_ingress.records.schemas import properties_of
-from destination_ingress.reporting.report import Report, SummaryTerms
+from destination_ingress.report.report import Report, SummaryTerms
 from destination_ingress.targets.base import (
     Deliver,
     Limits,
+    Mode,
     Send,
-    StreamWriter,
     Target,
     encode_each,
 )
@@ -72,7 +72,7 @@ class SemiLayerTarget(Target):
                     raise self._explain(error, nothing) from None
             return
 
-    def plan(self, streams: list[Stream]) -> Mapping[Stream, StreamWriter]:
+    def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         lenses: dict[str, Stream] = {}
         for stream in streams:
             if (other := lenses.setdefault(stream.name, stream)) is not stream:
@@ -113,9 +113,9 @@ class SemiLayerTarget(Target):
 
         return send
 
-    def _writer(self, stream: Stream) -> StreamWriter:
+    def _writer(self, stream: Stream) -> Mode:
         if not stream.replaces_rows:
-            return StreamWriter(f"Lens {quoted(stream.name)}")
+            return Mode(f"Lens {quoted(stream.name)}")
         return _Rebuild(stream, self._report, lambda: self._notify(stream, {"mode": "full"}))
 
     def _needs_ids(self, stream: Stream) -> bool:
@@ -131,7 +131,7 @@ class SemiLayerTarget(Target):
         if stream.replaces_rows or not (deletes or self._sends_upserts):
             return Payload(without_data, b"", stream)
         if len(stream.key) != 1:
-            raise Refused(Fault("missing_key", "it is a delete, but the stream has no single key"))
+            raise Refused(Cause("missing_key", "it is a delete, but the stream has no single key"))
         (id_,) = key_texts(data, stream.key)
         return Payload(without_data, json.dumps(id_).encode(), stream, _CHANGE_WEIGHT, deletes)
 
@@ -184,7 +184,7 @@ class SemiLayerTarget(Target):
         )
 
 
-class _Rebuild(StreamWriter):
+class _Rebuild(Mode):
     """An overwrite is one request at the end, after which SemiLayer reads the whole table."""
 
     is_deferred = True

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from connector_kit.errors import quoted
-from destination_ingress.records import Fault, Payload, Rejection
+from destination_ingress.records import Cause, Payload, Rejection
 from destination_ingress.records.paths import ITEMS, FieldPath, field_label
 
 SCHEMA_MISMATCH = "schema_mismatch"
@@ -44,20 +44,20 @@ class DeclaredSchema:
     def rejections(self, table: str, payloads: list[Payload]) -> list[Rejection]:
         if not self.declares(table):
             return []
-        faults = (self.fault(table, msgspec.json.decode(payload.body)) for payload in payloads)
-        return [Rejection(p.record, f) for p, f in zip(payloads, faults, strict=True) if f]
+        causes = (self.cause(table, msgspec.json.decode(payload.body)) for payload in payloads)
+        return [Rejection(p.record, f) for p, f in zip(payloads, causes, strict=True) if f]
 
-    def fault(self, table: str, document: Any) -> Fault | None:
+    def cause(self, table: str, document: Any) -> Cause | None:
         if problem := _problem(document, self._validators[table], ()):
-            return schema_fault(
+            return schema_cause(
                 f"table {quoted(table)} in the app's schema.ts refuses it: {problem}"
             )
         return None
 
 
-def schema_fault(message: str, detail: str = "") -> Fault:
+def schema_cause(message: str, detail: str = "") -> Cause:
     """Retryable, since the same record passes once the app's schema allows it."""
-    return Fault(SCHEMA_MISMATCH, message, retryable=True, detail=detail)
+    return Cause(SCHEMA_MISMATCH, message, retryable=True, detail=detail)
 
 
 def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | None:

@@ -4,7 +4,7 @@ import json
 import textwrap
 from typing import Any
 
-from destination_ingress.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.schema.validators import INDEX, Table, Validator
 
 _WHOLE_FILE = "Merge these tables into convex/schema.ts."

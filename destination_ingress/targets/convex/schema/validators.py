@@ -5,9 +5,6 @@ import re
 from typing import Any, NamedTuple
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.plan.fields import Fields
-from destination_ingress.plan.shaping import ALWAYS_FLOAT
-from destination_ingress.plan.stream import StreamPlan
 from destination_ingress.records.schemas import (
     Schema,
     alternatives,
@@ -16,6 +13,9 @@ from destination_ingress.records.schemas import (
     properties_of,
     types_of,
 )
+from destination_ingress.targets.convex.plan.fields import Fields
+from destination_ingress.targets.convex.plan.shaping import ALWAYS_FLOAT
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 Validator = dict[str, Any]
 INDEX = "by_primary_key"
@@ -39,7 +39,7 @@ class Table(NamedTuple):
     why_untyped: str = ""
 
 
-def define_table(plan: StreamPlan) -> Table:
+def define_table(plan: TablePlan) -> Table:
     members = _members(plan.fields)
     index = [".".join(path) for path in plan.key]
     if odd := [name for name in members if not _DECLARABLE.fullmatch(name)]:

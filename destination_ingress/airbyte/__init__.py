@@ -1,0 +1,1 @@
+"""Airbyte's side of the connector: the CDK class, the form and the protocol. No decisions."""

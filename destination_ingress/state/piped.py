@@ -1,0 +1,77 @@
+"""`write --save-state`: the state of a source that someone else hands the file to."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
+from connector_kit.output import Output
+from destination_ingress.pipeline.checkpoints import StateSink
+from destination_ingress.state.in_file import StateFile
+from destination_ingress.state.keeper import StateKeeper
+from destination_ingress.state.resuming import (
+    describe_tie,
+    forgetting,
+    labels,
+    tied_to_the_others,
+)
+from destination_ingress.state.saved import Saved, load_saved
+from destination_ingress.state.states import States
+
+
+@contextmanager
+def echoing_and_saving(path: str, streams: list[Stream], output: Output) -> Iterator[StateSink]:
+    file = StateFile(path)
+    with file.locked():
+        saved = load_saved(file)
+        if saved.unfinished_refreshes:
+            raise ConfigError(
+                f"The state in {file.place} is that of a refresh of "
+                f"{labels(saved.unfinished_refreshes)} that did not finish, so nothing was "
+                "written. Run `sync` with it first."
+            )
+        _refuse_a_short_refresh(file, saved.states, streams)
+        _refuse_a_short_overwrite(file, saved.states, streams)
+        keeper = StateKeeper(file, saved, streams, output.warn)
+
+        def save(line: bytes) -> None:
+            keeper.accept(line)
+            output.lines(line)
+
+        with keeper.saving():
+            yield StateSink(save)
+
+
+def _refuse_a_short_refresh(file: StateFile, saved: States, streams: list[Stream]) -> None:
+    """The position stays, as the catalog may only be left over from a refresh that is done."""
+    refreshed = [stream for stream in streams if stream.is_refreshed]
+    if (
+        tied_to_the_others(saved, refreshed, streams)
+        or forgetting(saved, refreshed, streams).shared != saved.shared
+        or any(saved.has_position_of(stream.id) for stream in refreshed)
+    ):
+        raise ConfigError(
+            f"The catalog asks to replace the rows of {labels(s.id for s in refreshed)}, but with "
+            f"the state in {file.place} the source may send only the newer ones, so nothing was "
+            "written. Set minimum_generation_id to 0. To refresh a stream, use `sync --refresh`."
+        )
+
+
+def _refuse_a_short_overwrite(file: StateFile, saved: States, streams: list[Stream]) -> None:
+    """The source is already running, most likely from this very file."""
+    overwritten = [stream for stream in streams if stream.mode == "overwrite"]
+    if tied := tied_to_the_others(saved, overwritten, streams):
+        raise ConfigError(
+            f"{describe_tie(tied)} Nothing was written, since an overwrite from the state in "
+            f"{file.place} could lose rows. Sync overwritten streams by themselves, with no state."
+        )
+    cleaned = forgetting(saved, overwritten, streams)
+    removed = saved.entries.keys() - cleaned.entries.keys()
+    if cleaned.shared != saved.shared or any(map(saved.has_position_of, removed)):
+        file.write(Saved(cleaned).text())
+        raise ConfigError(
+            f"The state in {file.place} held a position for overwritten "
+            f"{labels(removed or [stream.id for stream in overwritten])}, so the source may be "
+            "sending only the newer rows, and nothing was written. The position is now removed. "
+            "Run the sync again."
+        )

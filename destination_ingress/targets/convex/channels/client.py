@@ -1,0 +1,249 @@
+"""Convex's import routes."""
+
+import threading
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import IO, Any, NamedTuple
+
+import msgspec
+
+from connector_kit.catalog import KeyPaths
+from connector_kit.convex import connect, explain_refusal, not_convex
+from connector_kit.errors import ConfigError, ConnectorError, TransientError
+from connector_kit.http import HttpError, Reply
+from connector_kit.output import Output
+from connector_kit.retry import AttemptFailed, RetryPolicy
+from destination_ingress.records import Json
+from destination_ingress.targets.convex.channels.dialects import INGRESS, STREAMING_IMPORT
+from destination_ingress.targets.convex.channels.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.channels.throttle import Demand, Throttle
+from destination_ingress.targets.convex.channels.write_cost import TableWrite as TableWrite
+from destination_ingress.targets.convex.settings import ConvexSettings
+
+_FIRST_POLL_SECONDS = 0.02
+_LONGEST_POLL_SECONDS = 5.0
+_FIRST_PROGRESS_SECONDS = 3.0  # The index of a new table is ready sooner, and is no news.
+_PROGRESS_SECONDS = 15.0
+_LONGER_THAN_THE_SERVER_SECONDS = 330.0  # The server itself gives up after 300.
+_json = msgspec.json.encode
+
+OnRetry = Callable[[AttemptFailed], None]
+
+
+class Write(NamedTuple):
+    tables: frozenset[str]
+    body: bytes
+    demand: Demand
+
+
+class ConvexClient:
+    def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
+        policy = replace(policy, not_ready_seconds=settings.index_wait_minutes * 60)
+        self.dialect = INGRESS if settings.api == "ingress" else STREAMING_IMPORT
+        self._settings = settings
+        self._output = output
+        self._policy = policy
+        # Clearing or replacing a table can take as long as the server allows.
+        timeout = max(policy.timeout_seconds, _LONGER_THAN_THE_SERVER_SECONDS)
+        self._patient_policy = replace(policy, timeout_seconds=timeout)
+        self.http = connect(settings, client=self.dialect.client, output=output, policy=policy)
+        self.throttle = Throttle(settings, output.warn, policy)
+        self._existing: set[str] = set()
+        # Two requests that each create a table conflict, even when the tables differ.
+        self._creating = threading.Lock()
+
+    def connect(self) -> dict[str, Any]:
+        """Prove the key, settle the dialect, and return the declared schema. Writes nothing."""
+        try:
+            if self.dialect.is_current:
+                try:
+                    return self._get_schema()
+                except HttpError as error:
+                    if error.reply.status != 404 or self._settings.api != "auto":
+                        raise
+                self.dialect = INGRESS
+            self._indexes_ready([])
+        except HttpError as error:
+            if error.reply.status == 404 and self._settings.api != "auto":
+                raise ConfigError(
+                    f'{self.http.host} does not serve the API "{self._settings.api}" (HTTP 404). '
+                    'Check deployment_url, and set api to "auto".'
+                ) from None
+            known = explain_refusal(error, self.http.host)
+            if known is error and not error.reply.code:  # Convex's own errors all have one.
+                known = not_convex(self.http.host, error.reply, error.words)
+            raise known from None
+        return {}
+
+    def declared_schema(self) -> dict[str, Any]:
+        with self._explaining():
+            return self._get_schema() if self.dialect.is_current else {}
+
+    def measure_round_trip(self) -> None:
+        """Time a request that asks for no work, on the connection that `connect` left open."""
+        once = replace(self._policy, deadline_seconds=0.0)
+        with suppress(ConnectorError):  # The first write will meet the same, and explain it.
+            self._indexes_ready([], once)
+
+    def add_indexes(self, keys: Mapping[str, KeyPaths]) -> None:
+        """Add the key indexes, which creates their tables, and wait until they are built."""
+        with self._explaining():
+            with self._creating:
+                self._call("PUT", "add_primary_key_indexes", _json({"indexes": keys}))
+            self._existing.update(keys)
+            self._wait_for_indexes(list(keys))
+
+    def clear(self, tables: list[str]) -> None:
+        def unless_it_may_land_later(failure: AttemptFailed) -> None:
+            if failure.may_still_run:
+                raise TransientError(
+                    f"{failure.reason}, for a request to clear {table_list(tables)}. It is not "
+                    "sent again, since the first could still arrive and remove this sync's rows. "
+                    "Wait five minutes, and run the sync again."
+                )
+
+        body = _json({self.dialect.table_names_key: tables})
+        with self._explaining():
+            self._call(
+                "PUT",
+                "clear_tables",
+                body,
+                policy=self._patient_policy,
+                on_retry=unless_it_may_land_later,
+            )
+        self._existing.update(tables)
+
+    def build_write(self, tables: Sequence[TableWrite]) -> Write:
+        dialect = self.dialect
+        modes: dict[str, dict[str, Any]] = {}
+        parts = []
+        weight = json_bytes = 0
+        for name, key, documents in tables:
+            modes[name] = {dialect.json_schema_key: {}}  # Required, though never read.
+            if key:
+                modes[name][dialect.primary_key_key] = key
+            head = f'{{"{dialect.table_name_key}":"{name}","data":'.encode()
+            between = b"}," + head
+            entries = between.join(documents)
+            messages = entries.replace(b"\n", between)
+            parts += [head, messages, b"},"]
+            count = len(documents) + (len(messages) - len(entries)) // (len(between) - 1)
+            weight += count * (KEYED_WEIGHT if key else 1)
+            json_bytes += len(entries) - (len(documents) - 1) * len(between)
+        opening = _json({dialect.tables_key: modes})[:-1] + b',"messages":['
+        body = b"".join([opening, *parts[:-1], b"}]}"])
+        demand = self.throttle.measure(tables, weight=weight, json_bytes=json_bytes)
+        return Write(frozenset(modes), body, demand)
+
+    def write_in_parts(self, table: str, key: KeyPaths, documents: Iterable[Json]) -> None:
+        """Write any number of rows, in order, in as many requests as the limits ask for."""
+        part: list[Json] = []
+        size = 0
+        for document in documents:
+            if part and size + len(document) > self.throttle.upper_limits.bytes_per_request:
+                self._write_or_halve(TableWrite(table, key, part))
+                part, size = [], 0
+            part.append(document)
+            size += len(document)
+        if part:
+            self._write_or_halve(TableWrite(table, key, part))
+
+    def write(self, write: Write, on_retry: OnRetry | None = None) -> None:
+        if not self._existing >= write.tables:
+            with self._creating:
+                if not self._existing >= write.tables:
+                    self._post(write, on_retry)
+                    self._existing |= write.tables
+                    return
+        self._post(write, on_retry)
+
+    def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
+        """Swap in a table of these documents. Returns the server's count of them."""
+        with self._explaining():
+            reply = self.http.request(
+                "POST",
+                "/api/import",
+                params={"tableName": table, "format": "jsonLines", "mode": "replace"},
+                body=lines,
+                headers={"Content-Type": "application/octet-stream"},
+                policy=self._patient_policy,
+                on_retry=on_retry,
+            )
+        return reply.fields.get("numWritten")
+
+    def _write_or_halve(self, rows: TableWrite) -> None:
+        write, count = self.build_write([rows]), len(rows.documents)
+        if count == 1 or not self.throttle.is_too_large(write.demand):
+            try:
+                self.write(write)
+                return
+            except HttpError as error:
+                if count == 1 or error.reply.status != 413:
+                    raise
+        for half in (rows.documents[: count // 2], rows.documents[count // 2 :]):
+            self._write_or_halve(rows._replace(documents=half))
+
+    def _post(self, write: Write, on_retry: OnRetry | None) -> None:
+        with self._explaining(), self.throttle.attempts(write.demand) as start_attempt:
+            route = self.dialect.write_route
+            self._call("POST", route, write.body, before_attempt=start_attempt, on_retry=on_retry)
+
+    def _get_schema(self) -> dict[str, Any]:
+        reply = self._call("GET", "get_schema")
+        if reply.body.strip() != b"null" and "tables" not in reply.fields:
+            raise not_convex(self.http.host, reply)
+        self.throttle.note_schema(reply.fields)
+        return reply.fields
+
+    def _indexes_ready(self, tables: list[str], policy: RetryPolicy | None = None) -> bool:
+        body = _json({"tables": tables})
+        reply = self._call("GET", "primary_key_indexes_ready", body, policy=policy)
+        if "indexesReady" not in reply.fields:
+            raise not_convex(self.http.host, reply)
+        return reply.fields["indexesReady"] is True
+
+    def _wait_for_indexes(self, tables: list[str]) -> None:
+        clock, minutes = self._policy.clock, self._settings.index_wait_minutes
+        start = clock()
+        next_report = start + _FIRST_PROGRESS_SECONDS
+        pause = _FIRST_POLL_SECONDS
+        while not self._indexes_ready(tables):
+            waited = clock() - start
+            if waited >= minutes * 60:
+                raise TransientError(
+                    f"Convex was still building the primary key index of {table_list(tables)} "
+                    f"after {minutes:g} minutes. Run the sync again later, or raise "
+                    "index_wait_minutes."
+                )
+            if clock() >= next_report:
+                next_report = clock() + _PROGRESS_SECONDS
+                self._output.info(
+                    f"Waiting for the primary key index of {table_list(tables)} "
+                    f"({waited:.0f} s so far)."
+                )
+            self._policy.sleep(min(pause, minutes * 60 - waited))
+            pause = min(pause * 2, _LONGEST_POLL_SECONDS)
+
+    def _call(self, method: str, route: str, body: bytes | None = None, **options: Any) -> Reply:
+        headers = {"Convex-Client": self.dialect.client}
+        path = self.dialect.root + route
+        start = self._policy.clock()
+        reply = self.http.request(method, path, body=body, headers=headers, **options)
+        self.throttle.note_round_trip(self._policy.clock() - start)
+        if not reply.is_empty_or_json:
+            raise not_convex(self.http.host, reply)
+        return reply
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except HttpError as error:
+            raise explain_refusal(error, self.http.host) from None
+
+
+def table_list(tables: Collection[str]) -> str:
+    shown = ", ".join(f'"{table}"' for table in sorted(tables)[:5])
+    more = f" and {len(tables) - 5} more" if len(tables) > 5 else ""
+    return f"table{'s' * (len(tables) > 1)} {shown}{more}"

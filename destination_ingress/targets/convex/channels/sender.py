@@ -1,0 +1,160 @@
+"""A batch of documents as one request, and what to do when Convex refuses it."""
+
+from collections.abc import Mapping
+
+from connector_kit.catalog import Stream
+from connector_kit.http import HttpError
+from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
+from destination_ingress.records import Cause, Json, Payload, Rejection, payloads_by_stream
+from destination_ingress.records.cdc import DELETED_AT
+from destination_ingress.report.report import Report
+from destination_ingress.targets.base import BatchRefused, Send, halves
+from destination_ingress.targets.convex.channels.client import ConvexClient, TableWrite, Write
+from destination_ingress.targets.convex.channels.refusals import (
+    CONFLICT,
+    TOO_LARGE,
+    explain_conflicts,
+    explain_failed_write,
+    explain_refused_write,
+)
+from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
+
+_DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
+_CONFLICTS_BEFORE_SPLITTING = 2  # One may be chance.
+_BUSY = Cause("conflict", "its row was being changed by something else", retryable=True)
+
+
+class _Checked(Payload, frozen=True, gc=False, kw_only=True):
+    """It was in a refused batch, and has been held against the app's schema since."""
+
+    # Convex inserts a delete that finds no row, so an upsert goes first to make sure of one. But a
+    # schema that refuses that upsert refuses that insert too, and then the delete can go alone.
+    is_bare_delete: bool
+
+
+class Sender:
+    def __init__(
+        self, client: ConvexClient, plans: Mapping[Stream, TablePlan], report: Report
+    ) -> None:
+        self._client = client
+        self._plans = plans
+        self._report = report
+
+    def request(self, batch: list[Payload]) -> Send:
+        groups = {self._plans[stream]: group for stream, group in payloads_by_stream(batch).items()}
+        write = self._client.build_write(
+            [
+                TableWrite(
+                    plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in group]
+                )
+                for plan, group in groups.items()
+            ]
+        )
+        plans = list(groups)
+
+        def send() -> None:
+            if len(batch) > 1 and self._client.throttle.is_too_large(write.demand):
+                raise BatchRefused(TOO_LARGE, resend=halves(batch))
+            try:
+                self._write(write, batch, plans)
+            except BatchRefused as refusal:
+                if refusal.cause.reason != SCHEMA_MISMATCH:
+                    raise
+                if len(batch) > 1 or not _is_bare_delete(batch[0]):  # Else its row is gone.
+                    raise self._narrowed_by_the_schema(batch, refusal) from None
+
+        return send
+
+    def rejections(self, batch: list[Payload], schema: DeclaredSchema) -> list[Rejection]:
+        return [
+            rejection
+            for stream, group in payloads_by_stream(batch).items()
+            for rejection in schema.rejections(self._plans[stream].table, group)
+        ]
+
+    def _write(self, write: Write, batch: list[Payload], plans: list[TablePlan]) -> None:
+        keyed_tables = [plan.table for plan in plans if plan.key]
+        conflicts = 0
+
+        def on_retry(failure: AttemptFailed) -> None:
+            nonlocal conflicts
+            self._report.retried(plan.stream for plan in plans)
+            self._warn_of_resending(failure, plans)
+            conflicts += failure.code == CONFLICT
+            if conflicts >= _CONFLICTS_BEFORE_SPLITTING:
+                split_if_a_row_may_be_busy()
+
+        def split_if_a_row_may_be_busy() -> None:
+            # One row that the app keeps changing fails the whole request. A smaller one is quicker,
+            # so it can slip in between two changes. New rows meet no such conflict.
+            if keyed_tables and len(batch) > 1:
+                raise BatchRefused(_BUSY, resend=halves(batch)) from None
+
+        try:
+            self._client.write(write, on_retry)
+        except HttpError as error:
+            raise explain_refused_write(error, write.tables) from None
+        except RetriesExhausted as error:
+            if error.last.code != CONFLICT:
+                raise explain_failed_write(error, keyed_tables) from None
+            split_if_a_row_may_be_busy()
+            busy = batch[0].record if keyed_tables else None
+            raise explain_conflicts(write.tables, busy, conflicts + 1) from None
+
+    def _warn_of_resending(self, failure: AttemptFailed, plans: list[TablePlan]) -> None:
+        for plan in plans:
+            if failure.may_still_run and plan.key:
+                self._report.warn_once(
+                    plan.stream,
+                    "a request got no answer from Convex itself (a timeout, a lost connection or a "
+                    "gateway's error) and was sent again. If the first one still lands later, it "
+                    "can put back older versions of rows, or rows that were deleted since.",
+                )
+            if failure.retry is Retry.UNKNOWN_OUTCOME and not plan.index:
+                self._report.warn_once(
+                    plan.stream,
+                    "a request that may have been stored, or may still be, was sent again, so "
+                    f'table "{plan.table}" may hold duplicate rows. record_id_field prevents that.',
+                )
+
+    def _narrowed_by_the_schema(self, batch: list[Payload], refusal: BatchRefused) -> BatchRefused:
+        """Use the app's schema as it is now to find what it refuses, which saves splitting."""
+        if len(batch) == 1 and batch[0].deletes:
+            return BatchRefused(refusal.cause, resend=[[_checked(batch[0], is_bare_delete=True)]])
+        if all(isinstance(payload, _Checked) for payload in batch):
+            return refusal
+        rejections = self.rejections(batch, DeclaredSchema(self._client.declared_schema()))
+        if not rejections and len(batch) == 1:
+            return refusal
+        refused = {rejection.record for rejection in rejections}
+        rest = [
+            _checked(payload, is_bare_delete=payload.record in refused)
+            for payload in batch
+            if payload.deletes or payload.record not in refused
+        ]
+        deletes = {payload.record for payload in batch if payload.deletes}
+        culprits = [rejection for rejection in rejections if rejection.record not in deletes]
+        return BatchRefused(refusal.cause, culprits, [rest] if rejections else halves(rest))
+
+
+def _checked(payload: Payload, *, is_bare_delete: bool) -> Payload:
+    return _Checked(
+        payload.record,
+        payload.body,
+        payload.lane,
+        payload.weight,
+        payload.deletes,
+        is_bare_delete=is_bare_delete,
+    )
+
+
+def _is_bare_delete(payload: Payload) -> bool:
+    return isinstance(payload, _Checked) and payload.is_bare_delete
+
+
+def _delete(payload: Payload) -> Json:
+    """Its messages' documents, one to a line."""
+    document = bytes(payload.body)
+    marked = document[:-1] + _DELETE_MARK
+    return marked if _is_bare_delete(payload) else document + b"\n" + marked

@@ -1,0 +1,141 @@
+"""A block of JSON documents as tokens, which NumPy finds without parsing. It knows no rule.
+
+A token is a mark with the text before it, which is a name, a scalar or nothing. It is known by its
+index. With ^ for the mark before and after each document, {"a":[1,2]} has these:
+
+    index         0   1    2   3   4   5   6   7
+    text                  "a"      1   2
+    mark          ^   {    :   [   ,   ]   }   ^
+    container_of      1    1   3   3   1
+"""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from destination_ingress.records import Json
+from destination_ingress.records.json_text import mask_escapes
+from destination_ingress.targets.convex.encode.spans import (
+    CELL,
+    Integers,
+    Mask,
+    Spans,
+    rows_with,
+    where,
+)
+
+EDGE = 0xFF  # The mark between documents. UTF-8 cannot hold it.
+_CASE_BIT = 0x20  # With it, square brackets are braces.
+
+
+class Tokens:
+    def __init__(self, documents: list[Json]) -> None:
+        self._sent = bytes([EDGE]).join([b"", *documents, b"#" * CELL])
+        self._text, self._ends = _find_marks(self._sent)
+        self._codes = np.frombuffer(self._text, np.uint8)
+        self._edits: list[tuple[Integers, Integers, NDArray[np.object_]]] = []  # From, to and what.
+        self.marks, self.last_bytes = self._codes.take(self._ends), self._codes.take(self._ends - 1)
+        self.documents = where(self.marks == EDGE)[:-1] + 1  # The first token of each.
+        self.opens = self.marks | _CASE_BIT == ord("{")
+        self.brackets = where(self.opens | (self.marks | _CASE_BIT == ord("}")))
+        self.depths = (2 * self.opens.take(self.brackets) - 1).cumsum()  # After each bracket.
+
+    def spans(self, tokens: Integers) -> Spans:
+        starts = self._ends.take(tokens - 1) + 1
+        starts += self._codes.take(starts) <= ord(" ")  # The one space that `_find_marks` leaves.
+        return Spans(self._text, starts, self._ends.take(tokens))
+
+    @cached_property
+    def document_of(self) -> Integers:
+        sizes = np.diff(self.documents[1:], prepend=0, append=len(self.marks))
+        return np.arange(len(sizes)).repeat(sizes)
+
+    @cached_property
+    def container_of(self) -> Integers:
+        """The bracket that is open after each token, which is the last to open on its level.
+
+        Levels are sorted as bytes, which is quick. That spoils only a document with over 255.
+        """
+        by_level = self.depths.astype(np.uint8).argsort(kind="stable")
+        brackets, containers = self.brackets.take(by_level), np.zeros(len(by_level) + 1, np.intp)
+        last_opened = np.maximum.accumulate(self.opens.take(brackets) * np.arange(len(brackets)))
+        containers[by_level + 1] = brackets.take(last_opened)
+        return containers.repeat(np.diff(self.brackets, prepend=0, append=len(self.marks)))
+
+    def names_like(self, prefixes: Iterable[bytes]) -> Integers:
+        """At least those with one of these prefixes, with an escape, or beyond plain ASCII."""
+        cells = self.spans(names := where(self.marks == ord(":"))).cells()
+        heads = cells.view("<u8")[:, 0] >> 8  # The seven bytes after the quote.
+        found = cells[:, -1] > 0  # It is too long for its cell.
+        for prefix in {prefix[:7] for prefix in prefixes}:
+            found |= heads & np.uint64(256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
+        found[rows_with((cells > ord("~")) | (cells == ord("\\")))] = True
+        return names.compress(found)
+
+    def are_long_numbers(self) -> Mask:
+        """At least NaN, the infinities and numbers as long as 1e400. Shorter ones are exact."""
+        last = self.last_bytes
+        is_long: Mask = last - ord("0") <= 9  # Smaller bytes wrap around.
+        is_long[1:] &= np.diff(self._ends) > len("1e400")
+        is_long |= (last == ord("N")) | (last == ord("y"))  # As NaN and Infinity end.
+        return is_long
+
+    def replace(self, tokens: Integers, texts: NDArray[np.object_]) -> None:
+        _, starts, ends = self.spans(tokens)
+        self._edits.append((starts, ends, texts))
+
+    def remove_members(self, names: Integers) -> None:
+        """Each with its value, which is a scalar, and a comma. Neighbours go in one cut."""
+        before = names[np.diff(names, prepend=-1) != 2] - 1
+        last = names[np.diff(names, append=-1) != 2] + 1
+        leads = self.opens[before]  # Then the comma after it goes, and not the one before.
+        ends = self._ends[last] + (leads & (self.marks[last] == ord(",")))
+        self._edits.append((self._ends[before] + leads, ends, np.full(len(ends), b"", object)))
+
+    def edited_documents(self) -> Spans | None:
+        """None if they are all as they came."""
+        text = self._text
+        if self._edits:
+            starts, ends, texts = map(np.concatenate, zip(*self._edits, strict=True))
+            order = starts.argsort(kind="stable")
+            kept = Spans(text, np.append(0, ends[order]), np.append(starts[order], len(text)))
+            parts = [b""] * (2 * len(texts) + 1)
+            parts[::2], parts[1::2] = kept.texts(), texts[order].tolist()
+            text = b"".join(parts)
+        elif text is self._sent:
+            return None
+        edges = where(np.frombuffer(text, np.uint8) == EDGE)
+        return Spans(text, edges[:-1] + 1, edges[1:])
+
+
+def _find_marks(text: bytes) -> tuple[bytes, Integers]:
+    """The text and the offsets of its marks.
+
+    One space after a comma or a colon is usual, and stays. If there is any other white space
+    outside strings, the text comes back with none.
+    """
+    codes, is_bare = np.frombuffer(text, np.uint8), _outside_strings(text)
+    is_mark, is_space = (codes == ord(",")) | (codes == ord(":")), (codes <= ord(" ")) & is_bare
+    if is_space.any() and (is_space[1:] & ~is_mark[:-1]).any():
+        return _find_marks(codes[~is_space].tobytes())
+    is_mark |= codes | _CASE_BIT >= ord("{")  # Outside strings, only brackets and EDGE are.
+    return text, where(is_mark & is_bare)
+
+
+def _outside_strings(text: bytes) -> Mask:
+    """As `np.logical_xor.accumulate` over the quotes would find, but 64 bytes at a time."""
+    codes = np.frombuffer(text, np.uint8)
+    is_quote = codes == ord('"')
+    if b"\\" in text:
+        escaped = where(is_quote[1:] & (codes[:-1] == ord("\\"))) + 1
+        is_quote[escaped] = False
+        if (codes[escaped - 2] == ord("\\")).any():  # That backslash may be escaped itself.
+            is_quote = np.frombuffer(mask_escapes(text), np.uint8) == ord('"')
+    bits = np.packbits(is_quote, bitorder="little")
+    words = np.concatenate([bits, np.zeros(-len(bits) % 8, np.uint8)]).view("<u8")
+    for shift in (1, 2, 4, 8, 16, 32):
+        words ^= words << shift  # In the end a bit is the parity of its word's quotes up to it.
+    words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> 63)  # Flips a word that starts inside.
+    return np.unpackbits(~words.view(np.uint8), count=len(codes), bitorder="little").view(bool)
