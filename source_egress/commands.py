@@ -33,7 +33,7 @@ def discover(config: object, output: Output) -> None:
 def read(
     catalog: object, config: Callable[[], object], state: Callable[[], object], output: Output
 ) -> None:
-    """The config and the state are loaded late, so that a error in either marks every stream
+    """The config and the state are loaded late, so that an error in either marks every stream
     INCOMPLETE. To a destination, no status at all would look like a table with no rows.
     """
     streams = parse_catalog(catalog)

@@ -112,7 +112,7 @@ class Schedule:
         self._send([self._feed.confirm(progress, now), Ended(progress.table)])
 
     def _alone(self, work: Callable[[Progress], None], progress: Progress) -> None:
-        """A error of one table ends only its own stream."""
+        """An error of one table ends only its own stream."""
         try:
             work(progress)
         except PositionLost as lost:

@@ -20,7 +20,7 @@ _STEPS_AHEAD = 4
 
 
 class Sync:
-    """A error of one stream does not hold up the others. It fails the read at the end."""
+    """An error of one stream does not hold up the others. It fails the read at the end."""
 
     def __init__(
         self, feed: ChangeFeed, values: PlainValues, settings: SourceConfig, output: Output

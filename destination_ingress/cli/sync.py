@@ -13,7 +13,7 @@ from destination_ingress.cli.verify import verify
 if TYPE_CHECKING:
     from destination_ingress.cli.plain import PlainOutput
     from destination_ingress.runs.config import Config
-    from destination_ingress.sources.airbyte.command import Source
+    from destination_ingress.sources.airbyte.program import Program
     from destination_ingress.state.store import Store
 
 _DESCRIPTION = """\
@@ -66,7 +66,7 @@ def _sync(options: Options, output: "PlainOutput") -> None:
         run_keeping_state,
         warn_of_tables_that_do_not_fit,
     )
-    from destination_ingress.sources.airbyte.command import Source
+    from destination_ingress.sources.airbyte.program import Program
     from destination_ingress.state.keeper import StateKeeper
     from destination_ingress.state.saved import Saved, load_saved
 
@@ -75,7 +75,7 @@ def _sync(options: Options, output: "PlainOutput") -> None:
     with ExitStack() as held:
         store = _open_store(options, config, output, held)
         source = held.enter_context(
-            Source(options.source, options.source_config, output, is_verbose=options.verbose)
+            Program(options.source, options.source_config, output, is_verbose=options.verbose)
         )
         saved = load_saved(store) if store else Saved()
         catalog = _catalog(options, source, output)
@@ -132,7 +132,7 @@ def _open_store(
     return StateInConvex(options.state_in_convex, config.target, output, policy)
 
 
-def _catalog(options: Options, source: "Source", output: "PlainOutput") -> Any:
+def _catalog(options: Options, source: "Program", output: "PlainOutput") -> Any:
     if options.catalog is not None:
         return read_json(options.catalog, "catalog")
     with output.working_on("Asking the source for its streams"):

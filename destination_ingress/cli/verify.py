@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from destination_ingress.cli.plain import PlainOutput
     from destination_ingress.runs.config import Config
     from destination_ingress.runs.verify import Finding
-    from destination_ingress.sources.base import Feed
+    from destination_ingress.sources.base import Reading
 
 _DESCRIPTION = """\
 Compares the records on stdin with the tables in Convex, and writes nothing.
@@ -47,7 +47,7 @@ def _run(options: Options) -> None:
 
 def _verify_stdin(options: Options, output: "PlainOutput") -> None:
     from destination_ingress.sources.airbyte.lines import read_stdin
-    from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+    from destination_ingress.sources.airbyte.pipe import MessageReading
     from destination_ingress.sources.airbyte.refreshes import read_catalog
 
     output.if_stopped = "Nothing was written."
@@ -55,13 +55,13 @@ def _verify_stdin(options: Options, output: "PlainOutput") -> None:
     streams = read_catalog(read_json(options.catalog, "catalog"))
     if os.isatty(0):
         raise ConfigError("`verify` reads stdin. Pipe in the output of a source's `read` command.")
-    verify(config, streams, AirbyteFeed(read_stdin(), streams, output.warn), output)
+    verify(config, streams, MessageReading(read_stdin(), streams, output.warn), output)
 
 
 def verify(
     config: "Config",
     streams: "list[Stream]",
-    feed: "Feed",
+    feed: "Reading",
     output: "PlainOutput",
     *,
     is_increment: "bool | list[Stream] | None" = None,

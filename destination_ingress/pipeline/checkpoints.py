@@ -10,10 +10,9 @@ from connector_kit.catalog import Stream, StreamId
 from destination_ingress.pipeline.ledger import Ledger
 from destination_ingress.pipeline.rewind import Rewinder
 from destination_ingress.pipeline.text_queue import TextQueue
-from destination_ingress.records import Record, by_stream
+from destination_ingress.records import Record, State, by_stream
 from destination_ingress.records.json_text import join_members, members
 from destination_ingress.report.report import Report
-from destination_ingress.sources.base import State
 from destination_ingress.targets.base import Mode
 
 _BYTES_PER_STATE = 300  # What holding a state costs beside its text, roughly.

@@ -18,7 +18,7 @@ from destination_ingress.records import Encoded, Payload, Record, Rejection, pos
 from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
-from destination_ingress.sources.base import Block, End, Feed, Outcome
+from destination_ingress.sources.base import Block, End, Outcome, Reading
 from destination_ingress.targets.base import Mode, Target
 
 BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.
@@ -58,7 +58,7 @@ class Pipeline:
         self._end: End | None = None  # Once it is set, nothing more is taken in.
         self._failed_at = math.inf
 
-    def run(self, feed: Feed) -> Summary:
+    def run(self, feed: Reading) -> Summary:
         with closing(self._workers), closing(self._checkpoints):
             feed.open(self._workers.wake)
             with closing(feed):
@@ -108,7 +108,7 @@ class Pipeline:
 
     def _deliver(self, pieces: Iterable[list[Payload]]) -> None:
         remaining = iter(pieces)
-        self._pump(lambda: next(remaining, End(Outcome.SUCCEEDED)))
+        self._pump(lambda: next(remaining, End(Outcome.WHOLE)))
 
     def _has_room(self) -> bool:
         # States count too, but never alone: with nothing to send, waiting would free none.

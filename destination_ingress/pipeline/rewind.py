@@ -9,10 +9,10 @@ import json
 from collections.abc import Iterable
 
 from connector_kit.catalog import Stream
+from destination_ingress.records import State
 from destination_ingress.records.json_text import elements, join_members, members
+from destination_ingress.records.protocol import described_stream
 from destination_ingress.report.report import Report
-from destination_ingress.sources.airbyte.messages import described_stream
-from destination_ingress.sources.base import State
 
 _EMPTY = "{}"
 

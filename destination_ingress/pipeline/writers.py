@@ -4,9 +4,16 @@ from collections.abc import Mapping
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConnectorError
-from destination_ingress.records import Encoded, Record, Rejection, payloads_by_stream, position_of
+from destination_ingress.records import (
+    Encoded,
+    Record,
+    Rejection,
+    State,
+    payloads_by_stream,
+    position_of,
+)
 from destination_ingress.report.report import Report
-from destination_ingress.sources.base import End, Outcome, State
+from destination_ingress.sources.base import End, Outcome
 from destination_ingress.targets.base import Deliver, Mode, Send
 
 
@@ -49,7 +56,7 @@ class Writers:
     def finish(self, end: End, deliver: Deliver) -> None:
         """Remove the old rows of the streams that the source finished. Raises if it left any."""
         outcomes = {stream: _outcome(stream, end) for stream in self._replacing}
-        finished = [s for s, o in outcomes.items() if o in (Outcome.SUCCEEDED, Outcome.UNKNOWN)]
+        finished = [s for s, o in outcomes.items() if o in (Outcome.WHOLE, Outcome.UNKNOWN)]
         self._warn(outcomes)
         for step in self._start_steps(finished).values():
             step()
@@ -97,5 +104,5 @@ class Writers:
 def _outcome(stream: Stream, end: End) -> Outcome:
     """A platform that sends generations also says when the source has finished."""
     outcome = end.outcome_of(stream.id)
-    needs_word = stream.is_refreshed and outcome is not Outcome.SUCCEEDED
+    needs_word = stream.is_refreshed and outcome is not Outcome.WHOLE
     return Outcome.FAILED if needs_word else outcome

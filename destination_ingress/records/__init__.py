@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
-from connector_kit.catalog import Stream
+from connector_kit.catalog import Stream, StreamId
 
 Json = bytes | msgspec.Raw
 Label = TypeVar("Label", bound=Hashable)
@@ -19,6 +19,14 @@ class Record(msgspec.Struct, frozen=True, gc=False, eq=False):
     position: int  # Its line in the input, from 1.
     data: Json  # The JSON text as the source sent it.
     strict: bool = True  # False when `data` may hold NaN or half a surrogate pair.
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    position: int
+    stream: StreamId | None  # None for a GLOBAL or legacy state, which covers every stream.
+    text: str  # The whole STATE message, as it came.
+    has_id: bool = False  # Only the Airbyte platform gives a state one.
 
 
 class Payload(msgspec.Struct, frozen=True, gc=False, eq=False):

@@ -15,7 +15,7 @@ from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.config import Config
-from destination_ingress.sources.base import Feed
+from destination_ingress.sources.base import Reading
 from destination_ingress.targets import open_target
 from destination_ingress.targets.dry_run import DryRun
 
@@ -26,7 +26,7 @@ Watch = Callable[[Report], AbstractContextManager[None]]
 def run_job(
     config: Config,
     streams: list[Stream],
-    feed: Feed,
+    feed: Reading,
     output: Output,
     *,
     states: StateSink = NOWHERE,

@@ -14,7 +14,7 @@ from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.report.report import Report
 from destination_ingress.runs.config import Config
 from destination_ingress.runs.run import Watch, run_job
-from destination_ingress.sources.airbyte.feed import SourceFeed
+from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.catalog_builder import find_stream
 from destination_ingress.state.keeper import StateKeeper
 from destination_ingress.state.resuming import labels, resumes, state_to_hand_back
@@ -88,7 +88,7 @@ def warn_of_tables_that_do_not_fit(start: Start, config: Config, output: Output)
 def run_keeping_state(
     config: Config,
     streams: list[Stream],
-    feed: SourceFeed,
+    feed: ProgramReading,
     keeper: StateKeeper,
     output: Output,
     watch: Watch,

@@ -17,7 +17,7 @@ from destination_ingress.records import Record, payloads_by_stream
 from destination_ingress.records.paths import FieldPath
 from destination_ingress.report.report import Report
 from destination_ingress.runs.config import Config
-from destination_ingress.sources.base import Block, End, Feed, Outcome
+from destination_ingress.sources.base import Block, End, Outcome, Reading
 from destination_ingress.targets.convex.channels.client import ConvexClient
 from destination_ingress.targets.convex.encode.mapping import documents_encoder
 from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
@@ -84,7 +84,7 @@ class _Expected:
             self.sent[stream].add(group)
 
 
-def compare(config: Config, streams: list[Stream], feed: Feed, output: Output) -> list[Finding]:
+def compare(config: Config, streams: list[Stream], feed: Reading, output: Output) -> list[Finding]:
     """The records get the same renames and conversions as in a sync."""
     settings = config.target
     if not isinstance(settings, ConvexSettings):
@@ -124,7 +124,7 @@ def _plans_if_merged(streams: list[Stream], settings: ConvexSettings) -> list[Ta
     return [plan for plan in plans.values() if plan.key and plan.stream.mode != "append_dedup"]
 
 
-def _blocks(feed: Feed, streams: list[Stream]) -> Iterator[Block]:
+def _blocks(feed: Reading, streams: list[Stream]) -> Iterator[Block]:
     news = threading.Event()
     feed.open(news.set)
     with closing(feed):

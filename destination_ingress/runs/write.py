@@ -13,7 +13,7 @@ from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.config import FLAT_KEYS, Config, migrate
 from destination_ingress.runs.run import Watch, run_job
-from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+from destination_ingress.sources.airbyte.pipe import MessageReading
 from destination_ingress.sources.airbyte.refreshes import read_catalog
 from destination_ingress.targets import open_target
 
@@ -49,6 +49,6 @@ def write(
     """States are echoed to `output`, unless there is another place for them."""
     config = load_config(values, output)
     streams = read_catalog(catalog)
-    feed = AirbyteFeed(chunks, streams, output.warn, output.tell)
+    feed = MessageReading(chunks, streams, output.warn, output.tell)
     states = states or StateSink(output.lines)
     return run_job(config, streams, feed, output, states=states, watch=watch)

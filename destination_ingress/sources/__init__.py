@@ -1,1 +1,1 @@
-"""Where records come from. Each feed gives blocks, and then an end that says how it went."""
+"""Where records come from. Each input is a `Source`; see `base.py`."""

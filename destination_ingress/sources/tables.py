@@ -9,7 +9,7 @@ from connector_kit.catalog import Stream, WriteMode
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records import Record
 from destination_ingress.records.json_text import members
-from destination_ingress.sources.base import Block, Feed, IteratorFeed
+from destination_ingress.sources.base import Block, IteratorReading, Reading
 
 _MODES: dict[str, WriteMode] = {
     "append": "append",
@@ -40,8 +40,8 @@ class Table:
         paths = tuple(dict.fromkeys(map(self._key_path, key)))
         return Stream(name=name, mode=mode, key=paths, schema=schema)
 
-    def feed(self, stream: Stream) -> Feed:
-        return IteratorFeed(
+    def feed(self, stream: Stream) -> Reading:
+        return IteratorReading(
             Block(list(map(Record, repeat(stream), rows.lines, rows.texts, repeat(rows.strict))))
             for rows in self.read()
         )

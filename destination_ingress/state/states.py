@@ -7,7 +7,7 @@ from typing import Literal
 
 from connector_kit.catalog import StreamId
 from destination_ingress.records.json_text import elements, members
-from destination_ingress.sources.airbyte.messages import described_stream
+from destination_ingress.records.protocol import described_stream
 
 Kind = Literal["STREAM", "GLOBAL", "LEGACY"]
 

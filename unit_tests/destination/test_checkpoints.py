@@ -8,9 +8,8 @@ from connector_kit.output import Output
 from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
 from destination_ingress.pipeline.rewind import Rewinder
 from destination_ingress.pipeline.text_queue import TextQueue
-from destination_ingress.records import Record
+from destination_ingress.records import Record, State
 from destination_ingress.report.report import Report
-from destination_ingress.sources.base import State
 from destination_ingress.targets.base import Mode
 
 KEPT = Stream(name="kept")

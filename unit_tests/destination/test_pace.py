@@ -53,7 +53,7 @@ class Deployment:
         settings = ConvexSettings(type="convex", max_write_mib_per_second=limit, **access)
         policy = RetryPolicy(clock=self.clock.now, sleep=self.clock.sleep, first_wait_seconds=20)
         self.client = ConvexClient(settings, Output(self.logged.append), policy)
-        self.client.http._transport.send = self._answer
+        self.client.http._pool.send = self._answer
         self.client.connect()
         return self.client
 

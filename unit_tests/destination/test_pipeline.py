@@ -10,17 +10,17 @@ from connector_kit.output import Output
 from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.pipeline.lanes import LINGER_SECONDS
 from destination_ingress.pipeline.loop import Pipeline
-from destination_ingress.records import Cause, Payload, Record
+from destination_ingress.records import Cause, Payload, Record, State
 from destination_ingress.report.rejects import RejectedRecords, Rejects
 from destination_ingress.report.report import Report
-from destination_ingress.sources.base import Block, End, Feed, Outcome, State
+from destination_ingress.sources.base import Block, End, Outcome, Reading
 from destination_ingress.targets.base import BatchRefused, Limits, Mode, Target, encode_each
 
 STREAM = Stream(name="t")
 STATE = None  # In a block, between records. A record is a number, or a key and a number.
 
 
-class Sync(Target, Feed, RejectedRecords):
+class Sync(Target, Reading, RejectedRecords):
     """All that surrounds the pipeline: its feed, its target, its workers and its clock."""
 
     def __init__(self, clock, *blocks, per_request=2, concurrent=3):
@@ -59,7 +59,7 @@ class Sync(Target, Feed, RejectedRecords):
         if self._clock.now() < self._quiet_until:
             return None
         if not self._blocks:
-            return End(Outcome.SUCCEEDED)
+            return End(Outcome.WHOLE)
         self.unsettled.append(self._read - len(self.stored))
         block = Block()
         for item in self._blocks.pop(0):

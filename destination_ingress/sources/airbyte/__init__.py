@@ -1,1 +1,1 @@
-"""An Airbyte source that we run ourselves. `command.Source` is the way in."""
+"""An Airbyte source that we run ourselves. `program.Program` is the way in."""

@@ -7,14 +7,14 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.files import writing
 from destination_ingress.sources.airbyte.lines import BLOCK_BYTES
-from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+from destination_ingress.sources.airbyte.pipe import MessageReading
 from destination_ingress.sources.airbyte.process import SourceProcess
-from destination_ingress.sources.base import Block, End, Feed, Outcome
+from destination_ingress.sources.base import Block, End, Outcome, Reading
 
 
-class SourceFeed(Feed):
+class ProgramReading(Reading):
     _process: SourceProcess
-    _messages: AirbyteFeed
+    _messages: MessageReading
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class SourceFeed(Feed):
 
     def open(self, wake: Callable[[], None]) -> None:
         self._process = self._start()
-        self._messages = AirbyteFeed(self._output(), self._streams, self._warn)
+        self._messages = MessageReading(self._output(), self._streams, self._warn)
         self._messages.open(wake)
 
     def take(self) -> Block | End | None:
@@ -45,13 +45,13 @@ class SourceFeed(Feed):
         self._messages.close()
         self._process.stop()
 
-    def replay(self) -> Feed:
+    def replay(self) -> Reading:
         """The same records once more. A second read of a live source would give others."""
         copy = self._copy
         assert copy is not None
         copy.seek(0)
         chunks = iter(lambda: copy.read(BLOCK_BYTES), b"")
-        return AirbyteFeed(chunks, self._streams, warn=lambda _told_already: None)
+        return MessageReading(chunks, self._streams, warn=lambda _told_already: None)
 
     def _output(self) -> Iterator[bytes]:
         for block in self._process.output():
@@ -74,4 +74,4 @@ class SourceFeed(Feed):
             )
             return End(Outcome.FAILED, error)
         self.on_success()
-        return End(Outcome.SUCCEEDED, streams=end.streams)
+        return End(Outcome.WHOLE, streams=end.streams)

@@ -37,7 +37,7 @@ class SourceHealth:
             streams = dict.fromkeys(self._silent, Outcome.UNREACHED)
         for stream, status in self._statuses.items():
             if stream is not None:
-                streams[stream] = Outcome.SUCCEEDED if status == "COMPLETE" else Outcome.FAILED
+                streams[stream] = Outcome.WHOLE if status == "COMPLETE" else Outcome.FAILED
         return End(Outcome.FAILED if has_failed else Outcome.UNKNOWN, streams=streams)
 
     def _would_have_spoken(self) -> bool:

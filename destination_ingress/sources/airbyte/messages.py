@@ -12,9 +12,10 @@ import msgspec
 
 from connector_kit.catalog import Stream, StreamId, stream_label
 from connector_kit.errors import ConfigError, ConnectorError, printable
-from destination_ingress.records import Json, Record
+from destination_ingress.records import Json, Record, State
 from destination_ingress.records.json_text import LONG_BYTES, MAX_NESTING, members
-from destination_ingress.sources.base import Block, State
+from destination_ingress.records.protocol import described_stream, object_in, text_in
+from destination_ingress.sources.base import Block
 
 
 @dataclass(frozen=True, slots=True)
@@ -147,19 +148,19 @@ class Parser:
             return
         text = line[start:].rstrip().decode()
         message = members(text)
-        match _text(message, "type"):
+        match text_in(message, "type"):
             case "RECORD":
-                body = _object(message, "record")
+                body = object_in(message, "record")
                 data = body["data"].encode() if "data" in body else None
                 block.records.append(self._record(body, data, position))
             case "STATE":
                 block.states.append(_state(message, text, position))
             case "TRACE":
-                trace = _object(message, "trace")
-                if _text(trace, "type") == "ERROR":
-                    self._note_failure(_object(trace, "error"), block)
+                trace = object_in(message, "trace")
+                if text_in(trace, "type") == "ERROR":
+                    self._note_failure(object_in(trace, "error"), block)
                 block.statuses += _statuses(trace)
-            case "LOG" if _text(log := _object(message, "log"), "level") == "FATAL":
+            case "LOG" if text_in(log := object_in(message, "log"), "level") == "FATAL":
                 self._note_failure(log, block)
             case "LOG" | "CONTROL" if message.keys() & {"log", "control"}:
                 self.has_seen_a_log = True
@@ -168,7 +169,7 @@ class Parser:
             ):
                 self.has_seen_a_log = False  # Those were the logs of another command.
                 self.skipped += 1
-            case _ if "data" in _object(message, "record"):
+            case _ if "data" in object_in(message, "record"):
                 raise broken_line(position, 'holds a record, but its "type" is not "RECORD"')
             case _:
                 _refuse_a_hidden_record(line, position)
@@ -196,16 +197,16 @@ class Parser:
     def _note_failure(self, report: dict[str, str], block: Parsed) -> None:
         """Only its `message` is meant for users. The internal one can quote records."""
         block.statuses.append(_SOURCE_FAILED)
-        words = printable(_text(report, "message") or "it gave no reason.", _LONGEST_SOURCE_ERROR)
+        words = printable(text_in(report, "message") or "it gave no reason.", _LONGEST_SOURCE_ERROR)
         if words not in self._source_errors and len(self._source_errors) < _MOST_SOURCE_ERRORS:
             self._source_errors.add(words)
             self._tell(f"The source failed: {words}")
 
     def _record(self, body: dict[str, str], data: Json | None, position: int) -> Record:
-        name = _text(body, "stream")
+        name = text_in(body, "stream")
         if name is None or data is None:
             raise broken_line(position, "is a RECORD with no stream or no data. Check the source")
-        stream = (_text(body, "namespace") or None, name)
+        stream = (text_in(body, "namespace") or None, name)
         if stream not in self._streams:
             alike = [each.label for each in self._streams.values() if each.name == name]
             hint = f", though stream {alike[0]} is" if alike else ""
@@ -273,31 +274,15 @@ def _state(message: dict[str, str], text: str, position: int) -> State:
     if not message.get("state", "").startswith("{"):
         raise broken_line(position, "is a STATE with no state object. Check the source")
     state = members(message["state"])
-    is_stream_state = _text(state, "type") == "STREAM"
-    stream = described_stream(_object(state, "stream")) if is_stream_state else None
+    is_stream_state = text_in(state, "type") == "STREAM"
+    stream = described_stream(object_in(state, "stream")) if is_stream_state else None
     return State(position, stream, text, has_id=state.get("id", "null") != "null")
 
 
 def _statuses(trace: dict[str, str]) -> list[Status]:
-    body = _object(trace, "stream_status")
-    stream, status = described_stream(body), _text(body, "status")
+    body = object_in(trace, "stream_status")
+    stream, status = described_stream(body), text_in(body, "status")
     return [Status(stream, status)] if stream and status else []
-
-
-def described_stream(parent: dict[str, str]) -> StreamId | None:
-    descriptor = _object(parent, "stream_descriptor")
-    name = _text(descriptor, "name")
-    return None if name is None else (_text(descriptor, "namespace") or None, name)
-
-
-def _object(parent: dict[str, str], name: str) -> dict[str, str]:
-    text = parent.get(name, "")
-    return members(text) if text.startswith("{") else {}
-
-
-def _text(parent: dict[str, str], name: str) -> str | None:
-    text = parent.get(name, "")
-    return str(json.loads(text)) if text.startswith('"') else None
 
 
 def _is_utf8(text: bytes) -> bool:

@@ -9,10 +9,10 @@ from connector_kit.process import on_platform
 from destination_ingress.sources.airbyte.health import SourceHealth
 from destination_ingress.sources.airbyte.lines import BLOCK_BYTES, UnreadableLine, blocks
 from destination_ingress.sources.airbyte.messages import NOT_A_READ, Parser, broken_line
-from destination_ingress.sources.base import Block, End, Feed, Outcome
+from destination_ingress.sources.base import Block, End, Outcome, Reading
 
 
-class AirbyteFeed(Feed):
+class MessageReading(Reading):
     """A thread waits for the bytes, one block ahead, so that a slow target slows the source."""
 
     _bridge: Bridge[bytes]

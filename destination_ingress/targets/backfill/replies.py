@@ -60,7 +60,7 @@ def read_result(reply: Reply, sent: list[DocumentPayload]) -> BatchResult:
     try:
         result = msgspec.convert(reply.fields, _Result)
     except msgspec.ValidationError as error:
-        # Only the endpoint, as the rest of the error can quote a value.
+        # Only the place, as the rest of the error can quote a value.
         field = re.search(r"`(\$[\w.\[\]]*|\w+)`$", str(error))
         where = f" at {field[1]}" if field else ""
         raise _unbelievable(sent, f"is not a batch result{where}") from None

@@ -68,7 +68,7 @@ class StreamRoute(Settings):
     route: str | None = Field(
         None,
         pattern=r"^/v1(/[A-Za-z0-9_-]+)+$",
-        title="Endpoint",
+        title="Route",
         description="Without a webhook: the create route. The streams customers and invoices "
         "need none.",
         examples=["/v1/vendors"],

@@ -163,7 +163,7 @@ def _find(stream: Stream, endpoint: Endpoint, declared: list[DeclaredStream]) ->
         )
     if matches[0].document_type != endpoint.document_type:
         raise ConfigError(
-            f"The connector in Backfill has another document type than {endpoint.document_type} for "
-            f"stream {stream.label}. {WRITE_IT_AGAIN}"
+            f"The connector in Backfill has another document type than {endpoint.document_type} "
+            f"for stream {stream.label}. {WRITE_IT_AGAIN}"
         )
     return matches[0]

@@ -14,7 +14,7 @@ from connector_kit.errors import ConfigError, quoted
 from connector_kit.files import writing
 from connector_kit.output import Output
 from destination_ingress.sources.airbyte.config_file import ConfigFile
-from destination_ingress.sources.airbyte.feed import SourceFeed
+from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.airbyte.lines import UnreadableLine
 from destination_ingress.sources.airbyte.process import SourceProcess
 from destination_ingress.sources.airbyte.remarks import Remarks
@@ -24,7 +24,7 @@ _WITHHELD = ("CONVEX_DEPLOY_KEY", "CONVEX_DEPLOYMENT_TOKEN", "CONVEX_SELF_HOSTED
 _SHELL_WORDS = frozenset({"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1"})
 
 
-class Source:
+class Program:
     """A context manager. On leaving it, no process of the source still runs."""
 
     _folder: Path
@@ -57,11 +57,13 @@ class Source:
 
     def read(
         self, catalog: Any, streams: list[Stream], state: str | None, *, for_replay: bool = False
-    ) -> SourceFeed:
+    ) -> ProgramReading:
         """The source starts when the feed is opened. `streams` are those of `catalog`."""
         files = {"catalog": json.dumps(catalog)} | ({"state": state} if state else {})
         copy = self._cleanup.enter_context(tempfile.TemporaryFile()) if for_replay else None  # noqa: SIM115
-        return SourceFeed(lambda: self._start("read", **files), streams, self._output.warn, copy)
+        return ProgramReading(
+            lambda: self._start("read", **files), streams, self._output.warn, copy
+        )
 
     def _start(self, action: str, **files: str) -> SourceProcess:
         words = [*self._words, action, "--config", str(self._config.path_for_source(self._folder))]
