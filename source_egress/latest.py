@@ -18,9 +18,9 @@ class LatestRecords:
 
     def add(self, stream: int, ids: Iterable[str], lines: Iterable[bytes]) -> None:
         rows = ((stream, id, line) for id, line in zip(ids, lines, strict=True))
-        self._scratch.write("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
+        self._scratch.run_many("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
 
     def of(self, stream: int) -> Iterator[bytes]:
         """In the order that they came, as a replaced row takes a new and higher rowid."""
         query = "SELECT line FROM records WHERE stream = ? ORDER BY rowid"
-        return (line for (line,) in self._scratch.read(query, stream))
+        return (line for piece in self._scratch.pieces(query, stream) for (line,) in piece)

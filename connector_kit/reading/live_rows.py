@@ -20,10 +20,10 @@ class Versions:
 
     def add(self, revisions: Iterable[Revision]) -> None:
         rows = ((revision.id, revision.ts) for revision in revisions)
-        self._scratch.write("INSERT OR REPLACE INTO versions VALUES (?, ?)", rows)
+        self._scratch.run_many("INSERT OR REPLACE INTO versions VALUES (?, ?)", rows)
 
     def get(self, id: str) -> int | None:
-        found = self._scratch.read("SELECT ts FROM versions WHERE id = ?", id)
+        found = self._scratch.run("SELECT ts FROM versions WHERE id = ?", id)
         return next((ts for (ts,) in found), None)
 
 

@@ -16,7 +16,7 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.runs.config import Config
 from destination_ingress.sources.files.base import FileTable
 from destination_ingress.sources.tables import InputError
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
 from destination_ingress.targets.convex.settings import ConvexSettings
 

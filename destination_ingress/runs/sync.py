@@ -20,7 +20,7 @@ from destination_ingress.state.keeper import StateKeeper
 from destination_ingress.state.resuming import labels, resumes, state_to_hand_back
 from destination_ingress.state.saved import Saved
 from destination_ingress.state.store import Store
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.plan.table import plan_tables
 from destination_ingress.targets.convex.settings import ConvexSettings
 

@@ -18,7 +18,7 @@ from destination_ingress.records.paths import FieldPath
 from destination_ingress.report.report import Report
 from destination_ingress.runs.config import Config
 from destination_ingress.sources.base import Block, End, Outcome, Reading
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.encode.mapping import documents_encoder
 from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
 from destination_ingress.targets.convex.modes.comparison import Comparison

@@ -1,7 +1,7 @@
 import pytest
 
-from destination_ingress.targets.convex.channels.pacing import transaction_limits
-from destination_ingress.targets.convex.channels.window import Window
+from destination_ingress.targets.convex.deployment.pacing import transaction_limits
+from destination_ingress.targets.convex.deployment.window import Window
 from unit_tests.destination.simulation import Server, Sync
 
 JITTER = 0.008

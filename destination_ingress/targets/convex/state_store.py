@@ -18,7 +18,7 @@ from connector_kit.output import Output
 from connector_kit.reading import TableReader
 from connector_kit.retry import RetryPolicy
 from destination_ingress.state.store import Store
-from destination_ingress.targets.convex.channels.client import ConvexClient, TableWrite
+from destination_ingress.targets.convex.deployment.client import ConvexClient, TableWrite
 from destination_ingress.targets.convex.plan.table import STATE_TABLE
 from destination_ingress.targets.convex.settings import ConvexSettings
 

@@ -11,8 +11,8 @@ from destination_ingress.records import Encoded, Payload, Record, Rejection
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Limits, Mode, Send, Target
-from destination_ingress.targets.convex.channels.client import ConvexClient
 from destination_ingress.targets.convex.channels.sender import Sender
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.encode.mapping import Encode, documents_encoder
 from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
 from destination_ingress.targets.convex.encode.mapping.redaction import RedactingTable

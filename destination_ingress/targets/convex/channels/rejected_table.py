@@ -11,7 +11,7 @@ from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from destination_ingress.report.rejects import RejectedRecords
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.plan.table import REJECTED_TABLE, TablePlan
 
 _KEY = (("rejection_id",), ("part",))  # So that a resend adds no copy.

@@ -9,7 +9,6 @@ from destination_ingress.records import Cause, Json, Payload, Rejection, payload
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import BatchRefused, Send, halves
-from destination_ingress.targets.convex.channels.client import ConvexClient, TableWrite, Write
 from destination_ingress.targets.convex.channels.refusals import (
     CONFLICT,
     TOO_LARGE,
@@ -17,6 +16,7 @@ from destination_ingress.targets.convex.channels.refusals import (
     explain_failed_write,
     explain_refused_write,
 )
+from destination_ingress.targets.convex.deployment.client import ConvexClient, TableWrite, Write
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
 

@@ -10,7 +10,7 @@ import numpy as np
 from destination_ingress.records import Encoded, Payload, Record, by_stream, position_of
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import encode_each
-from destination_ingress.targets.convex.channels.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encode.fast_path import EditedBlock
 from destination_ingress.targets.convex.encode.keys import are_doubtful, key_reader, lanes_of
 from destination_ingress.targets.convex.encode.locator import Locator

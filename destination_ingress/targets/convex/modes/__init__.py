@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from connector_kit.catalog import Stream
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Mode
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan

@@ -4,7 +4,7 @@ import threading
 
 from connector_kit.output import Output
 from destination_ingress.targets.base import Mode, Send
-from destination_ingress.targets.convex.channels.client import ConvexClient, table_list
+from destination_ingress.targets.convex.deployment.client import ConvexClient, table_list
 
 
 class Clearer:

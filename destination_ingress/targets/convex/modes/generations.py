@@ -14,7 +14,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from connector_kit.reading import TableReader
 from destination_ingress.targets.base import Send
-from destination_ingress.targets.convex.channels.client import ConvexClient, TableWrite
+from destination_ingress.targets.convex.deployment.client import ConvexClient, TableWrite
 from destination_ingress.targets.convex.plan.table import GENERATIONS_TABLE, TablePlan
 
 FORMAT_VERSION = 1

@@ -16,7 +16,7 @@ from destination_ingress.records import Payload, Record, long_json
 from destination_ingress.records.json_text import join_members
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver
-from destination_ingress.targets.convex.channels.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encode.mapping import documents_encoder
 from destination_ingress.targets.convex.modes.comparison import Comparison
 from destination_ingress.targets.convex.modes.documents import (

@@ -7,7 +7,7 @@ from connector_kit.reading import TableReader
 from destination_ingress.records import Encoded, Payload, Record
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver, Mode, Send
-from destination_ingress.targets.convex.channels.client import ConvexClient
+from destination_ingress.targets.convex.deployment.client import ConvexClient
 from destination_ingress.targets.convex.modes.clear import Clearer
 from destination_ingress.targets.convex.modes.generations import Generations
 from destination_ingress.targets.convex.modes.sent import Sent

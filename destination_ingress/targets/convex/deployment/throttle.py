@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 from connector_kit.http import HttpError
 from connector_kit.retry import RetryPolicy
 from destination_ingress.targets.base import Limits
-from destination_ingress.targets.convex.channels.pacing import (
+from destination_ingress.targets.convex.deployment.pacing import (
     DEFAULT_BUDGET,
     LastSecond,
     Pacer,
     transaction_limits,
     write_budget,
 )
-from destination_ingress.targets.convex.channels.window import Flight, Window
-from destination_ingress.targets.convex.channels.write_cost import TableWrite, WriteCost
+from destination_ingress.targets.convex.deployment.window import Flight, Window
+from destination_ingress.targets.convex.deployment.write_cost import TableWrite, WriteCost
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _SLICES_PER_SECOND = 8  # A second can hold the budget and one more request, so that is kept small.

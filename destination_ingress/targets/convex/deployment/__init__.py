@@ -1,0 +1,1 @@
+"""One Convex deployment: the requests to it, their pace, and what is known of it."""
