@@ -5,16 +5,16 @@ import logging
 from flask import Flask, Response, request
 from werkzeug.exceptions import HTTPException
 
-from local_convex import headers, wire
-from local_convex.access import Access
-from local_convex.data_sync_routes import data_sync_routes
 from local_convex.deployment import Deployment
-from local_convex.dialects import DIALECTS, DialectName
 from local_convex.errors import ConvexError, Unclassified
-from local_convex.export_routes import export_routes
-from local_convex.import_routes import import_routes
-from local_convex.queries import query_routes
-from local_convex.vintages import NEWEST, VINTAGES, VintageName
+from local_convex.exports.vintages import NEWEST, VINTAGES, VintageName
+from local_convex.http import bodies, headers
+from local_convex.http.access import Access
+from local_convex.http.data_sync_routes import data_sync_routes
+from local_convex.http.dialects import DIALECTS, DialectName
+from local_convex.http.export_routes import export_routes
+from local_convex.http.import_routes import import_routes
+from local_convex.http.queries import query_routes
 
 logger = logging.getLogger(__name__)
 
@@ -29,16 +29,16 @@ def create_app(
     vintage: VintageName = NEWEST,
 ) -> Flask:
     """`export_enabled=False` is the free plan, and `vintage` the month of the server's release."""
-    spoken, age = DIALECTS[dialect], VINTAGES[vintage]
+    api, release = DIALECTS[dialect], VINTAGES[vintage]
     access = Access(export_enabled=export_enabled, can_view_data=can_view_data)
     app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False  # Flask would answer `/api//x` with a redirect.
-    app.register_blueprint(import_routes(deployment, spoken))
-    app.register_blueprint(export_routes(deployment, spoken, age, access))
-    if spoken.modern:
-        app.register_blueprint(query_routes(deployment, spoken, access))
-    if spoken.modern and age.data_sync:
-        app.register_blueprint(data_sync_routes(deployment, age, access))
+    app.register_blueprint(import_routes(deployment, api))
+    app.register_blueprint(export_routes(deployment, api, release, access))
+    if api.modern:
+        app.register_blueprint(query_routes(deployment, api, access))
+    if api.modern and release.data_sync:
+        app.register_blueprint(data_sync_routes(deployment, release, access))
 
     @app.get("/version")
     def version() -> Response:
@@ -63,4 +63,4 @@ def _error_reply(error: Exception) -> Response:
     if not isinstance(error, ConvexError):
         logger.error("Answered %s with 500.", request.path, exc_info=error)
         error = Unclassified(type(error).__name__)
-    return wire.reply({"code": error.code, "message": error.message}, error.status)
+    return bodies.reply({"code": error.code, "message": error.message}, error.status)

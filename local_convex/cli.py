@@ -13,10 +13,10 @@ from typing import Any
 
 from local_convex import show
 from local_convex.deployment import Deployment
-from local_convex.dialects import DIALECTS
 from local_convex.errors import UnusableFile
-from local_convex.schema import Schema
-from local_convex.vintages import NEWEST, VINTAGES
+from local_convex.exports.vintages import NEWEST, VINTAGES
+from local_convex.http.dialects import DIALECTS
+from local_convex.storage.schema import Schema
 
 _SHOWN_ROWS = 20
 
@@ -41,8 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _serve(arguments: argparse.Namespace) -> None:
     try:
-        from local_convex import server
         from local_convex.app import create_app
+        from local_convex.http import server
     except ModuleNotFoundError as error:
         raise _Refusal(
             f"The server needs {error.name}. In the checkout, run: pip install '.[local]'"

@@ -2,27 +2,26 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
-from local_convex import database_file
 from local_convex.errors import ConvexError
-from local_convex.keys import KeyPaths
-from local_convex.limits import MIB
 from local_convex.names import is_table_name
-from local_convex.running_import import Mode, RunningImport
-from local_convex.schema import Schema
-from local_convex.tablets import Tablet
-from local_convex.timeline import DAY, SECOND, Clock
-from local_convex.transaction import Stored, Transaction
+from local_convex.storage.database import Database
+from local_convex.storage.keys import KeyPaths
+from local_convex.storage.limits import MIB
+from local_convex.storage.running_import import Mode, RunningImport
+from local_convex.storage.schema import Schema
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.timeline import DAY, SECOND
+from local_convex.storage.transaction import StoredDocument, Transaction
 from local_convex.values import Document, checked
 
 _HIDDEN_TABLE_LIFE = 14 * DAY
 
 
-class Deployment:
+class Deployment(Database):
     """Safe to share between threads: transactions run one at a time.
 
     The options are plain attributes and may be changed at any moment.
@@ -43,30 +42,18 @@ class Deployment:
         retention_days: float = 14,
         clock: Callable[[], int] = time.time_ns,
     ) -> None:
+        super().__init__(path, clock, backfill_polls)
         self.snapshot_page_size = snapshot_page_size
         self.delta_page_size = delta_page_size  # Log rows scanned, not values returned.
-        self.backfill_polls = backfill_polls  # How often a new key index is found not ready.
         self.sync_page_size = sync_page_size
         self.sync_page_bytes = sync_page_bytes
         self.sync_rows_read = sync_rows_read
         self.sync_order = sync_order  # In which a data sync walks its tables.
         self.query_page_bytes = query_page_bytes
         self.retention_days = retention_days
-        self.clock = clock  # Nanoseconds since 1970.
-        # Called, with no lock held, just before a clear or an import swaps its tables in.
-        self.before_swap: Callable[[], object] | None = None
         self.split_transactions = 0
         self.cleaned_up: list[Tablet] = []
         self.import_worker = threading.Lock()  # Convex runs uploaded imports one at a time.
-        self._time = Clock(lambda: self.clock())
-        self._backfill_polls_seen: dict[int, int] = {}
-        self._lock = threading.Lock()
-        self._connection = database_file.connect(path)
-        self.secret: bytes = self._connection.execute("SELECT secret FROM deployment").fetchone()[0]
-
-    def close(self) -> None:
-        with self._lock:
-            self._connection.close()
 
     def tables(self, component: str = "") -> list[str]:
         with self.transaction(read_only=True) as tx:
@@ -150,40 +137,13 @@ class Deployment:
         with self.transaction() as tx:
             tx.expire_history()
 
-    @contextmanager
-    def transaction(self, *, read_only: bool = False) -> Iterator[Transaction]:
-        with self._lock:
-            self._connection.execute("BEGIN" if read_only else "BEGIN IMMEDIATE")
-            try:
-                tx = Transaction(self._connection, self._time)
-                yield tx
-                tx.commit()
-            except BaseException:
-                self._connection.rollback()
-                raise
-
-    def start_backfill(self, tablet: Tablet) -> None:
-        self._backfill_polls_seen[tablet.id] = 0
-
-    def poll_backfill(self, tablet: Tablet) -> bool:
-        """Whether the key index is ready. Call it inside a transaction.
-
-        Polls stand in for time. A request that the backfill refuses counts as one, so a client
-        that waits and retries gets through, as it would with Convex.
-        """
-        seen = self._backfill_polls_seen.pop(tablet.id, None)
-        if seen is None or seen >= self.backfill_polls:
-            return True
-        self._backfill_polls_seen[tablet.id] = seen + 1
-        return False
-
 
 def _check_table_name(table: str) -> None:
     if not is_table_name(table):
         raise ConvexError("InvalidTableName", f"{table!r} cannot name a table.")
 
 
-def _existing(tx: Transaction, document_id: str) -> tuple[Tablet, Stored]:
+def _existing(tx: Transaction, document_id: str) -> tuple[Tablet, StoredDocument]:
     tablet = tx.tablet_of_id(document_id)
     old = tx.get(tablet, document_id) if tablet else None
     if tablet is None or old is None:
@@ -191,7 +151,7 @@ def _existing(tx: Transaction, document_id: str) -> tuple[Tablet, Stored]:
     return tablet, old
 
 
-def _write(tx: Transaction, tablet: Tablet, fields: Document, old: Stored | None) -> str:
+def _write(tx: Transaction, tablet: Tablet, fields: Document, old: StoredDocument | None) -> str:
     system = tx.system_fields(tablet, old)
     document = checked(fields)
     for name, value in document.items():

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from local_convex.formats import Format, encode
-from local_convex.tablets import Tablet
-from local_convex.transaction import Transaction
+from local_convex.storage.formats import Format, encode
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.transaction import Transaction
 from local_convex.values import Document, user_fields
 
 _CELL_CHARACTERS = 60

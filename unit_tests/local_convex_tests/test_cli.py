@@ -7,7 +7,7 @@ from http.client import HTTPConnection
 
 import pytest
 
-import local_convex
+import local_convex.http
 from local_convex.cli import main
 
 
@@ -76,8 +76,8 @@ def test_a_port_in_use_is_named(db, capsys):
 
 
 def test_a_missing_extra_is_named(db, capsys, monkeypatch):
-    monkeypatch.delattr(local_convex, "server", raising=False)
-    monkeypatch.delitem(sys.modules, "local_convex.server", raising=False)
+    monkeypatch.delattr(local_convex.http, "server", raising=False)
+    monkeypatch.delitem(sys.modules, "local_convex.http.server", raising=False)
     monkeypatch.setitem(sys.modules, "flask", None)
     assert main(["serve", *db]) == 1
     assert "pip install '.[local]'" in capsys.readouterr().err
@@ -107,6 +107,6 @@ def test_each_switch_reaches_the_server(db, monkeypatch, flags, status, says):
     def ask_once(app, _listener):
         replies.append(app.test_client().post("/api/v1/data/sync?adminKey=local-key", json={}))
 
-    monkeypatch.setattr("local_convex.server.serve", ask_once)
+    monkeypatch.setattr("local_convex.http.server.serve", ask_once)
     main(["serve", "--port", "0", *flags, *db])
     assert [(reply.status_code, says in reply.text) for reply in replies] == [(status, True)]

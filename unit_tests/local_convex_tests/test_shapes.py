@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from local_convex.transaction import Transaction
+from local_convex.storage.transaction import Transaction
 
 VALUES = [None, 1.0, float("nan"), 1, "a", "a b", [], [1.0, [None]], {}, {"x": "a"}, {"y": [{}]}]
 

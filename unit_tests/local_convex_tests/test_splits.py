@@ -2,7 +2,7 @@
 
 import pytest
 
-from local_convex import limits
+from local_convex.storage import limits
 
 KEY = [["id"]]
 TOO_WIDE = {"id": "bad"} | {f"f{n}": 0 for n in range(1_022)}

@@ -4,14 +4,15 @@ from typing import Any, get_args
 
 from flask import Blueprint, Response, request
 
-from local_convex import headers, streaming_import, table_import, wire
 from local_convex.deployment import Deployment
-from local_convex.dialects import Dialect
 from local_convex.errors import ConvexError
-from local_convex.import_formats import PARSERS
-from local_convex.keys import KeyPaths
-from local_convex.limits import MIB
-from local_convex.running_import import Mode
+from local_convex.http import bodies, headers
+from local_convex.http.dialects import Dialect
+from local_convex.imports import streaming_import, table_import
+from local_convex.imports.file_formats import PARSERS
+from local_convex.storage.keys import KeyPaths
+from local_convex.storage.limits import MIB
+from local_convex.storage.running_import import Mode
 
 
 def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
@@ -19,14 +20,14 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
 
     @routes.post(f"{dialect.prefix}/{dialect.records_route}")
     def import_records() -> Response:
-        body = wire.json_body(limit=20 * MIB)
+        body = bodies.json_body(limit=20 * MIB)
         tables = {}
         for name, table in _member(body, dialect.tables, dict).items():
-            wire.member(table, dialect.json_schema)
+            bodies.member(table, dialect.json_schema)
             key = table.get(dialect.primary_key)
             tables[name] = None if key is None else _key_paths(key)
         messages = [
-            (_member(message, dialect.table_name, str), wire.member(message, "data"))
+            (_member(message, dialect.table_name, str), bodies.member(message, "data"))
             for message in _member(body, "messages", list)
         ]
         headers.require_key()
@@ -42,7 +43,7 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
 
     @routes.put(f"{dialect.prefix}/add_primary_key_indexes")
     def add_primary_key_indexes() -> Response:
-        indexes = _member(wire.json_body(), "indexes", dict)
+        indexes = _member(bodies.json_body(), "indexes", dict)
         keys = {name: _key_paths(key) for name, key in indexes.items()}
         headers.require_key()
         streaming_import.add_key_indexes(deployment, keys)
@@ -53,7 +54,7 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
         tables = _table_list("tables")
         headers.require_key()
         ready = streaming_import.key_indexes_ready(deployment, tables)
-        return wire.reply({"indexesReady": ready})
+        return bodies.reply({"indexesReady": ready})
 
     if not dialect.modern:
         return routes
@@ -62,11 +63,13 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
     def get_schema() -> Response:
         headers.require_key()
         with deployment.transaction(read_only=True) as tx:
-            return wire.reply(tx.schema.as_served() if tx.schema else None)
+            return bodies.reply(tx.schema.as_served() if tx.schema else None)
 
     @routes.post(f"{dialect.prefix}/replace_tables")
     def replace_tables() -> Response:
-        wire.strings(list(_member(wire.json_body(), "tableNames", dict).values()), "`tableNames`")
+        bodies.strings(
+            list(_member(bodies.json_body(), "tableNames", dict).values()), "`tableNames`"
+        )
         raise ConvexError("OverwriteNotSupported", "This route is disabled.")
 
     @routes.post("/api/import")
@@ -74,28 +77,28 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
         mode: Any = request.args.get("mode", "requireEmpty")
         parse = PARSERS.get(request.args.get("format", ""))
         if parse is None:
-            raise wire.bad_query(f"local-convex imports only the formats {', '.join(PARSERS)}")
+            raise bodies.bad_query(f"local-convex imports only the formats {', '.join(PARSERS)}")
         if request.args.get("componentPath"):
-            raise wire.bad_query("local-convex imports only into the app's own tables")
+            raise bodies.bad_query("local-convex imports only into the app's own tables")
         if mode not in get_args(Mode):
-            raise wire.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
+            raise bodies.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
         headers.require_key()
         if "tableName" not in request.args:
             raise ConvexError("InvalidName", "The import needs `tableName`.")
         name = request.args["tableName"]
         written = table_import.import_table(deployment, name, mode, request.stream, parse)
-        return wire.reply({"numWritten": written})
+        return bodies.reply({"numWritten": written})
 
     return routes
 
 
-def _member(parent: Any, name: str, kind: type[wire.T]) -> wire.T:
-    return wire.typed(wire.member(parent, name), kind, f"`{name}`")
+def _member(parent: Any, name: str, kind: type[bodies.T]) -> bodies.T:
+    return bodies.typed(bodies.member(parent, name), kind, f"`{name}`")
 
 
 def _table_list(name: str) -> list[str]:
-    return wire.strings(wire.member(wire.json_body(), name), f"`{name}`")
+    return bodies.strings(bodies.member(bodies.json_body(), name), f"`{name}`")
 
 
 def _key_paths(key: Any) -> KeyPaths:
-    return [wire.strings(path, "a key path") for path in wire.typed(key, list, "a primary key")]
+    return [bodies.strings(path, "a key path") for path in bodies.typed(key, list, "a primary key")]

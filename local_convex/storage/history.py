@@ -4,9 +4,9 @@ from collections.abc import Generator
 from contextlib import closing
 from typing import NamedTuple
 
-from local_convex.tablets import Tablet
-from local_convex.timeline import DAY
-from local_convex.transaction import Transaction
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.timeline import DAY
+from local_convex.storage.transaction import Transaction
 
 
 class Revision(NamedTuple):

@@ -4,12 +4,12 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 
-from local_convex import ids, limits
 from local_convex.errors import ConvexError
-from local_convex.keys import KeyPaths
 from local_convex.names import is_table_name
-from local_convex.schema import Schema
-from local_convex.timeline import Timeline
+from local_convex.storage import ids, limits
+from local_convex.storage.keys import KeyPaths
+from local_convex.storage.schema import Schema
+from local_convex.storage.timeline import Timeline
 
 _FIRST_TABLE_NUMBER = 10_001
 _ACTIVE = "dropped_ts IS NULL AND activated_ts IS NOT NULL"

@@ -6,14 +6,15 @@ from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from local_convex import active_syncs, history, tokens
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
-from local_convex.history import Revision
-from local_convex.selection import Selection
-from local_convex.tablets import Tablet
-from local_convex.timeline import SECOND
-from local_convex.transaction import Transaction
+from local_convex.exports import active_syncs, cursors
+from local_convex.exports.selection import Selection
+from local_convex.storage import history
+from local_convex.storage.history import Revision
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.timeline import SECOND
+from local_convex.storage.transaction import Transaction
 
 _PURPOSE = "data sync 1"
 # A sync further behind than this catches up on the log before it walks any further.
@@ -54,7 +55,7 @@ class Page(NamedTuple):
 
 def read_cursor(deployment: Deployment, cursor: str) -> Position:
     try:
-        return Position(**tokens.unseal(deployment.secret, _PURPOSE, cursor))
+        return Position(**cursors.unseal(deployment.secret, _PURPOSE, cursor))
     except ValueError:
         raise bad_cursor("It is damaged, or another deployment made it") from None
 
@@ -104,7 +105,7 @@ def bad_cursor(reason: str) -> ConvexError:
 
 
 def _cursor(deployment: Deployment, position: Position) -> str:
-    return tokens.seal(deployment.secret, _PURPOSE, asdict(position))
+    return cursors.seal(deployment.secret, _PURPOSE, asdict(position))
 
 
 def _check_time(deployment: Deployment, tx: Transaction, ts: int) -> None:

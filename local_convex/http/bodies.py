@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from flask import Response, request
 
-from local_convex import strict_json
 from local_convex.errors import ConvexError
-from local_convex.limits import MIB
+from local_convex.imports import strict_json
+from local_convex.storage.limits import MIB
 
 T = TypeVar("T")
 _ENCODER = json.JSONEncoder(allow_nan=False, ensure_ascii=False, separators=(",", ":"))

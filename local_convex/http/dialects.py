@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from local_convex.errors import ConvexError
-from local_convex.formats import Format
+from local_convex.storage.formats import Format
 
 DialectName = Literal["streaming_import", "ingress"]
 

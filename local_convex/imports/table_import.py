@@ -5,12 +5,12 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from local_convex import ids, limits
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.import_formats import Parser, csv_rows
+from local_convex.imports.file_formats import Parser, csv_rows
 from local_convex.names import is_identifier, is_table_name
-from local_convex.running_import import Mode, RunningImport, failed
+from local_convex.storage import ids, limits
+from local_convex.storage.running_import import Mode, RunningImport, failed
 from local_convex.values import Document, checked
 
 # A batch is committed by the row that takes it past half of a transaction's limits.
@@ -24,20 +24,20 @@ def import_table(
     if not is_identifier(name):
         raise ConvexError("ImportInvalidName", f"{name!r} cannot name a table.")
     # The upload goes to disk first, so that a slow client holds up nobody else.
-    with tempfile.TemporaryFile() as spool:
-        shutil.copyfileobj(upload, spool)
+    with tempfile.TemporaryFile() as file:
+        shutil.copyfileobj(upload, file)
         try:
             with deployment.import_worker:
-                return _run(deployment, name, mode, spool, parse)
+                return _run(deployment, name, mode, file, parse)
         except ConvexError as error:
             # Convex runs the import as a job, and of its failure only the text comes back.
             raise failed(error.message) from None
 
 
-def _run(deployment: Deployment, name: str, mode: Mode, spool: IO[bytes], parse: Parser) -> int:
+def _run(deployment: Deployment, name: str, mode: Mode, file: IO[bytes], parse: Parser) -> int:
     def rows() -> Iterator[Any]:
-        spool.seek(0)
-        return parse(spool)
+        file.seek(0)
+        return parse(file)
 
     # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
     count = sum(1 for _ in rows())

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from local_convex import history
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
-from local_convex.formats import Format, encode
-from local_convex.history import Revision
-from local_convex.selection import Selection
-from local_convex.tablets import Tablet
-from local_convex.timeline import DAY
+from local_convex.exports.selection import Selection
+from local_convex.storage import history
+from local_convex.storage.formats import Format, encode
+from local_convex.storage.history import Revision
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.timeline import DAY
 from local_convex.values import Document, from_text
 
 _OLDEST_SNAPSHOT = 5 * DAY
 
 
 @dataclass(frozen=True, kw_only=True)
-class View:
+class ExportOptions:
     """What a client asked to see, and how."""
 
     selection: Selection
@@ -46,7 +46,7 @@ class View:
 
 
 def list_snapshot(
-    deployment: Deployment, view: View, *, snapshot: int | None, cursor: str | None
+    deployment: Deployment, view: ExportOptions, *, snapshot: int | None, cursor: str | None
 ) -> dict[str, Any]:
     first_tablet, after_id = (0, "") if cursor is None else _read_cursor(cursor)
     with deployment.transaction() as tx:
@@ -80,7 +80,9 @@ def list_snapshot(
     }
 
 
-def document_deltas(deployment: Deployment, view: View, *, cursor: int | None) -> dict[str, Any]:
+def document_deltas(
+    deployment: Deployment, view: ExportOptions, *, cursor: int | None
+) -> dict[str, Any]:
     if cursor is None:
         raise ConvexError("DocumentDeltasCursorRequired", "Pass a snapshot's time as the cursor.")
     with deployment.transaction() as tx:

@@ -9,9 +9,9 @@ from collections.abc import Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from local_convex import ids
-from local_convex.formats import is_special
 from local_convex.names import is_identifier
+from local_convex.storage import ids
+from local_convex.storage.formats import is_special
 from local_convex.values import ConvexMap, ConvexSet, Document
 
 _OBJECT_FIELDS = 64

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from local_convex import limits
+from local_convex.storage import limits
 
 
 class TransactionFull(Exception):
@@ -11,7 +11,7 @@ class TransactionFull(Exception):
 
 
 @dataclass
-class Spending:
+class Usage:
     writes: int = 0
     bytes_written: int = 0
     reads: int = 0

@@ -10,17 +10,17 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
-from local_convex import ids, keys, limits, shapes
-from local_convex.keys import KeyPaths
-from local_convex.shapes import Shape
-from local_convex.tablets import Tablet, Tablets
-from local_convex.timeline import Clock
+from local_convex.storage import ids, keys, limits, shapes
+from local_convex.storage.keys import KeyPaths
+from local_convex.storage.shapes import Shape
+from local_convex.storage.tablets import Tablet, Tablets
+from local_convex.storage.timeline import Clock
 from local_convex.values import Document, from_text, to_text
 
 _STORED = "SELECT d.id, creation_time, d.size, body FROM"
 
 
-class Stored(NamedTuple):
+class StoredDocument(NamedTuple):
     id: str
     creation_time: float
     size: int
@@ -70,7 +70,7 @@ class Transaction(Tablets):
 
     def by_creation(
         self, tablet: Tablet, after: tuple[float, str] | None = None, *, descending: bool = False
-    ) -> Generator[Stored, None, None]:
+    ) -> Generator[StoredDocument, None, None]:
         """`after` is the creation time and the id of the last document that is not wanted."""
         beyond, order, edge = ("<", "DESC", math.inf) if descending else (">", "ASC", -math.inf)
         rows = self.db.execute(
@@ -80,25 +80,25 @@ class Transaction(Tablets):
             (tablet.id, *(after or (edge, ""))),
         )
         with closing(rows):
-            yield from map(Stored._make, rows)
+            yield from map(StoredDocument._make, rows)
 
-    def get(self, tablet: Tablet, document_id: str) -> Stored | None:
+    def get(self, tablet: Tablet, document_id: str) -> StoredDocument | None:
         row = self.db.execute(
             f"{_STORED} documents d JOIN log USING (revision) WHERE d.tablet = ? AND d.id = ?",
             (tablet.id, document_id),
         ).fetchone()
-        return Stored(*row) if row else None
+        return StoredDocument(*row) if row else None
 
-    def find(self, tablet: Tablet, key_range: tuple[str, str]) -> list[Stored]:
+    def find(self, tablet: Tablet, key_range: tuple[str, str]) -> list[StoredDocument]:
         """At most two matches, which is enough to tell that a key is not unique."""
         rows = self.db.execute(
             f"{_STORED} documents d INDEXED BY documents_by_key"
             " JOIN log USING (revision) WHERE d.tablet = ? AND key >= ? AND key < ? LIMIT 2",
             (tablet.id, *key_range),
         )
-        return [Stored(*row) for row in rows]
+        return [StoredDocument(*row) for row in rows]
 
-    def system_fields(self, tablet: Tablet, old: Stored | None = None) -> Document:
+    def system_fields(self, tablet: Tablet, old: StoredDocument | None = None) -> Document:
         """Those of the document being replaced, or else fresh ones."""
         if old:
             return {"_id": old.id, "_creationTime": old.creation_time}
@@ -112,7 +112,9 @@ class Transaction(Tablets):
             self.schema.enforce(tablet.name, document, partial(self._table_of_id, tablet))
         return size
 
-    def put(self, tablet: Tablet, document: Document, size: int, old: Stored | None = None) -> None:
+    def put(
+        self, tablet: Tablet, document: Document, size: int, old: StoredDocument | None = None
+    ) -> None:
         body = to_text(document)
         if old and old.body == body:
             return
@@ -131,7 +133,7 @@ class Transaction(Tablets):
             self._count(tablet, from_text(old.body), -1)
         self._count(tablet, document, 1)
 
-    def delete(self, tablet: Tablet, old: Stored) -> None:
+    def delete(self, tablet: Tablet, old: StoredDocument) -> None:
         self.db.execute("DELETE FROM documents WHERE tablet = ? AND id = ?", (tablet.id, old.id))
         self._log(tablet.id, old.id, None, 0)
         self._count(tablet, from_text(old.body), -1)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from local_convex import headers
 from local_convex.errors import ConvexError
+from local_convex.http import headers
 
 
 @dataclass(frozen=True, kw_only=True)

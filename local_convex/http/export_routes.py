@@ -5,13 +5,14 @@ from typing import Any
 
 from flask import Blueprint, Response, request
 
-from local_convex import export, json_schemas, wire
-from local_convex.access import Access
 from local_convex.deployment import Deployment
-from local_convex.dialects import Dialect
 from local_convex.errors import Unclassified
-from local_convex.selection import select
-from local_convex.vintages import Vintage
+from local_convex.exports import json_schemas, streaming_export
+from local_convex.exports.selection import select
+from local_convex.exports.vintages import Vintage
+from local_convex.http import bodies
+from local_convex.http.access import Access
+from local_convex.http.dialects import Dialect
 
 
 def export_routes(
@@ -26,7 +27,9 @@ def export_routes(
         snapshot, cursor = arguments.timestamp("snapshot"), arguments.text("cursor")
         access.require_export()
         view = arguments.view(dialect, vintage)
-        return wire.reply(export.list_snapshot(deployment, view, snapshot=snapshot, cursor=cursor))
+        return bodies.reply(
+            streaming_export.list_snapshot(deployment, view, snapshot=snapshot, cursor=cursor)
+        )
 
     @routes.route("/document_deltas", methods=methods)
     def document_deltas() -> Response:
@@ -34,7 +37,7 @@ def export_routes(
         cursor = arguments.timestamp("cursor")
         access.require_export()
         view = arguments.view(dialect, vintage)
-        return wire.reply(export.document_deltas(deployment, view, cursor=cursor))
+        return bodies.reply(streaming_export.document_deltas(deployment, view, cursor=cursor))
 
     @routes.get("/json_schemas")
     def schemas() -> Response:
@@ -48,10 +51,10 @@ def export_routes(
         format = dialect.format(request.args.get("format"))
         components = json_schemas.by_component(deployment, format, extra_properties=extra)
         if not dialect.modern:
-            return wire.reply(components[""])
+            return bodies.reply(components[""])
         if grouped:
-            return wire.reply(components)
-        return wire.reply({name: s for group in components.values() for name, s in group.items()})
+            return bodies.reply(components)
+        return bodies.reply({name: s for group in components.values() for name, s in group.items()})
 
     if not dialect.modern:
         return routes
@@ -59,12 +62,12 @@ def export_routes(
     @routes.get("/test_streaming_export_connection")
     def test_connection() -> Response:
         access.require_export()
-        return wire.reply(None)
+        return bodies.reply(None)
 
     @routes.get("/get_table_column_names")
     def column_names() -> Response:
         access.require_export()
-        return wire.reply({"byComponent": json_schemas.column_names(deployment)})
+        return bodies.reply({"byComponent": json_schemas.column_names(deployment)})
 
     return routes
 
@@ -75,12 +78,12 @@ class _Arguments:
     def __init__(self) -> None:
         self._posted = request.method == "POST"
         self._values: dict[str, Any] = (
-            wire.json_body(exact_integers=True) if self._posted else request.args.to_dict()
+            bodies.json_body(exact_integers=True) if self._posted else request.args.to_dict()
         )
 
     def text(self, name: str) -> str | None:
         value = self._values.get(name)
-        return None if value is None else wire.typed(value, str, f"`{name}`")
+        return None if value is None else bodies.typed(value, str, f"`{name}`")
 
     def timestamp(self, name: str) -> int | None:
         value = self._values.get(name)
@@ -88,21 +91,23 @@ class _Arguments:
             return None
         if not self._posted and re.fullmatch(r"[+-]?[0-9]{1,19}", value):
             value = int(value)
-        if not wire.is_int64(value):
-            refuse = wire.bad_body if self._posted else wire.bad_query
+        if not bodies.is_int64(value):
+            refuse = bodies.bad_body if self._posted else bodies.bad_query
             raise refuse(f"`{name}` is not a 64-bit integer")
         if value < 0:
             raise Unclassified("a timestamp is negative")
         return int(value)
 
-    def view(self, dialect: Dialect, vintage: Vintage) -> export.View:
+    def view(self, dialect: Dialect, vintage: Vintage) -> streaming_export.ExportOptions:
         format = dialect.format(self.text("format"))
         selection = select(self._values | ({} if dialect.modern else {"component": ""}), vintage)
-        return export.View(selection=selection, format=format, names_tables=dialect.modern)
+        return streaming_export.ExportOptions(
+            selection=selection, format=format, names_tables=dialect.modern
+        )
 
 
 def _flag(name: str) -> bool:
     value = request.args.get(name, "false")
     if value not in ("true", "false"):
-        raise wire.bad_query(f"`{name}` is neither true nor false")
+        raise bodies.bad_query(f"`{name}` is neither true nor false")
     return value == "true"

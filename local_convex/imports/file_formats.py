@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import IO, Any
 
-from local_convex import limits, strict_json
+from local_convex.imports import strict_json
 from local_convex.names import is_field_name
-from local_convex.running_import import failed
+from local_convex.storage import limits
+from local_convex.storage.running_import import failed
 
 Parser = Callable[[IO[bytes]], Iterator[Any]]
 # What Rust reads as a float: no spaces, underscores or other scripts' digits, unlike Python.

@@ -3,10 +3,10 @@
 import json
 from typing import Any
 
-from local_convex import tokens
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.transaction import Transaction
+from local_convex.exports import cursors
+from local_convex.storage.transaction import Transaction
 
 _PURPOSE = "active syncs 1"
 _REWRITE_MS = 5_000
@@ -34,7 +34,9 @@ def listed(deployment: Deployment, *, limit: int, cursor: str | None) -> dict[st
     if not 1 <= limit <= _LONGEST_PAGE:
         raise ConvexError("LimitOutOfRange", f"`limit` must be from 1 to {_LONGEST_PAGE}.")
     try:
-        before = 2**63 - 1 if cursor is None else tokens.unseal(deployment.secret, _PURPOSE, cursor)
+        before = (
+            2**63 - 1 if cursor is None else cursors.unseal(deployment.secret, _PURPOSE, cursor)
+        )
     except ValueError:
         raise ConvexError("InvalidCursor", "This cursor did not come from this list.") from None
     with deployment.transaction(read_only=True) as tx:
@@ -46,7 +48,7 @@ def listed(deployment: Deployment, *, limit: int, cursor: str | None) -> dict[st
     # A full page never looks ahead, so the last one can be empty.
     pagination: dict[str, Any] = {"hasMore": len(rows) == limit}
     if len(rows) == limit:
-        pagination["nextCursor"] = tokens.seal(deployment.secret, _PURPOSE, rows[-1][1])
+        pagination["nextCursor"] = cursors.seal(deployment.secret, _PURPOSE, rows[-1][1])
     syncs = [
         {"syncId": sync_id, "lastUpdated": updated_ms, "status": json.loads(status)}
         for sync_id, _, updated_ms, status in rows

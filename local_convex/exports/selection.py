@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from local_convex.errors import Unclassified
+from local_convex.exports.vintages import Vintage
 from local_convex.names import is_field_name, is_identifier
-from local_convex.tablets import Tablet
+from local_convex.storage.tablets import Tablet
 from local_convex.values import Document
-from local_convex.vintages import Vintage
 
 _COLUMN_LEVEL = 2
 

@@ -6,13 +6,15 @@ from typing import Any
 
 from flask import Blueprint, Response
 
-from local_convex import headers, limits, tokens, wire
-from local_convex.access import Access
 from local_convex.deployment import Deployment
-from local_convex.dialects import Dialect
 from local_convex.errors import ConvexError
-from local_convex.formats import encode
+from local_convex.exports import cursors
+from local_convex.http import bodies, headers
+from local_convex.http.access import Access
+from local_convex.http.dialects import Dialect
 from local_convex.names import is_identifier, is_table_name
+from local_convex.storage import limits
+from local_convex.storage.formats import encode
 from local_convex.values import Document, from_text
 
 _ROWS_READ = 10_000
@@ -25,11 +27,11 @@ def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Bl
 
     @routes.post("/api/query")
     def query() -> Response:
-        body = wire.json_body()
-        name = _function_name(wire.typed(wire.member(body, "path"), str, "`path`"))
-        arguments, format_name = wire.member(body, "args"), body.get("format")
+        body = bodies.json_body()
+        name = _function_name(bodies.typed(bodies.member(body, "path"), str, "`path`"))
+        arguments, format_name = bodies.member(body, "args"), body.get("format")
         if format_name is not None:
-            wire.typed(format_name, str, "`format`")
+            bodies.typed(format_name, str, "`format`")
         headers.require_key()
         format = dialect.format(format_name)
         if isinstance(arguments, list) and len(arguments) == 1:
@@ -41,8 +43,8 @@ def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Bl
             value = _QUERIES[name](deployment, arguments)
         except ConvexError as error:
             # Whatever goes wrong inside a function is its result, and no HTTP failure.
-            return wire.reply({"status": "error", "errorMessage": error.message})
-        return wire.reply({"status": "success", "value": encode(value, format)})
+            return bodies.reply({"status": "error", "errorMessage": error.message})
+        return bodies.reply({"status": "success", "value": encode(value, format)})
 
     return routes
 
@@ -79,7 +81,7 @@ def _table_data(deployment: Deployment, arguments: Any) -> Document:
         raise _thrown(f"`numItems` must be from 1 to {_MOST_ITEMS}.")
     purpose = f"table data 1 {table} {order}"
     try:
-        after = None if cursor is None else tokens.unseal(deployment.secret, purpose, cursor)
+        after = None if cursor is None else cursors.unseal(deployment.secret, purpose, cursor)
     except ValueError:
         raise _thrown("InvalidCursor: this cursor is not from this query.") from None
 
@@ -100,7 +102,7 @@ def _table_data(deployment: Deployment, arguments: Any) -> Document:
     if len(page) > limits.ARRAY_LENGTH:
         raise _thrown(f"A function cannot return over {limits.ARRAY_LENGTH} items in an array.")
     return {
-        "continueCursor": tokens.seal(deployment.secret, purpose, reached),
+        "continueCursor": cursors.seal(deployment.secret, purpose, reached),
         "isDone": reached == _END,
         "page": page,
         "pageStatus": "SplitRequired" if cut_short and len(page) < wanted else None,

@@ -1,17 +1,15 @@
 """An import between its start and its swap, while its rows go into a hidden table."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
-from local_convex import ids
 from local_convex.errors import ConvexError
-from local_convex.schema import Schema
-from local_convex.tablets import Tablet
-from local_convex.transaction import Transaction
+from local_convex.storage import ids
+from local_convex.storage.database import Database
+from local_convex.storage.schema import Schema
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.transaction import Transaction
 from local_convex.values import SYSTEM_FIELDS, Document, checked
-
-if TYPE_CHECKING:
-    from local_convex.deployment import Deployment
 
 Mode = Literal["requireEmpty", "append", "replace", "replaceAll"]
 
@@ -20,14 +18,14 @@ class RunningImport:
     """Each call is a commit of its own, so other requests see what lies between them."""
 
     def __init__(
-        self, deployment: "Deployment", table: str, mode: Mode, number: int | None = None
+        self, database: Database, table: str, mode: Mode, number: int | None = None
     ) -> None:
         """`number` is the table number that the rows' own ids carry, if they bring any."""
-        self._deployment = deployment
+        self._database = database
         self._mode = mode
         self._over = False
         self._rows_seen = 0
-        with deployment.transaction() as tx:
+        with database.transaction() as tx:
             self._schema = tx.schema
             existing = tx.tablet(table)
             if mode == "requireEmpty" and existing and tx.count(existing):
@@ -38,7 +36,7 @@ class RunningImport:
             if mode == "append" and existing:
                 self._tablet = existing
             else:
-                self._tablet = hidden_twin(deployment, tx, table, number)
+                self._tablet = hidden_twin(database, tx, table, number)
 
     def add(self, rows: Iterable[Document]) -> None:
         """An `int` is an int64. A row may bring `_id` and `_creationTime`, as in a restore."""
@@ -46,7 +44,7 @@ class RunningImport:
 
     def add_checked(self, rows: Iterable[Document]) -> None:
         self._require_running()
-        with self._deployment.transaction() as tx:
+        with self._database.transaction() as tx:
             tablet = tx.tablet_again(self._tablet)
             if tablet is None:
                 raise failed(f'The table "{self._tablet.name}" was removed during the import.')
@@ -61,7 +59,7 @@ class RunningImport:
     def finish(self) -> None:
         self._require_running()
         self._over = True
-        swap_in(self._deployment, [self._tablet], self._schema, alone=self._mode == "replaceAll")
+        swap_in(self._database, [self._tablet], self._schema, alone=self._mode == "replaceAll")
 
     def fail(self) -> None:
         """Ends it as a bad row or a cancellation would: the hidden table stays."""
@@ -73,13 +71,13 @@ class RunningImport:
 
 
 def hidden_twin(
-    deployment: "Deployment", tx: Transaction, table: str, number: int | None = None
+    database: Database, tx: Transaction, table: str, number: int | None = None
 ) -> Tablet:
     """An empty hidden table, with the number and the key index of the one it is to replace."""
     existing = tx.tablet(table)
     if existing is None:
         return tx.create_hidden(table, number, None)
-    if not deployment.poll_backfill(existing):
+    if not database.poll_backfill(existing):
         raise ConvexError(
             "InvalidImport", f'An index of "{table}" is still backfilling. Replace the table later.'
         )
@@ -87,12 +85,12 @@ def hidden_twin(
 
 
 def swap_in(
-    deployment: "Deployment", tablets: list[Tablet], schema: Schema | None, *, alone: bool = False
+    database: Database, tablets: list[Tablet], schema: Schema | None, *, alone: bool = False
 ) -> None:
     """One commit for all. `schema` is the one at the start, and `alone` removes other tables."""
-    if deployment.before_swap:
-        deployment.before_swap()
-    with deployment.transaction() as tx:
+    if database.before_swap:
+        database.before_swap()
+    with database.transaction() as tx:
         if (tx.schema and tx.schema.declared) != (schema and schema.declared):
             raise ConvexError(
                 "ImportSchemaChanged", "The schema changed while tables were being replaced."
@@ -102,7 +100,7 @@ def swap_in(
         if not all(map(tx.tablet_again, tablets)):
             raise failed("A table was removed during the import.")
         if alone:
-            _remove_others(deployment, tx, {tablet.name for tablet in tablets})
+            _remove_others(database, tx, {tablet.name for tablet in tablets})
         for tablet in tablets:
             if tablet.hidden:
                 _keep_references_valid(tx, tablet)
@@ -113,13 +111,13 @@ def failed(message: str) -> ConvexError:
     return ConvexError("ImportFailed", message)
 
 
-def _remove_others(deployment: "Deployment", tx: Transaction, kept: set[str]) -> None:
+def _remove_others(database: Database, tx: Transaction, kept: set[str]) -> None:
     declared = tx.schema.tables if tx.schema else {}
     for other in tx.tablets():
         if other.component or other.name not in {*kept, *declared}:
             tx.drop(other)
         elif other.name not in kept:
-            tx.activate(hidden_twin(deployment, tx, other.name))
+            tx.activate(hidden_twin(database, tx, other.name))
 
 
 def _keep_references_valid(tx: Transaction, new: Tablet) -> None:

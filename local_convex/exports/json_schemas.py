@@ -5,9 +5,9 @@ from typing import Any
 
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.formats import Format
-from local_convex.schema import Schema, Validator, children, literal_of, spelt
-from local_convex.shapes import Shape
+from local_convex.storage.formats import Format
+from local_convex.storage.schema import Schema, Validator, children, literal_of, spelt
+from local_convex.storage.shapes import Shape
 from local_convex.values import SYSTEM_FIELDS
 
 JsonSchema = dict[str, Any]

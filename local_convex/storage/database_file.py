@@ -3,8 +3,8 @@
 import sqlite3
 from pathlib import Path
 
-from local_convex import limits, shapes
 from local_convex.errors import UnusableFile
+from local_convex.storage import limits, shapes
 from local_convex.values import from_text
 
 FORMAT_VERSION = 2

@@ -2,15 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from local_convex import keys, limits
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
-from local_convex.keys import KeyPaths
+from local_convex.imports.usage import TransactionFull, Usage
 from local_convex.names import PREFIX, imported_table_name, with_imported_field_names
-from local_convex.running_import import hidden_twin, swap_in
-from local_convex.spending import Spending, TransactionFull
-from local_convex.tablets import Tablet
-from local_convex.transaction import Stored, Transaction
+from local_convex.storage import keys, limits
+from local_convex.storage.keys import KeyPaths
+from local_convex.storage.running_import import hidden_twin, swap_in
+from local_convex.storage.tablets import Tablet
+from local_convex.storage.transaction import StoredDocument, Transaction
 from local_convex.values import Document, to_text
 
 _CDC_PREFIX = PREFIX + "ab_cdc"
@@ -94,7 +94,7 @@ class _Writer:
     def __init__(self, deployment: Deployment, tx: Transaction) -> None:
         self._deployment = deployment
         self._tx = tx
-        self._spending = Spending()
+        self._usage = Usage()
         self._tablets: dict[str, Tablet] = {}
 
     def apply(self, record: _Record, key: KeyPaths | None) -> None:
@@ -103,20 +103,20 @@ class _Writer:
         except TransactionFull:
             self._tx.commit_and_continue()
             self._deployment.split_transactions += 1
-            self._spending = Spending()
+            self._usage = Usage()
             self._apply(record, key)
 
     def _apply(self, record: _Record, key: KeyPaths | None) -> None:
         """Takes Convex's steps in its order, which decides whether a split or a fault is first."""
-        tx, spending = self._tx, self._spending
+        tx, usage = self._tx, self._usage
         if key is not None:
             _require_key_values(record, key)
         tablet = self._tablet(record.table, key)
         old = None if key is None else self._look_up(tablet, record, key)
         if old:
-            spending.get(tablet.id, old.id, old.size)
+            usage.get(tablet.id, old.id, old.size)
         if old and record.deleted:
-            spending.write(0)
+            usage.write(0)
             tx.delete(tablet, old)
             return
         # A delete that matches nothing gets here too, and is stored as a live row.
@@ -124,10 +124,10 @@ class _Writer:
         if old and old.body == to_text(document):
             return
         size = tx.validate(tablet, document)
-        spending.write(size)
+        usage.write(size)
         tx.put(tablet, document, size, old)
         if not old:
-            spending.insert(tablet.id, document["_id"])
+            usage.insert(tablet.id, document["_id"])
 
     def _tablet(self, name: str, key: KeyPaths | None) -> Tablet:
         if name not in self._tablets:
@@ -148,11 +148,11 @@ class _Writer:
         if sorted(key) != sorted(tablet.key_paths[: len(key)]):
             raise ConvexError("InvalidIndexRange", f"{subject} does not begin with {to_text(key)}.")
 
-    def _look_up(self, tablet: Tablet, record: _Record, key: KeyPaths) -> Stored | None:
+    def _look_up(self, tablet: Tablet, record: _Record, key: KeyPaths) -> StoredDocument | None:
         assert tablet.key_paths is not None
         ranges = keys.index_ranges(record.fields, tablet.key_paths[: len(key)])
         matches = [row for bounds in ranges for row in self._tx.find(tablet, bounds)][:2]
-        self._spending.look_up(tablet.id, ranges[0][0], [row.size for row in matches])
+        self._usage.look_up(tablet.id, ranges[0][0], [row.size for row in matches])
         if len(matches) > 1:
             raise Unclassified(f'several rows of "{tablet.name}" share a primary key')
         return matches[0] if matches else None

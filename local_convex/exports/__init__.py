@@ -1,0 +1,1 @@
+"""What streaming export and the data sync API give, apart from HTTP."""

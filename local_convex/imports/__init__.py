@@ -1,0 +1,1 @@
+"""What streaming import and whole-table import do, apart from HTTP."""

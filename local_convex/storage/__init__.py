@@ -1,0 +1,1 @@
+"""The SQLite file, its transactions, and the rules that every stored document obeys."""
