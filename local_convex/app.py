@@ -15,6 +15,7 @@ from local_convex.http.dialects import DIALECTS, DialectName
 from local_convex.http.export_routes import export_routes
 from local_convex.http.import_routes import import_routes
 from local_convex.http.queries import query_routes
+from local_convex.imports.uploads import Uploads
 
 logger = logging.getLogger(__name__)
 
@@ -26,17 +27,23 @@ def create_app(
     dialect: DialectName = "streaming_import",
     export_enabled: bool = True,
     can_view_data: bool = True,
+    can_view_backups: bool = True,
     vintage: VintageName = NEWEST,
 ) -> Flask:
     """`export_enabled=False` is the free plan, and `vintage` the month of the server's release."""
     api, release = DIALECTS[dialect], VINTAGES[vintage]
-    access = Access(export_enabled=export_enabled, can_view_data=can_view_data)
+    access = Access(
+        export_enabled=export_enabled,
+        can_view_data=can_view_data,
+        can_view_backups=can_view_backups,
+    )
+    uploads = Uploads(deployment)
     app = Flask(__name__, static_folder=None)
     app.url_map.merge_slashes = False  # Flask would answer `/api//x` with a redirect.
-    app.register_blueprint(import_routes(deployment, api))
+    app.register_blueprint(import_routes(deployment, api, uploads))
     app.register_blueprint(export_routes(deployment, api, release, access))
     if api.modern:
-        app.register_blueprint(query_routes(deployment, api, access))
+        app.register_blueprint(query_routes(deployment, api, access, uploads))
     if api.modern and release.data_sync:
         app.register_blueprint(data_sync_routes(deployment, release, access))
 

@@ -66,7 +66,8 @@ def _serve(arguments: argparse.Namespace) -> None:
             key=arguments.key,
             dialect=arguments.dialect,
             export_enabled=not arguments.free_plan,
-            can_view_data=not arguments.no_data_view,
+            can_view_data=not (arguments.no_data_view or arguments.import_only),
+            can_view_backups=not arguments.import_only,
             vintage=arguments.vintage,
         )
         server.serve(app, listener)
@@ -167,6 +168,11 @@ def _parser() -> argparse.ArgumentParser:
         "--no-data-view",
         action="store_true",
         help="the key lacks deployment:data:view, so it can import but not read",
+    )
+    serve.add_argument(
+        "--import-only",
+        action="store_true",
+        help="the key also lacks deployment:backups:view, so it cannot follow its own imports",
     )
     serve.add_argument(
         "--schema",

@@ -51,6 +51,9 @@ class Deployment(Database):
         self.sync_order = sync_order  # In which a data sync walks its tables.
         self.query_page_bytes = query_page_bytes
         self.retention_days = retention_days
+        # Called, with no lock held, between the reads and the commit of each transaction of a
+        # streaming import. A write meanwhile to what it has read is a conflict.
+        self.before_commit: Callable[[], object] | None = None
         self.split_transactions = 0
         self.cleaned_up: list[Tablet] = []
         self.import_worker = threading.Lock()  # Convex runs uploaded imports one at a time.

@@ -10,6 +10,7 @@ from local_convex.http import headers
 class Access:
     export_enabled: bool
     can_view_data: bool
+    can_view_backups: bool
 
     def require_export(self) -> None:
         if not self.export_enabled:
@@ -19,10 +20,17 @@ class Access:
         self.require_view()
 
     def require_view(self) -> None:
-        headers.require_key()
-        if not self.can_view_data:
-            raise ConvexError(
-                "OperationNotPermitted",
-                "This key lacks the permission for that operation (deployment:data:view).",
-                status=403,
-            )
+        _require(self.can_view_data, "deployment:data:view")
+
+    def require_backups_view(self) -> None:
+        _require(self.can_view_backups, "deployment:backups:view")
+
+
+def _require(is_granted: bool, permission: str) -> None:
+    headers.require_key()
+    if not is_granted:
+        raise ConvexError(
+            "OperationNotPermitted",
+            f"This key lacks the permission for that operation ({permission}).",
+            status=403,
+        )

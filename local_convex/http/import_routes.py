@@ -1,5 +1,6 @@
 """The HTTP routes that write."""
 
+from collections.abc import Callable, Mapping
 from typing import Any, get_args
 
 from flask import Blueprint, Response, request
@@ -10,12 +11,13 @@ from local_convex.http import bodies, headers
 from local_convex.http.dialects import Dialect
 from local_convex.imports import streaming_import, table_import
 from local_convex.imports.file_formats import PARSERS
+from local_convex.imports.uploads import Uploads
 from local_convex.storage.keys import KeyPaths
 from local_convex.storage.limits import MIB
 from local_convex.storage.running_import import Mode
 
 
-def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
+def import_routes(deployment: Deployment, dialect: Dialect, uploads: Uploads) -> Blueprint:
     routes = Blueprint("import", __name__)
 
     @routes.post(f"{dialect.prefix}/{dialect.records_route}")
@@ -74,22 +76,66 @@ def import_routes(deployment: Deployment, dialect: Dialect) -> Blueprint:
 
     @routes.post("/api/import")
     def import_table() -> Response:
-        mode: Any = request.args.get("mode", "requireEmpty")
-        parse = PARSERS.get(request.args.get("format", ""))
-        if parse is None:
-            raise bodies.bad_query(f"local-convex imports only the formats {', '.join(PARSERS)}")
-        if request.args.get("componentPath"):
-            raise bodies.bad_query("local-convex imports only into the app's own tables")
-        if mode not in get_args(Mode):
-            raise bodies.bad_query(f"`mode` must be one of {', '.join(get_args(Mode))}")
-        headers.require_key()
-        if "tableName" not in request.args:
-            raise ConvexError("InvalidName", "The import needs `tableName`.")
-        name = request.args["tableName"]
-        written = table_import.import_table(deployment, name, mode, request.stream, parse)
+        written = table_import.import_at_once(deployment, _import_of(request.args), request.stream)
         return bodies.reply({"numWritten": written})
 
+    @routes.post("/api/import/start_upload")
+    def start_upload() -> Response:
+        headers.require_key()
+        return bodies.reply({"uploadToken": uploads.start()})
+
+    @routes.post("/api/import/upload_part")
+    def upload_part() -> Response:
+        if "uploadToken" not in request.args or not request.args.get("partNumber", "").isdecimal():
+            raise bodies.bad_query("a part needs `uploadToken` and `partNumber`")
+        headers.require_key()
+        uploads.add_part(request.args["uploadToken"], request.stream)
+        return bodies.reply("")
+
+    @routes.post("/api/import/finish_upload")
+    def finish_upload() -> Response:
+        body = bodies.json_body()
+        token = _member(body, "uploadToken", str)
+        bodies.strings(bodies.member(body, "partTokens"), "`partTokens`")
+        arguments = {k: v for k, v in _member(body, "import", dict).items() if v is not None}
+        bodies.strings(list(arguments.values()), "`import`")
+        what = _import_of(arguments, bodies.bad_body)
+        return bodies.reply({"importId": uploads.finish(token, what)})
+
+    @routes.post("/api/perform_import")
+    def perform_import() -> Response:
+        uploads.perform(_import_id())
+        return Response()
+
+    @routes.post("/api/cancel_import")
+    def cancel_import() -> Response:
+        uploads.cancel(_import_id())
+        return Response()
+
     return routes
+
+
+def _import_of(
+    arguments: Mapping[str, Any], refusal: Callable[[str], ConvexError] = bodies.bad_query
+) -> table_import.TableImport:
+    mode = arguments.get("mode", "requireEmpty")
+    parse = PARSERS.get(arguments.get("format", ""))
+    if parse is None:
+        raise refusal(f"local-convex imports only the formats {', '.join(PARSERS)}")
+    if arguments.get("componentPath"):
+        raise refusal("local-convex imports only into the app's own tables")
+    if mode not in get_args(Mode):
+        raise refusal(f"`mode` must be one of {', '.join(get_args(Mode))}")
+    headers.require_key()
+    if "tableName" not in arguments:
+        raise ConvexError("InvalidName", "The import needs `tableName`.")
+    return table_import.TableImport(arguments["tableName"], mode, parse)
+
+
+def _import_id() -> str:
+    import_id = _member(bodies.json_body(), "importId", str)
+    headers.require_key()
+    return import_id
 
 
 def _member(parent: Any, name: str, kind: type[bodies.T]) -> bodies.T:

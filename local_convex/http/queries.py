@@ -12,6 +12,7 @@ from local_convex.exports import cursors
 from local_convex.http import bodies, headers
 from local_convex.http.access import Access
 from local_convex.http.dialects import Dialect
+from local_convex.imports.uploads import Uploads
 from local_convex.names import is_identifier, is_table_name
 from local_convex.storage import limits
 from local_convex.storage.formats import encode
@@ -20,9 +21,13 @@ from local_convex.values import Document, from_text
 _ROWS_READ = 10_000
 _MOST_ITEMS = 32_000
 _END = "end"
+_QUERY_IMPORT = "_system/cli/queryImport"
+_NEARLY = 3 / 4  # Of a limit, past which Convex advises to split the page.
 
 
-def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Blueprint:
+def query_routes(
+    deployment: Deployment, dialect: Dialect, access: Access, uploads: Uploads
+) -> Blueprint:
     routes = Blueprint("query", __name__)
 
     @routes.post("/api/query")
@@ -37,10 +42,19 @@ def query_routes(deployment: Deployment, dialect: Dialect, access: Access) -> Bl
         if isinstance(arguments, list) and len(arguments) == 1:
             (arguments,) = arguments
         try:
-            if name not in _QUERIES:
+            if name in _QUERIES:
+                access.require_view()
+                value = _QUERIES[name](deployment, arguments)
+            elif name == _QUERY_IMPORT:
+                access.require_backups_view()
+                _check_arguments(arguments, importId=str)
+                value = uploads.describe(arguments["importId"])
+            elif name == f"{_QUERY_IMPORT}:list":
+                access.require_backups_view()
+                _check_arguments(arguments)
+                value = uploads.latest()
+            else:
                 raise _thrown(f"There is no query {name!r}: local-convex runs no app code.")
-            access.require_view()
-            value = _QUERIES[name](deployment, arguments)
         except ConvexError as error:
             # Whatever goes wrong inside a function is its result, and no HTTP failure.
             return bodies.reply({"status": "error", "errorMessage": error.message})
@@ -101,12 +115,20 @@ def _table_data(deployment: Deployment, arguments: Any) -> Document:
                         break
     if len(page) > limits.ARRAY_LENGTH:
         raise _thrown(f"A function cannot return over {limits.ARRAY_LENGTH} items in an array.")
+    status = split = None
+    if cut_short and len(page) < wanted:
+        status = "SplitRequired"
+    elif size > deployment.query_page_bytes * _NEARLY or len(page) > limits.ARRAY_LENGTH * _NEARLY:
+        status = "SplitRecommended"
+    if len(page) > 2:
+        middle = page[len(page) // 2]
+        split = cursors.seal(deployment.secret, purpose, (middle["_creationTime"], middle["_id"]))
     return {
         "continueCursor": cursors.seal(deployment.secret, purpose, reached),
         "isDone": reached == _END,
         "page": page,
-        "pageStatus": "SplitRequired" if cut_short and len(page) < wanted else None,
-        "splitCursor": None,
+        "pageStatus": status,
+        "splitCursor": split,
     }
 
 

@@ -1,5 +1,6 @@
 """Streaming import: key indexes, clearing, and appended or keyed records."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from local_convex.deployment import Deployment
@@ -14,6 +15,11 @@ from local_convex.storage.transaction import StoredDocument, Transaction
 from local_convex.values import Document, to_text
 
 _CDC_PREFIX = PREFIX + "ab_cdc"
+_Read = tuple[str, tuple[str, str] | None]  # A table, and a range of its key index.
+
+
+class _RolledBack(Exception):
+    pass
 
 
 class _Record(NamedTuple):
@@ -67,12 +73,40 @@ def import_records(
         if paths is not None:
             keys.check_for_write(paths)
 
-    with deployment.transaction() as tx:
+    while True:
+        seen = {}
+        if while_it_runs := deployment.before_commit:
+            seen = _rehearse(deployment, records, primary_keys)
+            while_it_runs()
+        with deployment.transaction() as tx:
+            if any(_found(tx, read) != found for read, found in seen.items()):
+                raise ConvexError(
+                    "OptimisticConcurrencyControlFailure",
+                    "What this request read was changed while it ran.",
+                    status=503,
+                )
+            records = records[_Writer(deployment, tx).fill(records, primary_keys) :]
+        if not records:
+            return
+        deployment.split_transactions += 1
+
+
+def _rehearse(
+    deployment: Deployment, records: list[_Record], primary_keys: dict[str, KeyPaths | None]
+) -> dict[_Read, object]:
+    """What the next transaction reads, and finds there now. Nothing is written."""
+    with suppress(_RolledBack), deployment.transaction() as tx:
         writer = _Writer(deployment, tx)
-        for record in records:
-            if record.table not in primary_keys:
-                raise ConvexError("MissingStream", f'The request does not list "{record.table}".')
-            writer.apply(record, primary_keys[record.table])
+        writer.fill(records, primary_keys)
+        raise _RolledBack
+    with deployment.transaction(read_only=True) as tx:
+        return {read: _found(tx, read) for read in writer.reads}
+
+
+def _found(tx: Transaction, read: _Read) -> object:
+    table, key_range = read
+    tablet = tx.tablet(table)
+    return tablet and (tablet, key_range and tx.find(tablet, key_range))
 
 
 def _convert(table: str, data: Any) -> _Record:
@@ -89,22 +123,27 @@ def _convert(table: str, data: Any) -> _Record:
 
 
 class _Writer:
-    """Applies one request's records, committing whenever a transaction is full."""
+    """Applies records in one transaction."""
 
     def __init__(self, deployment: Deployment, tx: Transaction) -> None:
         self._deployment = deployment
         self._tx = tx
         self._usage = Usage()
         self._tablets: dict[str, Tablet] = {}
+        self.reads: list[_Read] = []
 
-    def apply(self, record: _Record, key: KeyPaths | None) -> None:
-        try:
-            self._apply(record, key)
-        except TransactionFull:
-            self._tx.commit_and_continue()
-            self._deployment.split_transactions += 1
-            self._usage = Usage()
-            self._apply(record, key)
+    def fill(self, records: list[_Record], primary_keys: dict[str, KeyPaths | None]) -> int:
+        """Returns how many of the records had room."""
+        for applied, record in enumerate(records):
+            if record.table not in primary_keys:
+                raise ConvexError("MissingStream", f'The request does not list "{record.table}".')
+            try:
+                self._apply(record, primary_keys[record.table])
+            except TransactionFull:
+                if not applied:
+                    raise
+                return applied
+        return len(records)
 
     def _apply(self, record: _Record, key: KeyPaths | None) -> None:
         """Takes Convex's steps in its order, which decides whether a split or a fault is first."""
@@ -135,6 +174,7 @@ class _Writer:
             if key is not None:
                 self._require_index(tablet, key)
             self._tablets[name] = tablet
+            self.reads.append((name, None))
         return self._tablets[name]
 
     def _require_index(self, tablet: Tablet, key: KeyPaths) -> None:
@@ -151,6 +191,7 @@ class _Writer:
     def _look_up(self, tablet: Tablet, record: _Record, key: KeyPaths) -> StoredDocument | None:
         assert tablet.key_paths is not None
         ranges = keys.index_ranges(record.fields, tablet.key_paths[: len(key)])
+        self.reads += [(tablet.name, bounds) for bounds in ranges]
         matches = [row for bounds in ranges for row in self._tx.find(tablet, bounds)][:2]
         self._usage.look_up(tablet.id, ranges[0][0], [row.size for row in matches])
         if len(matches) > 1:

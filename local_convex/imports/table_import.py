@@ -2,7 +2,8 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import IO, Any
 
 from local_convex.deployment import Deployment
@@ -18,41 +19,58 @@ _BATCH_ROWS = limits.TRANSACTION_WRITES // 2
 _BATCH_BYTES = limits.TRANSACTION_BYTES // 2
 
 
-def import_table(
-    deployment: Deployment, name: str, mode: Mode, upload: IO[bytes], parse: Parser
-) -> int:
-    if not is_identifier(name):
-        raise ConvexError("ImportInvalidName", f"{name!r} cannot name a table.")
+@dataclass(frozen=True)
+class TableImport:
+    table: str
+    mode: Mode
+    parse: Parser
+
+    def __post_init__(self) -> None:
+        if not is_identifier(self.table):
+            raise ConvexError("ImportInvalidName", f"{self.table!r} cannot name a table.")
+
+    def count_rows(self, file: IO[bytes]) -> int:
+        return sum(1 for _ in self._rows(file))
+
+    def run(
+        self,
+        deployment: Deployment,
+        file: IO[bytes],
+        complete: Callable[[int, int], None] = lambda rows, ts: None,
+    ) -> int:
+        """`complete` is called in the transaction of the swap, which it can fail."""
+        # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
+        count = self.count_rows(file)
+        if not is_table_name(self.table):
+            raise failed(f"{self.table!r} names a system table.")
+        number = None
+        match next(self._rows(file), None):
+            case {"_id": str(first_id)}:
+                number = ids.table_number_of(first_id)
+        running = RunningImport(deployment, self.table, self.mode, number)
+        rows = self._rows(file)
+        if self.parse is csv_rows:
+            rows = _without_blanks(deployment, self.table, rows)
+        for batch in _batches(rows):
+            running.add_checked(batch)
+        running.finish(lambda tx: complete(count, tx.ts))
+        return count
+
+    def _rows(self, file: IO[bytes]) -> Iterator[Any]:
+        file.seek(0)
+        return self.parse(file)
+
+
+def import_at_once(deployment: Deployment, what: TableImport, upload: IO[bytes]) -> int:
     # The upload goes to disk first, so that a slow client holds up nobody else.
     with tempfile.TemporaryFile() as file:
         shutil.copyfileobj(upload, file)
         try:
             with deployment.import_worker:
-                return _run(deployment, name, mode, file, parse)
+                return what.run(deployment, file)
         except ConvexError as error:
             # Convex runs the import as a job, and of its failure only the text comes back.
             raise failed(error.message) from None
-
-
-def _run(deployment: Deployment, name: str, mode: Mode, file: IO[bytes], parse: Parser) -> int:
-    def rows() -> Iterator[Any]:
-        file.seek(0)
-        return parse(file)
-
-    # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
-    count = sum(1 for _ in rows())
-    if not is_table_name(name):
-        raise failed(f"{name!r} names a system table.")
-    number = None
-    match next(rows(), None):
-        case {"_id": str(first_id)}:
-            number = ids.table_number_of(first_id)
-    running = RunningImport(deployment, name, mode, number)
-    documents = _without_blanks(deployment, name, rows()) if parse is csv_rows else rows()
-    for batch in _batches(documents):
-        running.add_checked(batch)
-    running.finish()
-    return count
 
 
 def _without_blanks(deployment: Deployment, table: str, rows: Iterable[Any]) -> Iterator[Any]:

@@ -1,6 +1,6 @@
 """An import between its start and its swap, while its rows go into a hidden table."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Literal
 
 from local_convex.errors import ConvexError
@@ -56,10 +56,16 @@ class RunningImport:
                 except ConvexError as error:
                     raise failed(f"Row {self._rows_seen}: {error.message}") from None
 
-    def finish(self) -> None:
+    def finish(self, last_step: Callable[[Transaction], None] | None = None) -> None:
         self._require_running()
         self._over = True
-        swap_in(self._database, [self._tablet], self._schema, alone=self._mode == "replaceAll")
+        swap_in(
+            self._database,
+            [self._tablet],
+            self._schema,
+            alone=self._mode == "replaceAll",
+            last_step=last_step,
+        )
 
     def fail(self) -> None:
         """Ends it as a bad row or a cancellation would: the hidden table stays."""
@@ -85,7 +91,12 @@ def hidden_twin(
 
 
 def swap_in(
-    database: Database, tablets: list[Tablet], schema: Schema | None, *, alone: bool = False
+    database: Database,
+    tablets: list[Tablet],
+    schema: Schema | None,
+    *,
+    alone: bool = False,
+    last_step: Callable[[Transaction], None] | None = None,
 ) -> None:
     """One commit for all. `schema` is the one at the start, and `alone` removes other tables."""
     if database.before_swap:
@@ -105,6 +116,8 @@ def swap_in(
             if tablet.hidden:
                 _keep_references_valid(tx, tablet)
                 tx.activate(tablet)
+        if last_step:
+            last_step(tx)
 
 
 def failed(message: str) -> ConvexError:
