@@ -74,16 +74,11 @@ def _run(arguments: argparse.Namespace, output: Output) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     layout = argparse.RawDescriptionHelpFormatter
-    debug = argparse.ArgumentParser(add_help=False)
-    debug.add_argument(
-        "--debug", action="store_true", help="accepted, as the CDK has it; no effect"
-    )
     parser = argparse.ArgumentParser(
         prog="source-egress",
         description=_DESCRIPTION,
         epilog=_EPILOG,
         formatter_class=layout,
-        parents=[debug],
     )
     parser.add_argument("--version", action="version", version=VERSION)
     choices = parser.add_subparsers(dest="command", title="commands", required=True)
@@ -95,7 +90,6 @@ def _parser() -> argparse.ArgumentParser:
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=epilog,
             formatter_class=layout,
-            parents=[debug],
         )
 
     command("spec", "print the JSON Schema of the config")

@@ -67,14 +67,11 @@ class Checkpoints:
         self._ledger.reject(record.stream.id, record.position)
 
     def release(self, *, settled_before: float) -> None:
-        if not self._report.may_be_dry_run:
-            self._release(min(settled_before, self._deferred_from))
+        self._release(min(settled_before, self._deferred_from))
 
     def _release(self, before: float) -> None:
         for _, stream, stored, rejected in self._ledger.release(settled_before=before):
             line = echo(self._texts.pop().decode(), stored=stored, rejected=rejected)
-            if self._report.dry_run:
-                continue
             is_refreshed = stream in self._refreshed if stream else bool(self._refreshed)
             if is_refreshed and self._sink.keeps_latest:
                 self._latest_of_refreshed[stream] = line

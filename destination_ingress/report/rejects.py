@@ -103,10 +103,9 @@ class Rejects:
         with self._lock:
             rejections = list(map(self._redacted, rejections))
             is_kept = self._file is not None
-            # A dry run has no file, unless only the service's answers showed it to be a rehearsal.
-            if self._file or not self._report.dry_run:
+            if not self._report.dry_run:
                 entries = list(map(self._entry, rejections))
-                is_kept |= not self._report.dry_run and self._target.keep(entries)
+                is_kept |= self._target.keep(entries)
                 self._append(entries, [rejection.record.data for rejection in rejections])
             for rejection in rejections:
                 self._log(rejection, is_kept=is_kept)

@@ -52,8 +52,7 @@ class Report:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.output = output
-        self.dry_run = dry_run  # Also set by a target whose service says that it stores nothing.
-        self.may_be_dry_run = False  # Set by such a target until its service has said which.
+        self.dry_run = dry_run
         self.terms = SummaryTerms()
         self.tallies = {stream: Tally() for stream in streams}
         self.has_merged = False

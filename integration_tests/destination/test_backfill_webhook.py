@@ -6,7 +6,6 @@ import random
 
 import pytest
 
-from destination_ingress import load
 from integration_tests.harness.messages import deletion, record, records, state, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.harness.server import answer, lose_reply
@@ -296,38 +295,21 @@ def test_a_type_that_backfill_does_not_know_points_to_its_log(webhook):
     assert result.states == []
 
 
-def test_an_observed_sync_is_a_rehearsal_that_echoes_no_state(webhook):
+def test_records_that_were_only_observed_fail_the_sync_even_with_continue(webhook):
     webhook.service.set(observing=True)
-    with webhook.start(BOTH, **CONTINUE) as sync:
-        sync.send([state("invoices", 7), *named((1, "Ada"), (2, ""))])
-        result = sync.finish().ok()
+    result = webhook.write(CUSTOMERS, named((1, "Ada"), (2, "")), **CONTINUE)
+    assert "observation mode" in result.config_error
     assert (result.states, webhook.ids("customers")) == ([], [])
-    assert "rehearsal" in result.warnings
-    assert "would be imported 1, would be deleted 0, would be failed 1" in result.logs
     webhook.service.set(observing=False)
-    assert webhook.write(BOTH, [state("invoices", 7), *named((1, "Ada"))]).ok().state_ids == [7, 1]
+    assert webhook.write(CUSTOMERS, named((1, "Ada"))).ok().state_ids == [1]
 
 
-def test_a_rehearsal_keeps_backfills_words_on_each_invalid_record(webhook, tmp_path):
-    path = tmp_path / "rejected.jsonl"
-    webhook.service.set(observing=True)
-    webhook.write(CUSTOMERS, named((1, "")), **CONTINUE, rejected_records_file=str(path)).ok()
-    assert "name is missing" in json.loads(path.read_text())["detail"]
-
-
-def test_an_observed_reply_may_count_nothing_as_imported(webhook):
-    webhook.server.fail(webhook.write_route, altered(status="observed", imported=0))
-    assert webhook.write(CUSTOMERS, named((1, "Ada"))).ok().states == []
-
-
-@pytest.mark.parametrize(("first", "echoed"), [("ingested", [1]), ("observed", [])])
-def test_a_change_of_mode_fails_the_sync_and_acknowledges_only_the_stored(webhook, first, echoed):
-    (second,) = {"ingested", "observed"} - {first}
-    webhook.server.fail(webhook.write_route, altered(status=first), altered(status=second))
+def test_observation_that_begins_during_a_sync_acknowledges_only_the_booked(webhook):
+    webhook.server.fail(webhook.write_route, altered(), altered(status="observed", imported=0))
     feed = [*named((1, "Ada")), record("customers", {"id": 2, "name": "Bo"}), state("customers", 2)]
     result = webhook.write(CUSTOMERS, feed, {**ONE_LANE, "records_per_request": 1})
-    assert "only observed others" in result.error["message"]
-    assert result.state_ids == echoed
+    assert "observation mode" in result.config_error
+    assert result.state_ids == [1]
 
 
 def test_a_sync_with_nothing_new_echoes_its_state(webhook):
@@ -366,12 +348,21 @@ def test_a_namespace_that_airbyte_adds_needs_no_new_connector(webhook):
     assert webhook.ids("customers") == ["1"]
 
 
-def test_two_streams_of_one_type_do_not_overwrite_each_other(webhook):
+def test_streams_that_differ_only_in_namespace_are_refused(webhook, backfill):
     streams = [stream("customers", key="id", namespace=place) for place in ("eu", "us")]
-    webhook.deploy(streams)
+    feed = [record("customers", {"id": 1, "name": "Ada"}, place) for place in ("eu", "us")]
+    for target in (webhook, backfill):
+        assert "differ only in namespace" in target.write(streams, feed).config_error
+        assert target.ids("customers") == []
+
+
+def test_two_streams_of_one_type_do_not_overwrite_each_other(webhook):
+    streams = [stream(place, key="id") for place in ("eu", "us")]
+    target = {"streams": [{"stream": place, "document_type": "customer"} for place in ("eu", "us")]}
+    webhook.deploy(streams, target)
     sent = [("eu", 1), ("us", 1), ("us", 2)]
-    feed = [record("customers", {"id": id_, "name": place}, place) for place, id_ in sent]
-    result = webhook.write(streams, feed, **CONTINUE).ok()
+    feed = [record(place, {"id": id_, "name": place}) for place, id_ in sent]
+    result = webhook.write(streams, feed, target, **CONTINUE).ok()
     assert histories(webhook) == {"1": ["eu"], "2": ["us"]}
     assert "reason conflict" in result.warnings
 
@@ -406,7 +397,7 @@ def test_a_token_beside_the_webhook_is_not_sent_and_earns_a_warning(webhook):
     assert not any("bf_live_old" in str(request) for request in webhook.server.requests)
 
 
-def test_load_rehearses_and_then_upserts_a_file(webhook, tmp_path):
+def test_load_fails_while_observed_and_then_upserts_a_file(webhook, tmp_path):
     path = tmp_path / "customers.csv"
     command = [*DESTINATION, "load", str(path), "--json"]
     target = {"streams": [{"stream": "customers", "key": ["id"]}]}
@@ -415,11 +406,11 @@ def test_load_rehearses_and_then_upserts_a_file(webhook, tmp_path):
         path.write_text(f"id,name,balance\n1,{name},12.50\n")
         webhook.service.set(observing=observing)
         result = run(command)
-        assert (result.code, json.loads(result.stdout)["dry_run"]) == (0, observing)
+        assert (result.code, json.loads(result.stdout)["ok"]) == (int(observing), not observing)
     assert histories(webhook) == {"1": ["Old", "New"]}
 
 
-def test_sync_saves_no_state_in_a_rehearsal_and_resumes_after_a_failed_night(webhook):
+def test_sync_saves_no_state_while_observed_and_resumes_after_a_failed_night(webhook):
     night = Nights(webhook)
     night.streams = [described("customers", key="id")]
 
@@ -431,14 +422,9 @@ def test_sync_saves_no_state_in_a_rehearsal_and_resumes_after_a_failed_night(web
 
     before = night.state_file.read_bytes()
     webhook.service.set(observing=True)
-    assert "rehearsal" in said(night([at("customers", 2), *changed("New", 3)]))
+    assert "observation mode" in said(night(changed("New", 3)), code=1)
     assert night.state_file.read_bytes() == before
 
     webhook.service.set(observing=False)
     said(night(changed("New", 3)))
     assert (night.saved, histories(webhook)) == ({"customers": 3}, {"1": ["Old", "New"]})
-
-
-def test_a_python_caller_learns_of_a_rehearsal_from_the_summary(webhook):
-    webhook.service.set(observing=True)
-    assert load([{"id": 1, "name": "Ada"}], "customers", key="id", config=webhook.config()).dry_run

@@ -47,6 +47,23 @@ def test_an_overwrite_is_one_full_rebuild_at_the_end(semilayer):
     assert "empties the lens's index" in result.warnings
 
 
+DEDUPLICATED = answer(202, {"jobId": None, "status": "deduplicated"})
+
+
+def test_a_rebuild_that_met_a_running_one_is_asked_for_again(semilayer):
+    semilayer.server.fail("/v1", DEDUPLICATED, DEDUPLICATED)
+    result = semilayer.write(OVERWRITE, [record("users", {"n": 1}), state("users", 1)]).ok()
+    assert (semilayer.bodies(), result.state_ids) == ([{"mode": "full"}], [1])
+
+
+def test_a_rebuild_that_is_never_queued_fails_the_sync(semilayer):
+    semilayer.server.fail_with("/v1", itertools.repeat(DEDUPLICATED))
+    feed = [record("users", {"n": 1}), state("users", 1)]
+    result = semilayer.write(OVERWRITE, feed, env={"CONNECTOR_RETRY_SECONDS": "0.1"})
+    assert "queued no new rebuild" in result.error["message"]
+    assert (result.states, "Queued" in result.logs) == ([], False)
+
+
 def test_a_failed_source_triggers_no_rebuild_and_gets_no_state(semilayer):
     feed = [record("users", {"n": 1}), state("users", 1), status("users", "INCOMPLETE")]
     result = semilayer.write(OVERWRITE, feed)

@@ -17,9 +17,8 @@ from source_egress.config import specification
 ITEMS = [incremental("items")]
 
 
-@pytest.mark.parametrize("words", [["spec"], ["spec", "--debug"], ["--debug", "spec"]])
-def test_spec_prints_one_message(words):
-    assert run([*SOURCE, *words]).ok().messages == [{"type": "SPEC", "spec": specification()}]
+def test_spec_prints_one_message():
+    assert run([*SOURCE, "spec"]).ok().messages == [{"type": "SPEC", "spec": specification()}]
 
 
 def test_help_shows_a_config_and_how_to_save_state():

@@ -1,12 +1,11 @@
 """What the webhook route answers. A reply is believed only if it accounts for every record."""
 
 import re
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import msgspec
 
-from connector_kit.errors import ConnectorError
+from connector_kit.errors import ConfigError, ConnectorError
 from connector_kit.http import Reply
 from destination_ingress.records import Cause
 from destination_ingress.targets.backfill.channel import DocumentPayload
@@ -43,12 +42,6 @@ class _Result(msgspec.Struct, rename="camel"):
     failed_records: list[_Failure] = []
 
 
-@dataclass(frozen=True)
-class BatchResult:
-    is_observed: bool
-    causes: dict[DocumentPayload, Cause]
-
-
 def read_declaration(reply: Reply) -> list[DeclaredStream] | None:
     try:
         return msgspec.convert(reply.fields, _Declaration).streams
@@ -56,7 +49,8 @@ def read_declaration(reply: Reply) -> list[DeclaredStream] | None:
         return None
 
 
-def read_result(reply: Reply, sent: list[DocumentPayload]) -> BatchResult:
+def read_result(reply: Reply, sent: list[DocumentPayload]) -> dict[DocumentPayload, Cause]:
+    """Why each refused record was refused. All the others are booked."""
     try:
         result = msgspec.convert(reply.fields, _Result)
     except msgspec.ValidationError as error:
@@ -64,13 +58,15 @@ def read_result(reply: Reply, sent: list[DocumentPayload]) -> BatchResult:
         field = re.search(r"`(\$[\w.\[\]]*|\w+)`$", str(error))
         where = f" at {field[1]}" if field else ""
         raise _unbelievable(sent, f"is not a batch result{where}") from None
-    is_observed = result.status == "observed"
-    # Whether an observed record counts as imported is not documented.
-    imported = (len(sent) - result.failed, *([0] if is_observed else []))
+    if result.status == "observed":
+        raise ConfigError(
+            "Backfill is in observation mode: it checked the records and booked none. End that "
+            "mode in Backfill, and run the sync again."
+        )
     failures = result.failed_records
     if (
         result.count != len(sent)
-        or result.imported not in imported
+        or result.imported != len(sent) - result.failed
         or len(failures) != result.failed
     ):
         raise _unbelievable(
@@ -88,7 +84,7 @@ def read_result(reply: Reply, sent: list[DocumentPayload]) -> BatchResult:
         ):
             raise _unbelievable(sent, f"has a failure whose index, {failure.index}, does not fit")
         causes[document] = _cause(failure)
-    return BatchResult(is_observed, causes)
+    return causes
 
 
 def _cause(failure: _Failure) -> Cause:

@@ -13,7 +13,6 @@ from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry, RetryPol
 from destination_ingress.records import Cause
 from destination_ingress.targets.backfill.channel import DocumentPayload
 from destination_ingress.targets.backfill.replies import (
-    BatchResult,
     DeclaredStream,
     read_declaration,
     read_result,
@@ -60,7 +59,7 @@ class RouteClient:
         stream: DeclaredStream,
         documents: list[DocumentPayload],
         on_retry: Callable[[AttemptFailed], None],
-    ) -> BatchResult:
+    ) -> dict[DocumentPayload, Cause]:
         body = _batch(stream, documents)
         try:
             reply = self._http.request("POST", self._path, body=body, on_retry=on_retry)

@@ -102,7 +102,11 @@ class BackfillTarget(Target):
         self._plans |= {s: self._plan(s) for s in streams if not s.replaces_rows}
         endpoints = {stream: plan.endpoint for stream, plan in self._plans.items()}
         first_users: dict[str, Stream] = {}
+        namesakes: dict[tuple[str, str], Stream] = {}
         for stream, endpoint in endpoints.items():
+            twin = namesakes.setdefault((endpoint.resource, stream.name), stream)
+            if twin is not stream:
+                raise _share_their_ids(twin, stream)
             self._report.output.info(f"Stream {stream.label} goes to {endpoint.label}.")
             if (other := first_users.setdefault(endpoint.resource, stream)) is not stream:
                 shared = "a document type" if self._channel.updates else "a route"
@@ -171,6 +175,15 @@ def _open_channel(settings: BackfillSettings, report: Report, policy: RetryPolic
         return Webhook(settings, settings.webhook_url, settings.webhook_secret, report, policy)
     assert settings.api_token  # The settings ask for one or the other.
     return CreateRoutes(settings, settings.api_token, report, policy)
+
+
+def _share_their_ids(first: Stream, second: Stream) -> ConfigError:
+    """A namespace in the idempotency key would book every document that is there once more."""
+    return ConfigError(
+        f"Streams {first.label} and {second.label} differ only in namespace, so records with equal "
+        "ids would become one document in Backfill. Sync them apart, each with its own "
+        "source_system. Keep the present one for a stream that is already booked."
+    )
 
 
 def _cannot_replace(stream: Stream) -> ConfigError:

@@ -1,13 +1,12 @@
 """Batches for Backfill's ingest pipeline, which updates a document when its record changes."""
 
-import threading
 from collections.abc import Hashable, Mapping
 from functools import partial
 
 from pydantic import SecretStr
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import ConfigError, TransientError
+from connector_kit.errors import ConfigError
 from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
 from destination_ingress.records import Cause, Payload, Rejection
 from destination_ingress.report.report import Report
@@ -46,7 +45,6 @@ class Webhook(Channel):
         self._policy = policy
         self._client = RouteClient(url, secret, report.output, policy)
         self._declared: dict[Stream, DeclaredStream] = {}
-        self._lock = threading.Lock()
         if settings.api_token:
             report.output.warn(
                 "The api_token is not used, since there is a webhook_url. The two ways have "
@@ -64,7 +62,6 @@ class Webhook(Channel):
     def connect(self, endpoints: Mapping[Stream, Endpoint]) -> None:
         declared = self._client.declared_streams()
         self._declared = {s: _find(s, endpoint, declared) for s, endpoint in endpoints.items()}
-        self._report.may_be_dry_run = not self._report.dry_run
 
     def lane(self, stream: Stream, share: int) -> Hashable:
         # With one request at a time, users rely on customers arriving before their invoices.
@@ -108,19 +105,18 @@ class Webhook(Channel):
 
     def _settle_some(self, batch: list[DocumentPayload]) -> dict[DocumentPayload, Cause]:
         first = batch[0].record
-        result = self._client.ingest(
+        causes = self._client.ingest(
             self._declared[first.stream], batch, partial(self._note_retry, first.stream)
         )
-        self._note_mode(is_observed=result.is_observed)
-        if sum(cause.retryable for cause in result.causes.values()) == len(batch):
+        if sum(cause.retryable for cause in causes.values()) == len(batch):
             others = f" and {len(batch) - 1} more" * (len(batch) > 1)
             raise AttemptFailed(
                 f"Backfill cannot yet take the record of stream {first.stream.label} on line "
-                f"{first.position}{others} (reason {result.causes[batch[0]].reason})",
+                f"{first.position}{others} (reason {causes[batch[0]].reason})",
                 Retry.SAFE,
                 advice="Run the sync again later. The connector's log in Backfill may say more.",
             )
-        return result.causes
+        return causes
 
     def _note_retry(self, stream: Stream, failure: AttemptFailed) -> None:
         self._report.retried([stream])
@@ -131,26 +127,6 @@ class Webhook(Channel):
                 "gateway's error) and was sent again. If the first one still lands later, it can "
                 "put back older versions of documents.",
             )
-
-    def _note_mode(self, *, is_observed: bool) -> None:
-        report = self._report
-        with self._lock:
-            if report.may_be_dry_run:
-                # In this order, since the pipeline's thread lets states go after the second.
-                report.dry_run = is_observed
-                report.may_be_dry_run = False
-                if is_observed:
-                    report.output.warn(
-                        "This sync is a rehearsal: Backfill is in observation mode, so it checks "
-                        "the records and stores none. No state is acknowledged. End that mode in "
-                        "Backfill, and run the sync again."
-                    )
-            elif report.dry_run != is_observed:
-                raise TransientError(
-                    "Backfill stored some batches of this sync and only observed others. No "
-                    "observed record is acknowledged. Once it is out of observation mode, run the "
-                    "sync again."
-                )
 
 
 def _find(stream: Stream, endpoint: Endpoint, declared: list[DeclaredStream]) -> DeclaredStream:

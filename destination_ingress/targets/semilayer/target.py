@@ -10,7 +10,7 @@ from urllib.parse import quote
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, quoted
 from connector_kit.http import HttpError, Reply
-from connector_kit.retry import RetryPolicy
+from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
 from destination_ingress.records import Cause, Encoded, Payload, Record, Refused
 from destination_ingress.records.cdc import DELETED_AT, is_delete
 from destination_ingress.records.identity import key_texts
@@ -50,6 +50,7 @@ class SemiLayerTarget(Target):
         )
         self._sends_upserts = settings.mode == "records"
         self._report = report
+        self._policy = policy
         self._http = BearerClient(
             "SemiLayer", settings.base_url, settings.api_key, report.output, policy
         )
@@ -116,7 +117,25 @@ class SemiLayerTarget(Target):
     def _writer(self, stream: Stream) -> Mode:
         if not stream.replaces_rows:
             return Mode(f"Lens {quoted(stream.name)}")
-        return _Rebuild(stream, self._report, lambda: self._notify(stream, {"mode": "full"}))
+        return _Rebuild(stream, self._report, lambda: self._queue_rebuild(stream))
+
+    def _queue_rebuild(self, stream: Stream) -> None:
+        """SemiLayer drops a `full` while another runs, which may have read the table too early."""
+
+        def attempt() -> None:
+            if self._notify(stream, {"mode": "full"}).fields.get("status") == "deduplicated":
+                raise AttemptFailed(
+                    f"SemiLayer is still rebuilding the lens {quoted(stream.name)}, and queued no "
+                    "new rebuild",
+                    Retry.NOT_READY,
+                    advice="Run the sync again once that rebuild has ended.",
+                )
+
+        def announce(failure: AttemptFailed, wait: float) -> None:
+            self._report.retried([stream])
+            self._report.output.info(f"{failure.reason}. Trying again in {wait:.1f} s.")
+
+        self._policy.run(attempt, announce)
 
     def _needs_ids(self, stream: Stream) -> bool:
         has_deletes = DELETED_AT in properties_of([stream.schema])
@@ -135,13 +154,13 @@ class SemiLayerTarget(Target):
         (id_,) = key_texts(data, stream.key)
         return Payload(without_data, json.dumps(id_).encode(), stream, _CHANGE_WEIGHT, deletes)
 
-    def _notify(self, stream: Stream, body: dict[str, Any]) -> None:
+    def _notify(self, stream: Stream, body: dict[str, Any]) -> Reply:
         try:
-            self._post(stream.name, body, stream)
+            return self._post(stream.name, body, stream)
         except HttpError as error:
             raise self._explain(error, stream.name) from None
 
-    def _post(self, lens: str, body: dict[str, Any], stream: Stream | None = None) -> None:
+    def _post(self, lens: str, body: dict[str, Any], stream: Stream | None = None) -> Reply:
         """With no `stream`, the request is a check, and holds nothing of a record."""
         window = self._windows[lens]
 
@@ -162,6 +181,7 @@ class SemiLayerTarget(Target):
             window.request_ended()
         if reply.status != 202:
             raise self._http.wrong_url(reply)
+        return reply
 
     def _explain(self, error: HttpError, lens: str) -> ConnectorError:
         reply = error.reply
