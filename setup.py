@@ -20,6 +20,7 @@ setup(
     package_data={
         **{package: ["py.typed", "spec.json"] for package in PACKAGES},
         "destination_ingress.targets.backfill": ["connector/**/*.ts"],
+        "destination_ingress.targets.convex.schema": ["ingress.ts"],
     },
     install_requires=[
         "airbyte-cdk>=7.39.1,<8",

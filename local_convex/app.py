@@ -29,6 +29,7 @@ def create_app(
     can_view_data: bool = True,
     can_view_backups: bool = True,
     vintage: VintageName = NEWEST,
+    with_ingress: bool = False,
 ) -> Flask:
     """`export_enabled=False` is the free plan, and `vintage` the month of the server's release."""
     api, release = DIALECTS[dialect], VINTAGES[vintage]
@@ -43,7 +44,9 @@ def create_app(
     app.register_blueprint(import_routes(deployment, api, uploads))
     app.register_blueprint(export_routes(deployment, api, release, access))
     if api.modern:
-        app.register_blueprint(query_routes(deployment, api, access, uploads))
+        app.register_blueprint(
+            query_routes(deployment, api, access, uploads, with_ingress=with_ingress)
+        )
     if api.modern and release.data_sync:
         app.register_blueprint(data_sync_routes(deployment, release, access))
 

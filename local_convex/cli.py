@@ -69,6 +69,7 @@ def _serve(arguments: argparse.Namespace) -> None:
             can_view_data=not (arguments.no_data_view or arguments.import_only),
             can_view_backups=not arguments.import_only,
             vintage=arguments.vintage,
+            with_ingress=arguments.with_ingress,
         )
         server.serve(app, listener)
 
@@ -173,6 +174,11 @@ def _parser() -> argparse.ArgumentParser:
         "--import-only",
         action="store_true",
         help="the key also lacks deployment:backups:view, so it cannot follow its own imports",
+    )
+    serve.add_argument(
+        "--with-ingress",
+        action="store_true",
+        help="answer as if the app had deployed the convex/ingress.ts that `init` writes",
     )
     serve.add_argument(
         "--schema",

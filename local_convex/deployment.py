@@ -16,7 +16,7 @@ from local_convex.storage.schema import Schema
 from local_convex.storage.tablets import Tablet
 from local_convex.storage.timeline import DAY, SECOND
 from local_convex.storage.transaction import StoredDocument, Transaction
-from local_convex.values import Document, checked
+from local_convex.values import Document, checked, from_text
 
 _HIDDEN_TABLE_LIFE = 14 * DAY
 
@@ -90,6 +90,11 @@ class Deployment(Database):
         with self.transaction() as tx:
             tablet, old = _existing(tx, id)
             _write(tx, tablet, doc, old)
+
+    def patch(self, id: str, fields: Document) -> None:
+        with self.transaction() as tx:
+            tablet, old = _existing(tx, id)
+            _write(tx, tablet, from_text(old.body) | fields, old)
 
     def delete(self, id: str) -> None:
         with self.transaction() as tx:

@@ -1,4 +1,4 @@
-"""`/api/query`, with the system queries that Convex's command line reads tables through."""
+"""Function calls: the system queries of Convex's command line, and those of ingress.ts."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -6,6 +6,7 @@ from typing import Any
 
 from flask import Blueprint, Response
 
+from local_convex import ingress
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
 from local_convex.exports import cursors
@@ -18,6 +19,7 @@ from local_convex.storage import limits
 from local_convex.storage.formats import encode
 from local_convex.values import Document, from_text
 
+_BODY_BYTES = 16 * limits.MIB + 2_000
 _ROWS_READ = 10_000
 _MOST_ITEMS = 32_000
 _END = "end"
@@ -26,13 +28,18 @@ _NEARLY = 3 / 4  # Of a limit, past which Convex advises to split the page.
 
 
 def query_routes(
-    deployment: Deployment, dialect: Dialect, access: Access, uploads: Uploads
+    deployment: Deployment,
+    dialect: Dialect,
+    access: Access,
+    uploads: Uploads,
+    *,
+    with_ingress: bool,
 ) -> Blueprint:
     routes = Blueprint("query", __name__)
 
-    @routes.post("/api/query")
-    def query() -> Response:
-        body = bodies.json_body()
+    @routes.post("/api/<any(query, mutation):kind>")
+    def call(kind: str) -> Response:
+        body = bodies.json_body(limit=_BODY_BYTES)
         name = _function_name(bodies.typed(bodies.member(body, "path"), str, "`path`"))
         arguments, format_name = bodies.member(body, "args"), body.get("format")
         if format_name is not None:
@@ -42,7 +49,11 @@ def query_routes(
         if isinstance(arguments, list) and len(arguments) == 1:
             (arguments,) = arguments
         try:
-            if name in _QUERIES:
+            if with_ingress and name in ingress.FUNCTIONS[kind]:
+                value = ingress.call(deployment, ingress.FUNCTIONS[kind][name], arguments)
+            elif kind == "mutation":
+                raise _not_found(name)
+            elif name in _QUERIES:
                 access.require_view()
                 value = _QUERIES[name](deployment, arguments)
             elif name == _QUERY_IMPORT:
@@ -54,7 +65,7 @@ def query_routes(
                 _check_arguments(arguments)
                 value = uploads.latest()
             else:
-                raise _thrown(f"There is no query {name!r}: local-convex runs no app code.")
+                raise _not_found(name)
         except ConvexError as error:
             # Whatever goes wrong inside a function is its result, and no HTTP failure.
             return bodies.reply({"status": "error", "errorMessage": error.message})
@@ -148,6 +159,10 @@ def _pagination(arguments: Document) -> tuple[float, str | None]:
 def _check_arguments(arguments: Any, **kinds: type) -> None:
     if not isinstance(arguments, dict) or {n: type(v) for n, v in arguments.items()} != kinds:
         raise _thrown(f"ArgumentValidationError: the arguments must be {', '.join(kinds)}.")
+
+
+def _not_found(name: str) -> ConvexError:
+    return _thrown(f"Could not find public function for {name!r}: local-convex runs no app code.")
 
 
 def _thrown(message: str) -> ConvexError:

@@ -44,7 +44,10 @@ def value_at(document: Document, path: list[str]) -> Any:
 def index_entry(document: Document, paths: KeyPaths | None) -> str | None:
     if paths is None:
         return None
-    values = (value_at(document, path) for path in paths)
+    return entry_of([value_at(document, path) for path in paths])
+
+
+def entry_of(values: list[Any]) -> str:
     return "".join(("" if value is ABSENT else to_text(value)) + _END_OF_PART for value in values)
 
 
