@@ -111,7 +111,7 @@ class _Table:
         if self._has_index:
             found = self.by_index(key)
         else:
-            id = self._inserted.get(entry, row.get("id", ""))
+            id = self._inserted.get(entry) or row.get("id", "")
             found = [stored] if self._tablet and (stored := self._tx.get(self._tablet, id)) else []
         if len(found) > 1:
             return {"repeated": True}
