@@ -74,7 +74,7 @@ SettingsT = TypeVar("SettingsT", bound=Settings)
 def parse_config(model: type[SettingsT], values: Any, output: Output) -> SettingsT:
     """Validate a config, register its secrets for masking, and point out misspelt keys."""
     if not isinstance(values, dict):
-        raise ConfigError("The config must be a JSON object, as in the README.")
+        raise ConfigError("The config must be a JSON object, as in docs/reference.md.")
     try:
         config = model.model_validate(values)
     except ValidationError as error:

@@ -26,7 +26,7 @@ class _Refusal(Exception):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = parser().parse_args(argv)
     try:
         arguments.run(arguments)
         sys.stdout.flush()
@@ -112,7 +112,7 @@ def _integer_up_to(highest: int) -> Callable[[str], int]:
     return parse
 
 
-def _parser() -> argparse.ArgumentParser:
+def parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="local-convex",
         description="A Convex-compatible deployment for trials and tests. It serves streaming "

@@ -63,7 +63,7 @@ def test_whatever_is_stored_passes_the_printed_schema_and_is_found_by_its_index(
 
 
 def test_the_manuals_example_gives_its_table_and_row_and_its_query_compiles(convex, tmp_path):
-    manual = (ROOT / "docs/shaping-tables.md").read_text()
+    manual = (ROOT / "docs/shape-tables.md").read_text()
     example = ROOT / "examples/charges"
     sent, config, row = map(json.loads, re.findall(r"```json\n(.*?)```", manual, re.S))
     tables, own_schema, query = re.findall(r"```ts\n(.*?)```", manual, re.S)
