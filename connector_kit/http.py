@@ -17,7 +17,6 @@ import requests
 
 from connector_kit.errors import ConfigError, ConnectorError, printable
 from connector_kit.output import Output
-from connector_kit.pool import MAX_CONNECTIONS as MAX_CONNECTIONS
 from connector_kit.pool import ConnectionPool
 from connector_kit.retry import CHECK_THE_WAY, FEW_ATTEMPTS, AttemptFailed, Retry, RetryPolicy
 from connector_kit.version import VERSION

@@ -18,7 +18,6 @@ from typing import NoReturn
 
 from connector_kit.errors import ConnectorError, TransientError
 from connector_kit.output import Output, OutputClosed, explain, write_stderr
-from connector_kit.platform import on_platform as on_platform
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _GRACE_SECONDS = 2.0

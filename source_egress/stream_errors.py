@@ -23,8 +23,9 @@ class StreamError:
 
 REPLACED = StreamError(
     "Table",
-    "was cleared or replaced, or its state is of another deployment. Convex sends no deletes for "
-    "the old rows, so they are still in the copy. Refresh the stream and remove its records, or "
+    "was cleared or replaced, or its state is of another deployment, or every row has changed "
+    "since a read too old for Convex to list. Convex sends no deletes for a replaced table's rows, "
+    "so they are still in the copy. Refresh the stream and remove its records, or "
     'set on_replaced_table to "continue" to keep them.',
 )
 

@@ -30,7 +30,7 @@ class ChangeFeed:
 
     def __init__(self, routes: Routes, output: Output, *, uses_data_sync: bool = True) -> None:
         self.routes = routes
-        self.guard = Guard(routes, output)
+        self.guard = Guard(routes)
         self._output = output
         self._uses_data_sync = uses_data_sync and routes.is_current
         self._imports = RecentImports(Queries(routes.api), output)

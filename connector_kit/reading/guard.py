@@ -4,8 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
-from connector_kit.catalog import StreamId, stream_label
-from connector_kit.output import Output
+from connector_kit.catalog import StreamId
 from connector_kit.reading.live_rows import LiveRows, Versions
 from connector_kit.reading.pages import ONE_RUN_BYTES, Page, Revision
 from connector_kit.reading.progress import (
@@ -28,9 +27,8 @@ class NeedsSnapshot(Exception):
 
 
 class Guard:
-    def __init__(self, routes: Routes, output: Output) -> None:
+    def __init__(self, routes: Routes) -> None:
         self._routes = routes
-        self._output = output
 
     def recall(self, progress: Progress) -> None:
         """Raises again what an earlier read found."""
@@ -110,12 +108,8 @@ class Guard:
                     was_empty = False
                     if not all(deleted.get(row.id) or live.version(row.id) for row in batch):
                         raise TableReplaced
-        except PositionLost:
-            self._output.warn(
-                f"Table {stream_label(table)} has no row left from the last read, which is too "
-                "long ago to tell why. If it was cleared or replaced, refresh the stream."
-            )
-            return
+        except PositionLost:  # Too long ago to list its rows, and none of them is left.
+            raise TableReplaced from None
         if was_empty and not progress.reached.in_snapshot:
             progress.witness = None
 

@@ -55,7 +55,7 @@ class Writers:
 
     def finish(self, end: End, deliver: Deliver) -> None:
         """Remove the old rows of the streams that the source finished. Raises if it left any."""
-        outcomes = {stream: _outcome(stream, end) for stream in self._replacing}
+        outcomes = {stream: end.outcome_of(stream.id) for stream in self._replacing}
         finished = [s for s, o in outcomes.items() if o in (Outcome.WHOLE, Outcome.UNKNOWN)]
         self._warn(outcomes)
         for step in self._start_steps(finished).values():
@@ -99,10 +99,3 @@ class Writers:
             f"The source did not finish stream {stream.label}, which is {mode}, so {fate}. Mend "
             "the source and run the sync again."
         )
-
-
-def _outcome(stream: Stream, end: End) -> Outcome:
-    """A platform that sends generations also says when the source has finished."""
-    outcome = end.outcome_of(stream.id)
-    needs_word = stream.is_refreshed and outcome is not Outcome.WHOLE
-    return Outcome.FAILED if needs_word else outcome

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from connector_kit.http import MAX_CONNECTIONS
+from connector_kit.pool import MAX_CONNECTIONS
 from connector_kit.settings import Text
 
 KeyField = Annotated[

@@ -153,7 +153,7 @@ SOURCE_ERROR = {"type": "TRACE", "trace": {"type": "ERROR", "error": FAILURE}}
 @pytest.mark.parametrize(("env", "lines"), [({}, 1), ({"WORKER_JOB_ID": "7"}, 0)])
 def test_the_sources_own_error_is_shown_once_outside_the_platform(convex, env, lines):
     result = convex.write(USERS, [SOURCE_ERROR, SOURCE_ERROR], env=env)
-    assert result.stderr.count(b"The source failed: No database\\u001b[2J\n") == lines
+    assert result.stderr.count(b"The source reported an error: No database\\u001b[2J\n") == lines
     assert b"hunter2" not in result.stderr
 
 

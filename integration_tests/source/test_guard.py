@@ -185,11 +185,7 @@ def test_a_clear_is_noticed_by_a_weekly_read_of_a_long_quiet_table(current_sourc
     states = outlive_the_witness(current_source)
     current_source.deployment.pass_time(days=7)
     clear(current_source)
-    result = current_source.read(ITEMS, states)
-    if current_source.uses_data_sync:
-        assert "cleared or replaced" in result.config_error
-    else:  # The older routes cannot tell this from deletes of rows that they can no longer list.
-        assert "If it was cleared or replaced, refresh the stream" in result.ok().warnings
+    assert "cleared or replaced" in current_source.read(ITEMS, states).config_error
 
 
 def test_a_restore_in_mid_read_cannot_take_a_delete_with_it_unseen(deltas_source):

@@ -122,7 +122,7 @@ def test_a_mistyped_source_overwrites_nothing(night, command, complaint):
         ([["stderr", "KeyError: 'page'"], ["exit", 3]], "exit code 3. It said: KeyError: 'page'."),
         ([["print", '{"type":"RECORD","rec'], ["signal", 9]], "was ended by signal 9"),
         ([error("Rate limit reached")], "though it exited with 0. It said: Rate limit reached."),
-        ([status("prices", "INCOMPLETE")], 'did not finish stream "prices"'),
+        ([status("prices", "INCOMPLETE")], '"prices", though it exited with 0'),
         ([["start a worker"], CRASH], "exit code 1"),
     ],
 )
@@ -133,6 +133,13 @@ def test_a_source_that_fails_overwrites_nothing_and_keeps_what_it_finished(
     assert complaint in said(night([*EVERYTHING, *ending]), 1)
     assert (night.ids("prices"), night.ids("users")) == ([7], [1, 2])
     assert night.saved == {"users": 2, "events": 1}
+
+
+def test_a_source_that_completes_is_not_failed_by_what_it_recovered_from(night):
+    noise = [status("HttpClient", "RUNNING"), b"{'page': 2}", error("Again"), log("ERROR", "502")]
+    ends = [status(name, "COMPLETE") for name in ("users", "events", "prices")]
+    said(night([*noise, *EVERYTHING, *noise, *ends]))
+    assert [night.ids(t) for t in ("users", "events", "prices")] == [[1, 2], [1], [1, 2]]
 
 
 def test_a_stream_that_the_source_skips_is_not_emptied(night):

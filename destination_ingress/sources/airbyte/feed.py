@@ -62,16 +62,16 @@ class ProgramReading(Reading):
             yield block
 
     def _after_a_clean_exit(self, end: End) -> End:
-        remarks = self._process.remarks
+        relay = self._process.relay
         if end.outcome is Outcome.FAILED:
             cut = [s.label for s in self._streams if end.streams.get(s.id) is Outcome.FAILED]
-            how = f"did not finish stream {', '.join(cut)}" if cut else "reported an error"
-            return End(Outcome.FAILED, remarks.failure(f"{how}, though it exited with 0"))
-        if not remarks.has_spoken and any(stream.replaces_rows for stream in self._streams):
+            how = f"did not finish stream {', '.join(cut)}, though it exited with 0"
+            return End(Outcome.FAILED, relay.failure(how))
+        if not relay.has_seen_a_message and any(stream.replaces_rows for stream in self._streams):
             error = ConfigError(
                 "The source exited with 0 but printed no Airbyte message, so nothing was "
                 "overwritten. Check that --source is the source's own command."
             )
             return End(Outcome.FAILED, error)
         self.on_success()
-        return End(Outcome.WHOLE, streams=end.streams)
+        return end

@@ -6,7 +6,8 @@ import json
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from enum import Enum, auto
+from typing import Any, Literal, NamedTuple
 
 import msgspec
 
@@ -18,22 +19,29 @@ from destination_ingress.records.protocol import described_stream, object_in, te
 from destination_ingress.sources.base import Block
 
 
-@dataclass(frozen=True, slots=True)
-class Status:
-    """What the source says of a stream; with no stream, that it has failed."""
-
-    stream: StreamId | None
+class Status(NamedTuple):
+    stream: StreamId
     status: str
+    position: int
+
+
+class Trouble(Enum):
+    """Either leaves the input unproved."""
+
+    ERROR_LOG = auto()
+    FAILURE = auto()  # An error trace or a FATAL log. It is final unless every stream completes.
 
 
 @dataclass(slots=True)
-class Parsed(Block):
+class Messages(Block):
     statuses: list[Status] = field(default_factory=list)
+    troubles: set[Trouble] = field(default_factory=set)
     error: ConnectorError | None = None  # The line after the last message above is broken.
 
     @property
-    def has_messages(self) -> bool:
-        return bool(self.records or self.states or self.statuses)
+    def is_of_a_read(self) -> bool:
+        has_failed = Trouble.FAILURE in self.troubles
+        return bool(self.records or self.states or self.statuses or has_failed)
 
 
 class _Body(msgspec.Struct, gc=False):
@@ -47,16 +55,13 @@ class _RecordLine(msgspec.Struct, gc=False):
     record: _Body
 
 
-_FOR_FILES = "For a CSV, JSON or JSON Lines file, use `destination-ingress load FILE`."
 NOT_A_READ = (
     "The input is not empty, yet has no record, state or status, so nothing was stored or "
-    f"overwritten. Pipe in the output of a source's `read` command. {_FOR_FILES}"
+    "overwritten. Pipe in the output of a source's `read` command. For a CSV, JSON or JSON Lines "
+    "file, use `destination-ingress load FILE`."
 )
-_SOURCE_FAILED = Status(None, "INCOMPLETE")
 _LONGEST_PREAMBLE = 10_000  # Lines before a source's first message.
-_UTF8_SLICE_BYTES = (
-    2**15
-)  # Its decoded text stays in the CPU's cache, which is three times as fast.
+_UTF8_SLICE_BYTES = 2**15  # Its text stays in the CPU's cache, which is three times as fast.
 _LONGEST_SOURCE_ERROR = 2000
 _MOST_SOURCE_ERRORS = 20
 # Its type, or else the start of its body.
@@ -67,6 +72,8 @@ _HOLDS_A_RECORD = re.compile(
 _ENDS_AS_A_RECORD = re.compile(rb'\}\s*,\s*"emitted_at"\s*:\s*[0-9]+\s*\}\s*\}\s*$')
 _HOLDS_A_FAILURE = re.compile(rb'"(type|status|level)"\s*:\s*"(ERROR|INCOMPLETE|FATAL)"')
 _HOLDS_A_MESSAGE = re.compile(rb'"type"\s*:\s*"(RECORD|STATE|TRACE|LOG|CONTROL)"')
+_HOLDS_A_STATE = re.compile(rb'"type"\s*:\s*"STATE"')
+_OPENINGS = (b'{"type":"RECORD"', b'{"type":"STATE"', b'{"record":{"', b'{"state":{"')
 _LEADING_SPACE = re.compile(rb"\s*(?:\xef\xbb\xbf\s*)?")  # With any byte-order mark.
 _CONSTANT_MASKS = [
     (word, b"[".ljust(len(word) - 1) + b"]") for word in (b"NaN", b"-Infinity", b"Infinity")
@@ -85,16 +92,16 @@ class Parser:
         self._streams = {stream.id: stream for stream in streams}
         self._streams |= {("", s.name): s for s in self._streams.values() if s.namespace is None}
 
-    def parse(self, *texts: bytes) -> Parsed:
+    def parse(self, *texts: bytes) -> Messages:
         """Each text holds whole lines."""
-        block = Parsed()
+        block = Messages()
         for text in texts:
             if not block.error:
                 self._parse_lines(text, block)
-        self.has_seen_a_read |= block.has_messages
+        self.has_seen_a_read |= block.is_of_a_read
         return block
 
-    def _parse_lines(self, text: bytes, block: Parsed) -> None:
+    def _parse_lines(self, text: bytes, block: Messages) -> None:
         is_one_line = text.find(b"\n") in (-1, len(text) - 1)  # Which may be too long to copy.
         lines = [text] if is_one_line else io.BytesIO(text).readlines()  # Twice as fast as split.
         # msgspec does not look at the encoding of what it skips, so then each line gets a look.
@@ -108,36 +115,36 @@ class Parser:
                     name, namespace = body.stream, body.namespace
                 add(Record(stream, position, body.data))
             except (ValueError, KeyError, RecursionError, msgspec.DecodeError):
-                block.error = self._parse_other(line, position, block)
-                if block.error:
+                try:
+                    self._parse_other(line, position, block)
+                except ConnectorError as error:
+                    block.error = error
                     break
         self.lines += len(lines)
 
-    def _parse_other(self, line: bytes, position: int, block: Parsed) -> ConnectorError | None:
+    def _parse_other(self, line: bytes, position: int, block: Messages) -> None:
         start = _LEADING_SPACE.match(line).end()  # type: ignore[union-attr]
-        is_from_a_source = self.has_seen_a_read or self.has_seen_a_log or block.has_messages
-        try:
-            if line.startswith(b"{", start):
+        is_from_a_source = self.has_seen_a_read or self.has_seen_a_log or block.is_of_a_read
+        if line.startswith(b"{", start):
+            try:
                 self._parse_message(line, start, position, block)
-            elif start < len(line):
+            except (ValueError, RecursionError) as error:
+                is_last = is_from_a_source and not line.endswith(b"\n")
+                if is_last or _may_be_a_cut_message(line, start):
+                    raise _unparsable(position, error) from None
                 self._skip(line, position, block)
-        except ConnectorError as error:
-            return error
-        except (ValueError, RecursionError) as error:
-            if is_from_a_source or _HOLDS_A_MESSAGE.search(line):
-                return _unparsable(position, error)
-            return ConfigError(f"{_unparsable(position, error).message} {_FOR_FILES}")
+        elif start < len(line):
+            self._skip(line, position, block)
         if self.skipped > _LONGEST_PREAMBLE and not is_from_a_source:
-            return ConfigError(NOT_A_READ)
-        return None
+            raise ConfigError(NOT_A_READ)
 
-    def _skip(self, line: bytes, position: int, block: Parsed) -> None:
+    def _skip(self, line: bytes, position: int, block: Messages) -> None:
         _refuse_a_hidden_record(line, position)
         if _HOLDS_A_MESSAGE.search(line) and _HOLDS_A_FAILURE.search(line):
-            block.statuses.append(_SOURCE_FAILED)
+            block.troubles.add(Trouble.FAILURE)
         self.skipped += 1
 
-    def _parse_message(self, line: bytes, start: int, position: int, block: Parsed) -> None:
+    def _parse_message(self, line: bytes, start: int, position: int, block: Messages) -> None:
         if not _is_utf8(line):
             raise UnicodeError
         if len(line) <= LONG_BYTES and (record := self._record_with_constants(line, position)):
@@ -159,13 +166,15 @@ class Parser:
                 trace = object_in(message, "trace")
                 if text_in(trace, "type") == "ERROR":
                     self._note_failure(object_in(trace, "error"), block)
-                block.statuses += _statuses(trace)
+                block.statuses += _statuses(trace, position)
             case "LOG" if text_in(log := object_in(message, "log"), "level") == "FATAL":
                 self._note_failure(log, block)
             case "LOG" | "CONTROL" if message.keys() & {"log", "control"}:
                 self.has_seen_a_log = True
+                if text_in(object_in(message, "log"), "level") == "ERROR":
+                    block.troubles.add(Trouble.ERROR_LOG)
             case "SPEC" | "CATALOG" | "CONNECTION_STATUS" if not (
-                self.has_seen_a_read or block.has_messages
+                self.has_seen_a_read or block.is_of_a_read
             ):
                 self.has_seen_a_log = False  # Those were the logs of another command.
                 self.skipped += 1
@@ -194,13 +203,13 @@ class Parser:
             return None  # The data is there twice, or something outside it was masked.
         return Record(stream, position, line[start:end], strict=False)
 
-    def _note_failure(self, report: dict[str, str], block: Parsed) -> None:
+    def _note_failure(self, report: dict[str, str], block: Messages) -> None:
         """Only its `message` is meant for users. The internal one can quote records."""
-        block.statuses.append(_SOURCE_FAILED)
+        block.troubles.add(Trouble.FAILURE)
         words = printable(text_in(report, "message") or "it gave no reason.", _LONGEST_SOURCE_ERROR)
         if words not in self._source_errors and len(self._source_errors) < _MOST_SOURCE_ERRORS:
             self._source_errors.add(words)
-            self._tell(f"The source failed: {words}")
+            self._tell(f"The source reported an error: {words}")
 
     def _record(self, body: dict[str, str], data: Json | None, position: int) -> Record:
         name = text_in(body, "stream")
@@ -220,6 +229,15 @@ class Parser:
 
 def broken_line(position: int, complaint: str) -> ConfigError:
     return ConfigError(f"Line {position} of the input {complaint}.")
+
+
+def _may_be_a_cut_message(line: bytes, start: int) -> bool:
+    """Of a line that starts with "{" and is no JSON. Any other is a stray, like a printed dict."""
+    if _HOLDS_A_RECORD.search(line) or _HOLDS_A_STATE.search(line):
+        return True
+    head = b"".join(line[start : start + 100].split())
+    is_like_one = any(head[: len(opening)] == opening[: len(head)] for opening in _OPENINGS)
+    return is_like_one and head != b"{"  # That alone opens any indented JSON.
 
 
 def _refuse_a_hidden_record(line: bytes, position: int) -> None:
@@ -279,10 +297,10 @@ def _state(message: dict[str, str], text: str, position: int) -> State:
     return State(position, stream, text, has_id=state.get("id", "null") != "null")
 
 
-def _statuses(trace: dict[str, str]) -> list[Status]:
+def _statuses(trace: dict[str, str], position: int) -> list[Status]:
     body = object_in(trace, "stream_status")
     stream, status = described_stream(body), text_in(body, "status")
-    return [Status(stream, status)] if stream and status else []
+    return [Status(stream, status, position)] if stream and status else []
 
 
 def _is_utf8(text: bytes) -> bool:

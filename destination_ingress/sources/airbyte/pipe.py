@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from connector_kit.bridge import Bridge, each_of
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
-from connector_kit.process import on_platform
-from destination_ingress.sources.airbyte.health import SourceHealth
+from connector_kit.platform import on_platform
 from destination_ingress.sources.airbyte.lines import BLOCK_BYTES, UnreadableLine, blocks
 from destination_ingress.sources.airbyte.messages import NOT_A_READ, Parser, broken_line
+from destination_ingress.sources.airbyte.proof import Proof
 from destination_ingress.sources.base import Block, End, Outcome, Reading
 
 
@@ -29,7 +29,7 @@ class MessageReading(Reading):
         self._warn = warn
         self._would_overwrite = any(stream.replaces_rows for stream in streams)
         self._parser = Parser(streams, tell)
-        self._health = SourceHealth((stream.id for stream in streams), on_platform=on_platform())
+        self._proof = Proof(streams, on_platform=on_platform())
         self._broken: End | None = None
 
     def open(self, wake: Callable[[], None]) -> None:
@@ -50,7 +50,7 @@ class MessageReading(Reading):
         if not pieces:
             return None
         block = self._parser.parse(*pieces)
-        self._health.observe(block)
+        self._proof.observe(block)
         if block.error:
             self._broken = End(Outcome.FAILED, block.error)
         return block
@@ -65,4 +65,4 @@ class MessageReading(Reading):
             if is_doubtful and not self._parser.has_seen_a_read:
                 return End(Outcome.FAILED, ConfigError(NOT_A_READ))
             self._warn(f"Skipped {skipped} line(s) of input that are no part of a sync.")
-        return self._health.end()
+        return self._proof.end()

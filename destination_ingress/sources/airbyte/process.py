@@ -11,7 +11,7 @@ from typing import IO, cast
 
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.sources.airbyte.lines import UnreadableLine, blocks, read_descriptor
-from destination_ingress.sources.airbyte.remarks import Remarks
+from destination_ingress.sources.airbyte.relay import Relay
 
 # Together these stay inside the two seconds that we have after a signal.
 _STOP_SECONDS = 0.8
@@ -22,10 +22,8 @@ _LONGEST_STDERR_LINE = 2**16
 class SourceProcess:
     """Call `stop` when done with it, however it went."""
 
-    def __init__(
-        self, words: Sequence[str], variables: Mapping[str, str], remarks: Remarks
-    ) -> None:
-        self.remarks = remarks
+    def __init__(self, words: Sequence[str], variables: Mapping[str, str], relay: Relay) -> None:
+        self.relay = relay
         try:
             # In a session of its own, its workers can be ended with it.
             self._process = subprocess.Popen(
@@ -57,7 +55,7 @@ class SourceProcess:
         self._stderr_reader.join(_STOP_SECONDS)
         self._is_over = True
         if code:
-            raise self.remarks.failure(_describe_exit(code))
+            raise self.relay.failure(_describe_exit(code))
 
     def stop(self) -> None:
         if self._is_over:
@@ -76,7 +74,7 @@ class SourceProcess:
     def _next_block(self) -> bytes:
         with self._reading:
             block = next(self._blocks, b"")
-            self.remarks.hear_stdout(block)
+            self.relay.pass_on_stdout(block)
         return block
 
     def _read_to_the_end(self) -> None:
@@ -87,7 +85,7 @@ class SourceProcess:
     def _read_stderr(self) -> None:
         with cast(IO[bytes], self._process.stderr) as stderr:
             while line := stderr.readline(_LONGEST_STDERR_LINE):
-                self.remarks.hear_text(line)
+                self.relay.pass_on_text(line)
 
     def _end_the_orphans_of_a_failure(self) -> None:
         """They would hold stdout open for good. After a success, one may still be writing to it."""

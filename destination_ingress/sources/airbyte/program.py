@@ -17,7 +17,7 @@ from destination_ingress.sources.airbyte.config_file import ConfigFile
 from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.airbyte.lines import UnreadableLine
 from destination_ingress.sources.airbyte.process import SourceProcess
-from destination_ingress.sources.airbyte.remarks import Remarks
+from destination_ingress.sources.airbyte.relay import Relay
 
 # A source is someone else's code, and has no use for the key to the deployment.
 _WITHHELD = ("CONVEX_DEPLOY_KEY", "CONVEX_DEPLOYMENT_TOKEN", "CONVEX_SELF_HOSTED_ADMIN_KEY")
@@ -72,8 +72,8 @@ class Program:
             with writing(f"the source's {flag}"):
                 path.write_text(text, encoding="utf-8")
             words += [f"--{flag}", str(path)]
-        remarks = Remarks(self._output, self._config.save, is_verbose=self._is_verbose)
-        process = SourceProcess(words, self._variables, remarks)
+        relay = Relay(self._output, self._config.save, is_verbose=self._is_verbose)
+        process = SourceProcess(words, self._variables, relay)
         self._cleanup.callback(process.stop)
         return process
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from connector_kit.catalog import Stream, parse_catalog
 from connector_kit.errors import ConfigError
-from connector_kit.process import on_platform
+from connector_kit.platform import on_platform
 
 # PyAirbyte sends these in every run and mode. The platform does so only in the first job of an
 # installation, as the last of them is the job's number.

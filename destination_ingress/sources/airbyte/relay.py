@@ -1,4 +1,4 @@
-"""What a source says beside its records: warnings, errors, plain text and a new config."""
+"""What a source prints beside its records: warnings, errors, plain text and a new config."""
 
 import codecs
 import re
@@ -34,61 +34,61 @@ class _Message(msgspec.Struct):
 _decode = msgspec.json.Decoder(_Message).decode
 
 
-class Remarks:
-    """Of one run. It hears them on the threads that read the pipes, ahead of the pipeline."""
+class Relay:
+    """Of one process. It works on the threads that read the pipes, ahead of the pipeline."""
 
     def __init__(
         self, output: Output, save_config: Callable[[bytes], None], *, is_verbose: bool = False
     ) -> None:
-        self.has_spoken = False  # It has printed something that could be an Airbyte message.
+        self.has_seen_a_message = False
         self._output = output
         self._save_config = save_config
         self._is_verbose = is_verbose
         self._first_error: tuple[type[ConnectorError], str] | None = None
-        self._last_complaint = ""
+        self._last_words = ""
 
-    def hear_stdout(self, block: bytes) -> None:
-        self.has_spoken = self.has_spoken or b'"type"' in block
+    def pass_on_stdout(self, block: bytes) -> None:
+        self.has_seen_a_message = self.has_seen_a_message or b'"type"' in block
         for found in _OTHER_LINES.findall(b"\n" + block):
             line = found.strip().removeprefix(codecs.BOM_UTF8)
             try:
-                self._hear(_decode(line))
+                self._pass_on(_decode(line))
             except (msgspec.DecodeError, ValueError, RecursionError):
                 if b"{" not in line:  # Otherwise it could hold a record, or a config.
-                    self.hear_text(line)
+                    self.pass_on_text(line)
 
-    def hear_text(self, line: bytes) -> None:
+    def pass_on_text(self, line: bytes) -> None:
         if text := line.decode(errors="replace").rstrip():
-            self._last_complaint = self._safe(text)
-            self._output.info(f"source: {self._last_complaint}")
+            self._last_words = self._safe(text)
+            self._output.info(f"source: {self._last_words}")
 
     def failure(self, how: str) -> ConnectorError:
         """`how` completes "The source ..."."""
-        kind, reason = self._first_error or (ConnectorError, self._last_complaint)
+        kind, reason = self._first_error or (ConnectorError, self._last_words)
         cause = f" It said: {reason.strip().rstrip('.')}." if reason else ""
         return kind(f"The source {how}.{cause} Mend that, and run the sync again.")
 
-    def _hear(self, message: _Message) -> None:
+    def _pass_on(self, message: _Message) -> None:
         match message:
             case _Message(type="LOG", log={"level": str(level), "message": str(text)}):
-                self._hear_log(level, text)
+                self._pass_on_log(level, text)
             case _Message(type="TRACE", trace={"type": "ERROR", "error": dict(error)}):
-                self._hear_error(error)
+                self._pass_on_error(error)
             case _Message(type="CONTROL", control=_Control(connector_config=_NewConfig(config))):
                 self._save_config(bytes(config))
 
-    def _hear_log(self, level: str, text: str) -> None:
-        is_complaint = level in ("WARN", "ERROR", "FATAL")
-        if not (is_complaint or self._is_verbose):
+    def _pass_on_log(self, level: str, text: str) -> None:
+        is_warning = level in ("WARN", "ERROR", "FATAL")
+        if not (is_warning or self._is_verbose):
             return
         first, *rest = [self._safe(line) for line in text.strip().splitlines() or [""]]
-        (self._output.warn if is_complaint else self._output.info)(f"source: {first}")
+        (self._output.warn if is_warning else self._output.info)(f"source: {first}")
         for line in rest:
             self._output.info(f"source: {line}")
         if level in ("ERROR", "FATAL"):
-            self._last_complaint = first
+            self._last_words = first
 
-    def _hear_error(self, error: dict[str, Any]) -> None:
+    def _pass_on_error(self, error: dict[str, Any]) -> None:
         text, detail = (str(error.get(name) or "") for name in ("message", "internal_message"))
         # The CDK's own message is often just "Something went wrong in the connector."
         reason = self._safe(text if detail in text else f"{text} ({detail})")
