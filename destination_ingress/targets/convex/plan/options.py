@@ -53,6 +53,13 @@ class FieldRule(_Entry):
         'value as JSON text. "hash" hides the value but keeps equal values equal, and needs the '
         'hash key above. "omit" does not store the field.',
     )
+    references: str | None = Field(
+        None,
+        title="Refers to table",
+        description="The table whose primary key this field holds. It is stored as the _id of "
+        "that row. Not needed where schema.ts declares the field as v.id(...).",
+        examples=["customers"],
+    )
 
     @property
     def hides(self) -> bool:
@@ -100,6 +107,12 @@ class StreamOptions(_Entry):
     )
     fields: list[FieldRule] = Field(
         [], title="Fields", description="Rename, convert, hash or leave out single fields."
+    )
+    partial_records: bool = Field(
+        False,
+        title="Partial records",
+        description="A field that a record lacks keeps its stored value. It needs a primary key, "
+        "and convex/ingress.ts in the app.",
     )
 
     @field_validator("table")
