@@ -27,8 +27,15 @@ _Named = TypeVar("_Named", _Discovered, Stream)
 
 
 def build_catalog(
-    discovered: str, *, streams: list[str], modes: list[str], keys: list[str], cursors: list[str]
+    discovered: str,
+    *,
+    streams: list[str],
+    modes: list[str],
+    keys: list[str],
+    cursors: list[str],
+    overwrites: bool = False,
 ) -> dict[str, Any]:
+    """With `overwrites`, a keyed stream with no cursor is overwritten too, so deletes arrive."""
     entries = _stream_entries(discovered)
     try:
         found = msgspec.convert(entries, list[_Discovered])
@@ -41,7 +48,7 @@ def build_catalog(
     choices = [_by_stream(found, wanted, options) for options in (modes, keys, cursors)]
     return {
         "streams": [
-            {"stream": entry, **_configure(stream, *(choice[stream] for choice in choices))}
+            {"stream": entry, **_configure(stream, overwrites, *(c[stream] for c in choices))}
             for entry, stream in zip(entries, found, strict=True)
             if stream in wanted
         ]
@@ -105,7 +112,7 @@ def _by_stream(
 
 
 def _configure(
-    stream: _Discovered, modes: list[str], keys: list[str], cursors: list[str]
+    stream: _Discovered, overwrites: bool, modes: list[str], keys: list[str], cursors: list[str]
 ) -> dict[str, Any]:
     key = [_path(stream, field) for field in keys] or stream.source_defined_primary_key or []
     cursor = _path(stream, cursors[-1]) if cursors else stream.default_cursor_field or []
@@ -117,7 +124,8 @@ def _configure(
             f"Stream {quoted(_full_name(stream))} cannot be read incrementally, so it has no use "
             "for a cursor. Give --cursor STREAM=FIELD only for streams that can."
         )
-    default = "append_dedup" if key else "append" if is_incremental else "overwrite"
+    deduplicates = key and (is_incremental or not overwrites)
+    default = "append_dedup" if deduplicates else "append" if is_incremental else "overwrite"
     mode = modes[-1].strip() if modes else default
     if mode not in _MODES:
         raise ConfigError(f"{quoted(mode)} is not a mode. Choose from {', '.join(_MODES)}.")

@@ -1,0 +1,157 @@
+"""What differs from one kind of database to the next."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import msgspec
+import sqlalchemy as sa
+from sqlalchemy.engine import ObjectKind
+from sqlalchemy.engine.interfaces import ReflectedColumn, ReflectedForeignKeyConstraint
+
+from destination_ingress.records.json_text import MAX_EXACT_INTEGER
+from destination_ingress.records.schemas import Schema, types_of
+
+Expression = sa.ColumnElement[Any]
+Columns = dict[tuple[str | None, str], list[ReflectedColumn]]
+ForeignKeys = dict[tuple[str | None, str], list[ReflectedForeignKeyConstraint]]
+
+ANY: Schema = {}
+BOOLEAN: Schema = {"type": "boolean"}
+TEXT: Schema = {"type": "string"}
+BASE64: Schema = {"type": "string", "contentEncoding": "base64"}
+DATE: Schema = {"type": "string", "format": "date"}
+TIMESTAMP: Schema = {"type": "string", "format": "date-time"}
+WIDE_INTEGER: Schema = {"type": "integer"}
+INTEGER: Schema = {"type": "integer", "x-always-float64": True}
+NUMBER: Schema = {"type": "number", "x-always-float64": True}
+NUMBER_OR_TEXT: Schema = {"type": ["number", "string"]}
+
+CONNECT_SECONDS = 20
+_FLOAT64_DIGITS = 15
+_encode = msgspec.json.Encoder().encode
+_check_json = msgspec.json.Decoder(msgspec.Raw).decode
+
+
+@dataclass(frozen=True)
+class Usual:
+    """A closer type for a column, true of it as long as it holds no odd value, such as NaN."""
+
+    schema: Schema
+    is_odd: Expression
+
+
+@dataclass(frozen=True)
+class Column:
+    """How one column becomes JSON."""
+
+    schema: Schema  # Admits every value, null apart, that the column can hold.
+    selected: Expression
+    convert: Callable[[Any], Any] | None = None  # For what the driver gives, null apart.
+    usual: Usual | None = None
+
+    @property
+    def holds_json(self) -> bool:
+        """Which may have half a surrogate pair in it."""
+        return self.schema.get("type") in (None, "array")
+
+
+class Dialect(ABC):
+    driver: ClassVar[str]
+    # Run on connecting. Whatever follows is read-only, and sees one snapshot.
+    begin: ClassVar[tuple[str, ...]]
+
+    @abstractmethod
+    def engine(self, url: sa.URL) -> sa.Engine: ...
+
+    @abstractmethod
+    def column(self, value: Expression, reflected: ReflectedColumn) -> Column: ...
+
+    @abstractmethod
+    def spelling(self, value: Expression) -> Expression:
+        """Equal for two values only if they are written alike, whatever their collation."""
+
+    @abstractmethod
+    def stream(self, driver: Any, query: str, values: Mapping[str, Any]) -> Iterator[Any]:
+        """The rows of a query, of which only a few are in memory at a time."""
+
+    def fetch(self, connection: sa.Connection, query: sa.Select[Any]) -> Iterator[Any]:
+        compiled = query.compile(connection)
+        return self.stream(connection.connection.driver_connection, str(compiled), compiled.params)
+
+    def default_schema(self, inspector: sa.Inspector) -> str | None:
+        return inspector.default_schema_name
+
+    def foreign_keys(self, inspector: sa.Inspector, schema: str) -> ForeignKeys:
+        # Else a parent anywhere on Postgres's search path would seem to be in this schema.
+        return inspector.get_multi_foreign_keys(schema, postgresql_ignore_search_path=True)
+
+    def internal_tables(self, connection: sa.Connection, schema: str) -> set[str]:
+        """Those that are read only when they are asked for by name."""
+        return set()
+
+    def columns(self, inspector: sa.Inspector, schema: str) -> Columns:
+        return inspector.get_multi_columns(schema, kind=ObjectKind.ANY)
+
+    def hold(self, connection: sa.Connection, table: sa.TableClause) -> None:
+        """Before the first query, keep changes that no snapshot hides away from a table."""
+        return
+
+    def rows(
+        self, connection: sa.Connection, query: sa.Select[Any], columns: Mapping[str, Column]
+    ) -> Iterator[bytes]:
+        """Each row as a JSON object on one line. `query` says which, and selects nothing yet."""
+        conversions = [(name, each.convert) for name, each in columns.items() if each.convert]
+        names = list(columns)
+        query = query.add_columns(*(each.selected.label(None) for each in columns.values()))
+        for values in self.fetch(connection, query):
+            row = dict(zip(names, values, strict=True))
+            for name, convert in conversions:
+                if (value := row[name]) is not None:
+                    row[name] = convert(value)
+            yield _encode(row)
+
+
+def fits_a_float(decimal: sa.Numeric[Any]) -> bool:
+    return decimal.precision is not None and decimal.precision <= _FLOAT64_DIGITS
+
+
+def is_outside(value: Expression, lowest: int, highest: int) -> Expression:
+    """Else SQLAlchemy names a parameter after the column, and not every name is fit for that."""
+    return ~value.between(sa.literal(lowest), sa.literal(highest))
+
+
+def is_wide(integer: Expression) -> Expression:
+    return is_outside(integer, -MAX_EXACT_INTEGER, MAX_EXACT_INTEGER)
+
+
+def big_integer(value: Expression, reflected: ReflectedColumn) -> Column:
+    """A counter does not reach 2^53 by counting. Any other such column may at any time."""
+    usual = Usual(INTEGER, is_wide(value)) if reflected.get("autoincrement") is True else None
+    return Column(WIDE_INTEGER, value, usual=usual)
+
+
+def embedded(text: str) -> msgspec.Raw | str:
+    """JSON as it was written, so that its numbers keep their digits. Other text stays text."""
+    try:
+        _check_json(text)
+    except (msgspec.DecodeError, RecursionError):
+        try:
+            json.loads(text, parse_int=len, parse_constant=int)  # It takes half a surrogate pair.
+        except (ValueError, RecursionError):
+            return text
+    return msgspec.Raw(on_one_line(text.strip().encode()))
+
+
+def on_one_line(text: bytes) -> bytes:
+    """JSON can have a line break only where it can have a space."""
+    return text.replace(b"\n", b" ").replace(b"\r", b" ")
+
+
+def nullable(schema: Schema) -> Schema:
+    if "type" not in schema:
+        return schema
+    labels = {"enum": [*schema["enum"], None]} if "enum" in schema else {}
+    return schema | {"type": [*types_of(schema), "null"]} | labels

@@ -1,0 +1,105 @@
+"""SQLite, where any column can hold any kind of value, whatever type it declares."""
+
+import json
+import math
+import sqlite3
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import sqlalchemy as sa
+from sqlalchemy.engine.interfaces import ReflectedColumn
+
+from connector_kit.errors import ConfigError, quoted
+from destination_ingress.sources.sql import dialect as types
+from destination_ingress.sources.sql.dialect import Column, Dialect, Expression, Usual
+
+
+class Sqlite(Dialect):
+    driver = "sqlite"
+    begin = ("BEGIN",)
+
+    def engine(self, url: sa.URL) -> sa.Engine:
+        path = Path(url.database or "").expanduser()
+        if url.host or not path.is_file():
+            raise ConfigError(
+                f"There is no SQLite file {quoted(str(path))}. Write sqlite:///shop.db for a "
+                "relative path, and sqlite:////data/shop.db for an absolute one."
+            )
+
+        def connect() -> sqlite3.Connection:
+            address = f"{path.absolute().as_uri()}?mode=ro"
+            connection = sqlite3.connect(address, uri=True, isolation_level=None)
+            connection.text_factory = lambda data: data.decode(errors="surrogateescape")
+            return connection
+
+        # With question marks, SQLAlchemy would take a column named "%(x)s" for a parameter.
+        return sa.create_engine(
+            "sqlite://", creator=connect, poolclass=sa.NullPool, paramstyle="named"
+        )
+
+    def foreign_keys(self, inspector: sa.Inspector, schema: str) -> types.ForeignKeys:
+        """A constraint may spell its parent's names in any case, and leave out its key."""
+        found = super().foreign_keys(inspector, schema)
+        tables = {name.lower(): name for name in inspector.get_table_names(schema)}
+        for key in chain(*found.values()):
+            if parent := tables.get(key["referred_table"].lower()):
+                names = {
+                    c["name"].lower(): c["name"] for c in inspector.get_columns(parent, schema)
+                }
+                given = [names.get(name.lower(), name) for name in key["referred_columns"]]
+                own = inspector.get_pk_constraint(parent, schema)["constrained_columns"]
+                key["referred_table"], key["referred_columns"] = parent, given or own or ["rowid"]
+        return found
+
+    def stream(
+        self, driver: sqlite3.Connection, query: str, values: Mapping[str, Any]
+    ) -> Iterator[Any]:
+        return driver.execute(query, values)
+
+    def spelling(self, value: Expression) -> Expression:
+        return sa.cast(value, sa.BLOB)
+
+    def column(self, value: Expression, reflected: ReflectedColumn) -> Column:
+        def is_not(*kinds: str) -> Expression:
+            return sa.func.typeof(value).not_in([*kinds, "null"])
+
+        match reflected["type"]:
+            case sa.JSON():
+                return Column(types.ANY, value, _json)
+            case sa.Boolean():
+                is_odd = is_not("integer") | types.is_outside(value, 0, 1)
+                return Column(types.ANY, value, _flag, Usual(types.BOOLEAN, is_odd))
+            case sa.Integer():
+                usual = Usual(types.INTEGER, is_not("integer") | types.is_wide(value))
+            case sa.Numeric() | sa.Float():
+                usual = Usual(types.NUMBER, is_not("integer", "real") | types.is_wide(value))
+            case sa.String() | sa.Date() | sa.DateTime() | sa.Time():
+                usual = Usual(types.TEXT, is_not("text"))
+            case sa.LargeBinary():
+                usual = Usual(types.BASE64, is_not("blob"))
+            case _:
+                return Column(types.ANY, value, _plain)
+        return Column(types.ANY, value, _plain, usual)
+
+
+def _plain(value: Any) -> Any:
+    if type(value) is float and math.isinf(value):
+        return json.dumps(value)
+    if type(value) is str and not value.isascii():
+        try:
+            value.encode()
+        except UnicodeEncodeError:  # It is not UTF-8. The target reports what it makes of that.
+            return msgspec.Raw(json.dumps(value))
+    return value
+
+
+def _flag(value: Any) -> Any:
+    return bool(value) if type(value) is int and value in (0, 1) else _plain(value)
+
+
+def _json(value: Any) -> Any:
+    plain = _plain(value)
+    return types.embedded(plain) if type(value) is type(plain) is str else plain
