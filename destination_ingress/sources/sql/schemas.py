@@ -28,10 +28,11 @@ class Survey(NamedTuple):
 
     def count_unmatched(self, table: Table, column: str, parent: Table, key: str) -> int:
         """A constraint can be unchecked, and a collation can let "abc" stand for "ABC"."""
-        ours, theirs = table.clause.alias().c[column], parent.clause.alias().c[key]
+        children, parents = table.clause.alias(), parent.clause.alias()
+        ours, theirs = children.c[column], parents.c[key]
         spelling = self.dialect.spelling
         matches = (theirs == ours) & (spelling(theirs) == spelling(ours))
-        joined = ours.table.outerjoin(theirs.table, matches)
+        joined = children.outerjoin(parents, matches)
         query = sa.select(sa.func.count(ours)).select_from(joined).where(theirs.is_(None))
         return self.connection.execute(query).scalar_one()
 
