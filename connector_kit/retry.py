@@ -82,9 +82,9 @@ class RetryPolicy:
     @classmethod
     def from_environment(cls) -> Self:
         return cls(
-            timeout_seconds=_seconds("CONNECTOR_TIMEOUT_SECONDS", cls.timeout_seconds),
-            deadline_seconds=_seconds("CONNECTOR_RETRY_SECONDS", cls.deadline_seconds),
-            first_wait_seconds=_seconds("CONNECTOR_BACKOFF_SECONDS", cls.first_wait_seconds),
+            timeout_seconds=seconds_in("CONNECTOR_TIMEOUT_SECONDS", cls.timeout_seconds),
+            deadline_seconds=seconds_in("CONNECTOR_RETRY_SECONDS", cls.deadline_seconds),
+            first_wait_seconds=seconds_in("CONNECTOR_BACKOFF_SECONDS", cls.first_wait_seconds),
         )
 
     def for_check(self) -> "RetryPolicy":
@@ -121,7 +121,7 @@ class RetryPolicy:
         return max(self.deadline_seconds, longer)
 
 
-def _seconds(variable: str, default: float) -> float:
+def seconds_in(variable: str, default: float) -> float:
     try:
         seconds = float(os.environ.get(variable) or default)
     except ValueError:

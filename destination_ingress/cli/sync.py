@@ -36,7 +36,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "sync", summary, _DESCRIPTION, _run)
     add = parser.add_argument
     add("--source", required=True, metavar="COMMAND", help="the source's command; no shell runs it")
-    add("--source-config", required=True, metavar="FILE", help="the source's config, as JSON")
+    add("--source-config", metavar="FILE", help="the source's config, as JSON, if it needs one")
     add_shared_flags(parser)
     state = parser.add_mutually_exclusive_group()
     state.add_argument("--state", metavar="FILE", help="keep the source's state in this file")

@@ -77,7 +77,7 @@ class Result:
     @property
     def _our_stderr(self):
         lines = self.stderr.decode().splitlines()
-        return [line for line in lines if not line.startswith("The source failed: ")]
+        return [line for line in lines if not line.startswith("The source reported an error: ")]
 
     @property
     def config_error(self):

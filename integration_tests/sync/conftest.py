@@ -10,5 +10,5 @@ def night(convex):
 
 @pytest.fixture(autouse=True)
 def own_temporary_folder(tmp_path, monkeypatch):
-    """A run that is killed cannot remove its files."""
+    """So that a test can see what a run leaves behind."""
     monkeypatch.setenv("TMPDIR", str(tmp_path))

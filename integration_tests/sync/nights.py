@@ -78,11 +78,12 @@ class Nights:
         script = Path(__file__).with_name("scripted_source.py")
         self.source = shlex.join([sys.executable, "-IS", str(script), str(self.folder)])
 
-    def command(self, steps, *flags, discover=(), target=None, config=True):
+    def command(self, steps, *flags, discover=(), spec=(), target=None, config=True):
         found = {"type": "CATALOG", "catalog": {"streams": self.streams}}
-        script = {"discover": _steps([*discover, found]), "read": _steps(steps)}
+        script = {"discover": _steps([*discover, found]), "read": _steps(steps), "spec": spec}
         (self.folder / "script.json").write_text(json.dumps(script))
-        source = ["--source", self.source, "--source-config", str(self.source_config)]
+        source = ["--source", self.source]
+        source += ["--source-config", str(self.source_config)] if self.source_config else []
         config = arguments(self.folder, config=self.convex.config(target)) if config else []
         return [*DESTINATION, "sync", *source, *config, *self.state_flags, *flags]
 

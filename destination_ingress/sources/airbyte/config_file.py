@@ -2,51 +2,50 @@
 
 import errno
 import json
-import re
-from collections.abc import Iterator
+import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import msgspec
 
 from connector_kit.errors import ConfigError, quoted
-from connector_kit.files import read_json, writing
+from connector_kit.files import read_json
 from connector_kit.output import Output
 from connector_kit.whole_file import replace_file
+from destination_ingress.sources.airbyte.masking import Mask
 
 # A file that is mounted by itself, or lies in a locked folder, can still be written in place.
 _CANNOT_BE_REPLACED = (errno.EBUSY, errno.EACCES, errno.EPERM, errno.EROFS)
-_SECRET_NAME = re.compile(
-    r"(token|secret|password|passphrase|credentials(_json)?|(api|access|private|secret)_?key)$",
-    re.IGNORECASE,
-)
 
 
 class ConfigFile:
-    def __init__(self, path: str, output: Output) -> None:
-        self._name = quoted(path)
-        self._path = Path(path).absolute()
+    def __init__(self, config: str | Mapping[str, Any], output: Output) -> None:
+        """`config` is a path, or values that have no file."""
+        self.mask = Mask()
         self._output = output
-        self._values = read_json(path, "source config")
+        if isinstance(config, str):
+            self._name, self._path = quoted(config), Path(config).absolute()
+            self._values = read_json(config, "source config")
+        else:
+            self._name, self._path, self._values = "a file", Path(os.devnull), dict(config)
         if not isinstance(self._values, dict):
             raise ConfigError(f"The source config file {self._name} must hold a JSON object.")
-        output.hide(_secrets(self._values))
+        self.mask.add(self._values)
 
-    def path_for_source(self, private_folder: Path) -> Path:
-        """The file itself, or a copy if it is a pipe, is not plain UTF-8, or is out of date."""
+    def for_source(self) -> Path | str:
+        """The file itself, or the text if it is a pipe, is not plain UTF-8, or is out of date."""
         with suppress(OSError, ValueError):
             if self._is_a_file() and json.loads(self._path.read_text("utf-8")) == self._values:
                 return self._path
-        copy = private_folder / "config.json"
-        with writing("the source's config"):
-            replace_file(copy, json.dumps(self._values).encode())
-        return copy
+        return json.dumps(self._values)
 
     def save(self, config: bytes) -> None:
         values = json.loads(config)
         if not isinstance(values, dict) or values == self._values:
             return
-        self._output.hide(_secrets(values))
+        self.mask.add(values)
         self._values = values
         if problem := self._write(msgspec.json.format(config) + b"\n"):
             self._output.warn(
@@ -60,7 +59,7 @@ class ConfigFile:
     def _write(self, content: bytes) -> str | None:
         """Returns what went wrong."""
         if not self._is_a_file():
-            return "it is not a file"
+            return "--source-config is not a regular file"
         try:
             replace_file(self._path, content)
         except OSError as error:
@@ -76,14 +75,3 @@ class ConfigFile:
         # /dev/stdin and /dev/fd/3 mean something else in the source's process.
         is_descriptor = str(self._path).startswith(("/dev/std", "/dev/fd/", "/proc/"))
         return self._path.is_file() and not is_descriptor
-
-
-def _secrets(value: object, name: str = "") -> Iterator[str]:
-    if isinstance(value, dict):
-        for key, child in value.items():
-            yield from _secrets(child, key)
-    elif isinstance(value, list):
-        for child in value:
-            yield from _secrets(child, name)
-    elif isinstance(value, str) and _SECRET_NAME.search(name):
-        yield value

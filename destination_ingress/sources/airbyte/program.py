@@ -1,59 +1,55 @@
-"""A source's command line, and the files that it is handed."""
+"""An Airbyte source that we run ourselves: its `spec`, `discover` and `read`."""
 
 import json
-import os
-import shlex
-import shutil
 import tempfile
-from contextlib import ExitStack
-from pathlib import Path
+import threading
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import ConfigError, quoted
-from connector_kit.files import writing
+from connector_kit.errors import ConfigError, ConnectorError, TransientError, printable
 from connector_kit.output import Output
+from connector_kit.retry import seconds_in
+from destination_ingress.sources.airbyte.commands import parse_command
 from destination_ingress.sources.airbyte.config_file import ConfigFile
 from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.airbyte.lines import UnreadableLine
 from destination_ingress.sources.airbyte.process import SourceProcess
 from destination_ingress.sources.airbyte.relay import Relay
 
-# A source is someone else's code, and has no use for the key to the deployment.
-_WITHHELD = ("CONVEX_DEPLOY_KEY", "CONVEX_DEPLOYMENT_TOKEN", "CONVEX_SELF_HOSTED_ADMIN_KEY")
-_SHELL_WORDS = frozenset({"|", "||", "&&", ";", "&", "<", ">", ">>", "2>", "2>&1"})
+_DISCOVER_SECONDS = 600.0  # Thousands of tables take minutes.
 
 
 class Program:
     """A context manager. On leaving it, no process of the source still runs."""
 
-    _folder: Path
-
     def __init__(
-        self, command: str, config_path: str, output: Output, *, is_verbose: bool = False
+        self,
+        command: str,
+        config: str | Mapping[str, Any] | None,
+        output: Output,
+        *,
+        is_verbose: bool = False,
     ) -> None:
-        self._words = _split(command)
-        self._config = ConfigFile(config_path, output)
+        """`config` is a path or the values. None is for a source whose spec requires nothing."""
+        self._config = ConfigFile({} if config is None else config, output)
+        self._command = parse_command(command, output)
         self._output = output
         self._is_verbose = is_verbose
-        self._variables = {n: value for n, value in os.environ.items() if n not in _WITHHELD}
         self._cleanup = ExitStack()
+        if config is None:
+            _refuse_required_fields(self._ask("spec", "SPEC"))
 
     def __enter__(self) -> Self:
-        with writing("the source's catalog and state"):
-            folder = tempfile.TemporaryDirectory(prefix="destination-ingress-")
-        self._folder = Path(self._cleanup.enter_context(folder))
         return self
 
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
     def discover(self) -> str:
-        """All that its `discover` prints."""
-        try:
-            return b"".join(self._start("discover").output()).decode(errors="replace")
-        except UnreadableLine as complaint:
-            raise ConfigError(f"A line from the source's `discover` {complaint}.") from None
+        """Its CATALOG message."""
+        return json.dumps(self._ask("discover", "CATALOG"))
 
     def read(
         self, catalog: Any, streams: list[Stream], state: str | None, *, for_replay: bool = False
@@ -65,38 +61,77 @@ class Program:
             lambda: self._start("read", **files), streams, self._output.warn, copy
         )
 
+    def _ask(self, action: str, kind: str) -> dict[str, Any]:
+        """The one message that the action is run for."""
+        limit = seconds_in("CONNECTOR_DISCOVER_SECONDS", _DISCOVER_SECONDS)
+        process, answer, is_late = self._start(action), None, threading.Event()
+
+        def give_up() -> None:
+            is_late.set()
+            process.terminate()
+
+        timer = threading.Timer(limit, give_up)
+        timer.daemon = True
+        timer.start()
+        try:
+            for block in process.output():
+                answer = _message_in(block, kind) or answer
+        except UnreadableLine as complaint:
+            raise ConfigError(f"A line from the source's `{action}` {complaint}.") from None
+        except ConnectorError:
+            if not is_late.is_set():
+                raise
+        finally:
+            timer.cancel()
+            process.stop()
+        if is_late.is_set():
+            raise TransientError(
+                f"The source's `{action}` did not end within {limit:g} s, and was stopped. Check "
+                "that the source can reach its service, or allow more time with the environment "
+                "variable CONNECTOR_DISCOVER_SECONDS."
+            )
+        if answer is None:
+            raise process.relay.failure(f"printed no {kind} message for `{action}`")
+        return answer
+
     def _start(self, action: str, **files: str) -> SourceProcess:
-        words = [*self._words, action, "--config", str(self._config.path_for_source(self._folder))]
-        for flag, text in files.items():
-            path = self._folder / f"{flag}.json"
-            with writing(f"the source's {flag}"):
-                path.write_text(text, encoding="utf-8")
-            words += [f"--{flag}", str(path)]
-        relay = Relay(self._output, self._config.save, is_verbose=self._is_verbose)
-        process = SourceProcess(words, self._variables, relay)
+        config = {} if action == "spec" else {"config": self._config.for_source()}
+        relay = Relay(self._config, self._output, is_verbose=self._is_verbose)
+        process = SourceProcess(self._command, action, {**config, **files}, relay)
         self._cleanup.callback(process.stop)
         return process
 
 
-def _split(command: str) -> list[str]:
-    try:
-        words = shlex.split(command.replace("\\", "\\\\") if os.name == "nt" else command)
-    except ValueError:
-        raise ConfigError("--source has a quote that is never closed, or ends in \\.") from None
-    if not words:
-        raise ConfigError("--source is empty. Give the command that runs the source.")
-    program = os.path.expanduser(words[0])
-    is_found = shutil.which(program) is not None
-    if _SHELL_WORDS.intersection(words) or ("=" in program and not is_found):
-        raise ConfigError(
-            "--source is run with no shell, so it cannot hold a pipe, a redirection or a "
-            "variable's value. Put those in a script, and give that."
-        )
-    if not is_found:
-        advice = (
-            "It is not executable: name its interpreter first, as in --source 'python main.py'"
-            if os.path.isfile(program)
-            else "There is no such command: check its spelling, or give its full path"
-        )
-        raise ConfigError(f"Cannot start the source {quoted(program)}. {advice}.")
-    return [program, *words[1:]]
+def _message_in(block: bytes, kind: str) -> dict[str, Any] | None:
+    for line in block.split(b"\n"):
+        if f'"{kind}"'.encode() in line:
+            with suppress(ValueError, RecursionError):
+                message = json.loads(line.decode("utf-8-sig", errors="replace"))
+                if isinstance(message, dict) and message.get("type") == kind:
+                    return message
+    return None
+
+
+def _refuse_required_fields(message: dict[str, Any]) -> None:
+    match message:
+        case {"spec": {"connectionSpecification": {"required": [_, *_]} as schema}}:
+            fields = schema.get("properties") or {}
+            lines = [f"  {_describe(str(n), fields.get(n) or {})}" for n in schema["required"]]
+            raise ConfigError(
+                "The source needs a config. Give --source-config a JSON file with these fields:\n"
+                + "\n".join(lines)
+            )
+
+
+def _describe(name: str, field: dict[str, Any]) -> str:
+    kind = field.get("type") or "any"
+    choices = [option.get("title") for option in field.get("oneOf", ())] or field.get("enum")
+    examples = field.get("examples")
+    example = field.get("default", examples[0] if isinstance(examples, list) and examples else None)
+    parts = [
+        f"{name} ({' or '.join(kind) if isinstance(kind, list) else kind})",
+        field.get("title") or field.get("description"),
+        choices and f"one of {', '.join(map(str, choices))}",
+        example is not None and f"such as {json.dumps(example)}",
+    ]
+    return "; ".join(printable(str(part)) for part in parts if part)

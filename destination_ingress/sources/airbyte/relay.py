@@ -2,13 +2,13 @@
 
 import codecs
 import re
-from collections.abc import Callable
 from typing import Any
 
 import msgspec
 
 from connector_kit.errors import ConfigError, ConnectorError, TransientError, printable
 from connector_kit.output import Output
+from destination_ingress.sources.airbyte.config_file import ConfigFile
 
 # A line that starts as nearly every source starts a record costs us no second look.
 _OTHER_LINES = re.compile(rb'\n(?!\{"type": ?"(?:RECORD|STATE)")([^\n]+)')
@@ -37,12 +37,10 @@ _decode = msgspec.json.Decoder(_Message).decode
 class Relay:
     """Of one process. It works on the threads that read the pipes, ahead of the pipeline."""
 
-    def __init__(
-        self, output: Output, save_config: Callable[[bytes], None], *, is_verbose: bool = False
-    ) -> None:
+    def __init__(self, config: ConfigFile, output: Output, *, is_verbose: bool = False) -> None:
         self.has_seen_a_message = False
         self._output = output
-        self._save_config = save_config
+        self._config = config
         self._is_verbose = is_verbose
         self._first_error: tuple[type[ConnectorError], str] | None = None
         self._last_words = ""
@@ -75,7 +73,7 @@ class Relay:
             case _Message(type="TRACE", trace={"type": "ERROR", "error": dict(error)}):
                 self._pass_on_error(error)
             case _Message(type="CONTROL", control=_Control(connector_config=_NewConfig(config))):
-                self._save_config(bytes(config))
+                self._config.save(bytes(config))
 
     def _pass_on_log(self, level: str, text: str) -> None:
         is_warning = level in ("WARN", "ERROR", "FATAL")
@@ -98,4 +96,5 @@ class Relay:
 
     def _safe(self, text: str) -> str:
         # Masked first, since a secret that is cut or escaped would no longer match.
-        return printable(self._output.mask(text).expandtabs(4), _LONGEST_LINE)
+        masked = self._config.mask.apply(self._output.mask(text))
+        return printable(masked.expandtabs(4), _LONGEST_LINE)
