@@ -31,10 +31,19 @@ class Stream:
     sync_id: int | None = None  # The platform's job, which its retries share.
     # It is read from the start this once, to replace its rows. Later syncs go on from its state.
     is_refreshed: bool = False
+    # A source lists all its fields and may send a key again. A file has each row once, and both
+    # it and a program's rows may hold only some of a table's fields.
+    origin: Literal["source", "file", "rows"] = "source"
+    is_key_chosen: bool = False  # The user named `key`, and did not just take the catalog's.
 
     @property
     def replaces_rows(self) -> bool:
         return self.mode == "overwrite" or self.is_refreshed
+
+    @property
+    def has_generation(self) -> bool:
+        """Whether it is the platform that refreshes it, and so may retry the job."""
+        return self.is_refreshed and bool(self.minimum_generation_id)
 
     @property
     def id(self) -> StreamId:

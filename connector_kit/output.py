@@ -64,6 +64,7 @@ def _stdout_name() -> str:
 class Output:
     shows_failures = False  # Whether a subclass puts them before a person by itself.
     is_plain = False  # Whether only a person reads the messages, and no program.
+    if_stopped = ""  # What to say after Ctrl-C, if not that another run resumes.
 
     def __init__(self, write: Callable[[bytes], None] = write_stdout) -> None:
         self.has_answered = False  # The one message that `spec`, `check` or `discover` is run for.
@@ -101,6 +102,10 @@ class Output:
 
     def log(self, level: str, text: str) -> None:
         self.message({"type": "LOG", "log": {"level": level, "message": self.mask(text)}})
+
+    def working_on(self, text: str) -> contextlib.AbstractContextManager[object]:
+        """Around a step that has no counts to show. A terminal shows a spinner."""
+        return contextlib.nullcontext()
 
     def tell(self, problem: str) -> None:
         """For a person. Stdout goes into a pipe or a file, where only the platform would look."""

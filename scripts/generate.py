@@ -9,7 +9,7 @@ from typing import Any
 
 from connector_kit.version import VERSION
 from destination_ingress import cli as destination_cli
-from destination_ingress.runs import config as destination
+from destination_ingress.airbyte import form as destination
 from local_convex import cli as local_cli
 from source_egress import config as source
 

@@ -7,7 +7,7 @@ import pytest
 from airbyte_cdk.utils.airbyte_secrets_utils import get_secrets
 from jsonschema import Draft7Validator
 
-from destination_ingress.runs import config as destination
+from destination_ingress.airbyte import form as destination
 from scripts.generate import ROOT, generated_files
 from source_egress import config as source
 

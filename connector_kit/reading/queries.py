@@ -52,6 +52,7 @@ class Import(msgspec.Struct):
 class Queries:
     def __init__(self, api: ExportApi) -> None:
         self._api = api
+        self._rows_a_page = _ROWS_A_PAGE
 
     def count(self, table: str) -> int:
         return int(self._run("tableSize", {"tableName": table}, float))
@@ -60,12 +61,12 @@ class Queries:
         return self._run("queryImport:list", {}, list[Import])
 
     def newest_rows(self, table: str, count: int) -> list[bytes]:
-        page = self._page(table, "desc", None, min(count, _ROWS_A_PAGE))
+        page = self._page(table, "desc", None, count)
         return [bytes(row) for row in page.page]
 
     def rows(self, table: str) -> Iterator[list[bytes]]:
         """Raises `NoQuery` only before the first rows. Each page is read at its own time."""
-        page = self._page(table, "asc", None, _ROWS_A_PAGE)
+        page = self._page(table, "asc", None)
         oldest = self._ids(page)
         yield [bytes(row) for row in page.page]
         if page.is_done:
@@ -73,20 +74,37 @@ class Queries:
         try:
             while not page.is_done:
                 cursor = page.continue_cursor
-                page = self._page(table, "asc", cursor, _ROWS_A_PAGE)
+                page = self._page(table, "asc", cursor)
                 if not page.is_done and page.continue_cursor in (None, cursor):
                     raise stuck(f"table {quoted(table)}")
                 yield [bytes(row) for row in page.page]
-            oldest_now = self._ids(self._page(table, "asc", None, _ROWS_A_PAGE))
+            oldest_now = self._ids(self._page(table, "asc", None))
         except NoQuery:  # A cursor is good for one tablet.
             raise replaced_in_mid_read(table) from None
         if oldest and oldest.isdisjoint(oldest_now):
             raise replaced_in_mid_read(table)
 
-    def _page(self, table: str, order: str, cursor: str | None, count: int) -> _Page:
-        options = {"cursor": cursor, "numItems": count}
-        arguments = {"table": table, "order": order, "paginationOpts": options}
-        return self._run("tableData", arguments, _Page)
+    def _page(self, table: str, order: str, cursor: str | None, most: int = _ROWS_A_PAGE) -> _Page:
+        """A page can take longer than the second that a query has, and is then halved.
+
+        Errors have no code. But the table's size needs the same permission, and takes no time.
+        """
+        count = first_count = min(most, self._rows_a_page)
+        while True:
+            options = {"cursor": cursor, "numItems": count}
+            arguments = {"table": table, "order": order, "paginationOpts": options}
+            try:
+                page = self._run("tableData", arguments, _Page)
+            except NoQuery:
+                if count == 1:
+                    raise
+                if count == first_count:
+                    self.count(table)
+                count //= 2
+            else:
+                if count < first_count:
+                    self._rows_a_page = count
+                return page
 
     def _ids(self, page: _Page) -> set[str]:
         with self._api.understood("query"):

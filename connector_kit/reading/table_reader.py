@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import islice
+from functools import cached_property
 
 from connector_kit.errors import ConfigError, TransientError, quoted
 from connector_kit.http import HttpClient
@@ -29,51 +29,57 @@ class TableReader:
         self._api = ExportApi(http)
         self._queries = Queries(self._api)
 
-    def rows(self, table: str) -> Iterator[list[bytes]]:
+    def rows(self, table: str, *, is_small: bool = False) -> Iterator[list[bytes]]:
         """Each row once, in short lists. A row that changes meanwhile comes in either version.
 
-        Raises `TransientError` if the table is replaced meanwhile.
+        A table that `is_small` starts no data sync, which Convex would list and audit. Raises
+        `TransientError` if the table is replaced meanwhile.
         """
-        try:
-            routes = Routes(self._http, is_tagged=True)
-        except NoExport:
-            try:
+        if is_small or not self.has_export:
+            with suppress(NoQuery):
                 yield from filter(None, self._queries.rows(table))
-            except NoQuery:
-                raise _unreadable(table) from None
-        else:
-            yield from self._exported_rows(routes, table)
-
-    def first_rows(self, table: str, count: int) -> list[bytes]:
-        """Up to `count` rows for the price of one page; the newest, if the server can say."""
-        with suppress(NoQuery):
-            return self._queries.newest_rows(table, count)
-        try:
-            routes = Routes(self._http, is_tagged=True)
-        except NoExport:
-            raise _unreadable(table) from None
-        if routes.lacks((None, table)):
-            return []
-        batches = routes.snapshot_page((None, table)).batches((None, table))
-        first = islice((row for batch in batches for row in batch), count)
-        with self._api.understood("list_snapshot"):
-            return [as_export_json(row.value) for row in first]
-
-    def small_table(self, table: str) -> list[bytes]:
-        """All the rows. Unlike `rows`, it starts no sync, which Convex would list and audit."""
-        with suppress(NoQuery):
-            return [row for rows in self._queries.rows(table) for row in rows]
-        try:
-            routes = Routes(self._http, is_tagged=True)
-        except NoExport:
-            raise _unreadable(table) from None
-        batches = self._exported_rows(routes, table, uses_data_sync=False)
-        return [row for rows in batches for row in rows]
+                return
+        if not self.has_export:
+            raise _unreadable(table)
+        if self._routes and self._routes.lacks((None, table)) and self._size(table) != 0:
+            del self._routes  # The table is newer than their list.
+        assert self._routes
+        yield from self._exported_rows(self._routes, table, uses_data_sync=not is_small)
 
     def count(self, table: str) -> int:
-        with suppress(NoQuery):
+        size = self._size(table)
+        return sum(map(len, self.rows(table))) if size is None else size
+
+    def columns(self, table: str) -> set[str] | None:
+        """The top-level fields that any row had when first asked. None if Convex cannot say."""
+        names = self._routes.tables.get((None, table), ()) if self._routes else ()
+        # A very wide or varied table shows only these two, as an empty one does.
+        return set(names) - {"_id", "_creationTime"} or None
+
+    def newest_row(self, table: str) -> bytes | None:
+        """On SQLite this loads the whole table and stalls the app, so it is for hosted plans."""
+        try:
+            return next(iter(self._queries.newest_rows(table, 1)), None)
+        except NoQuery:
+            raise _unreadable(table) from None
+
+    @property
+    def has_export(self) -> bool:
+        return self._routes is not None
+
+    @cached_property
+    def _routes(self) -> Routes | None:
+        """Kept, since the server replays its log to list the tables."""
+        try:
+            return Routes(self._http, is_tagged=True)
+        except NoExport:
+            return None
+
+    def _size(self, table: str) -> int | None:
+        try:
             return self._queries.count(table)
-        return sum(map(len, self.rows(table)))
+        except NoQuery:
+            return None
 
     def _exported_rows(
         self, routes: Routes, table: str, *, uses_data_sync: bool = True

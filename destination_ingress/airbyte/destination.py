@@ -16,13 +16,13 @@ from airbyte_cdk.models import (
     ConnectorSpecificationSerializer,
 )
 
-from connector_kit.cdk import messages_of, run_and_return, status_of
-from destination_ingress import cli
-from destination_ingress.runs import write as commands
-from destination_ingress.runs.config import migrate, specification
+from connector_kit.cdk import messages_of, status_of
+from destination_ingress.airbyte import protocol
+from destination_ingress.airbyte.form import specification
+from destination_ingress.runs.config import migrate
 
 
-class DestinationIngress(Destination):
+class CdkDestination(Destination):
     def spec(self, logger: logging.Logger) -> ConnectorSpecification:
         spec: ConnectorSpecification = ConnectorSpecificationSerializer.load(specification())
         return spec
@@ -31,7 +31,7 @@ class DestinationIngress(Destination):
         return super().configure(migrate(dict(config)), temp_dir)
 
     def check(self, logger: logging.Logger, config: Mapping[str, Any]) -> AirbyteConnectionStatus:
-        return status_of(lambda output: commands.check(dict(config), output), logger)
+        return status_of(lambda output: protocol.check(dict(config), output), logger)
 
     def write(
         self,
@@ -44,13 +44,9 @@ class DestinationIngress(Destination):
         lines = map(_line, input_messages)
         values = migrate(dict(config))
         return messages_of(
-            lambda output: commands.write(values, catalog, lines, output),
+            lambda output: protocol.write(values, catalog, lines, output),
             logging.getLogger("airbyte"),
         )
-
-    def run(self, args: list[str]) -> None:
-        """Run a command line, and return. A failure is printed as a trace, and then raised."""
-        run_and_return(lambda: cli.main(args))
 
 
 def _line(message: AirbyteMessage) -> bytes:

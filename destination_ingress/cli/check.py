@@ -17,6 +17,6 @@ def register(commands: Commands) -> None:
 
 
 def _check(options: Options, output: Output) -> None:
-    from destination_ingress.runs.write import check
+    from destination_ingress.airbyte.protocol import check
 
     output.connection_status(lambda: check(read_json(options.config, "config"), output))

@@ -20,14 +20,13 @@ _MAX_WARNINGS_IN_RESULT = 100
 
 
 class PlainOutput(TerminalOutput):
-    """Pass `watch` to `run_job`. It shows progress, and puts the counts in the result."""
+    """Give `watch` to the `Run`. It shows progress, and puts the counts in the result."""
 
     is_plain = True
 
     def __init__(self, *, prints_json: bool) -> None:
         super().__init__()
         self.result: dict[str, Any] = {}  # What --json prints. A command may add to it.
-        self.if_stopped = ""  # What to say after Ctrl-C, if not that another run resumes.
         self._prints_json = prints_json
         self._warnings: list[str] = []
 
@@ -53,7 +52,6 @@ class PlainOutput(TerminalOutput):
             self.result |= asdict(report.summary())
 
     def working_on(self, text: str) -> AbstractContextManager[object]:
-        """On a terminal, a spinner for a step that has no counts to show."""
         return self._console.status(Text(text)) if self._console.is_terminal else nullcontext()
 
     def print_result(self, error: dict[str, str] | None = None) -> None:

@@ -1,18 +1,14 @@
 """The `schema` command."""
 
 import sys
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from connector_kit.errors import ConfigError, quoted
 from connector_kit.files import read_json
 from connector_kit.output import Output
 from destination_ingress.cli.running import Commands, Options, add_command, printing
 
 if TYPE_CHECKING:
-    from connector_kit.catalog import Stream
     from destination_ingress.targets.convex.plan.options import PlanOptions
-    from destination_ingress.targets.convex.plan.table import TablePlan
 
 # These only let the config be parsed. The command makes no request.
 _NO_DEPLOYMENT = {"type": "convex", "deployment_url": "https://unused.invalid", "access_key": "-"}
@@ -65,8 +61,6 @@ def _schema(options: Options) -> str:
     tables = [define_table(plan) for plan in plans.values()]
     if chosen.unlisted_fields == "keep" and not all(table.why_untyped for table in tables):
         output.warn(UNLISTED_WARNING)
-    if "overwrite_strategy" not in chosen.model_fields_set:
-        _warn_of_keys_that_a_merge_renames(plans, chosen, output)
     if options.json:
         return schema_json(tables)
     return schema_ts(tables, chosen, tables_only=options.tables_only)
@@ -84,20 +78,3 @@ def _plan_options(values: Any, output: Output) -> "PlanOptions":
         values = {**values, "target": {**target, **_NO_DEPLOYMENT}}
     chosen = parse_config(Config, values, output).target
     return chosen if isinstance(chosen, PlanOptions) else PlanOptions()
-
-
-def _warn_of_keys_that_a_merge_renames(
-    plans: "dict[Stream, TablePlan]", chosen: "PlanOptions", output: Output
-) -> None:
-    """A key that rows are matched on must be an identifier, and only a merge matches on it."""
-    from destination_ingress.targets.convex.plan.table import plan_tables
-
-    merging = chosen.model_copy(update={"overwrite_strategy": "merge"})
-    with suppress(ConfigError):  # It is for `sync` to report, and does not concern `write`.
-        for stream, merged in plan_tables(list(plans), merging).items():
-            if merged.key not in ((), plans[stream].stored_declared_key):
-                output.warn(
-                    f"Table {quoted(merged.table)} is printed as `write` stores it. `sync` and "
-                    "`load` merge, which gives its key another name. Set overwrite_strategy in "
-                    "the config, so that they all agree."
-                )

@@ -11,6 +11,6 @@ def register(commands: Commands) -> None:
 
 
 def _spec(_options: Options, output: Output) -> None:
-    from destination_ingress.runs.config import specification
+    from destination_ingress.airbyte.form import specification
 
     output.message({"type": "SPEC", "spec": specification()})

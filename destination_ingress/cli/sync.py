@@ -1,20 +1,14 @@
 """The `sync` command."""
 
-from contextlib import ExitStack
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
-from connector_kit.errors import ConfigError
 from connector_kit.files import read_json
-from destination_ingress.cli.catalog import add_catalog_flags, catalog_from
-from destination_ingress.cli.environment import add_shared_flags, config_from
+from destination_ingress.cli.catalog import add_catalog_flags
+from destination_ingress.cli.environment import add_shared_flags, open_run
 from destination_ingress.cli.running import Commands, Options, add_command, tune_the_interpreter
-from destination_ingress.cli.verify import verify
 
 if TYPE_CHECKING:
     from destination_ingress.cli.plain import PlainOutput
-    from destination_ingress.runs.config import Config
-    from destination_ingress.sources.airbyte.program import Program
-    from destination_ingress.state.store import Store
 
 _DESCRIPTION = """\
 Runs an Airbyte source and stores what it reads. If the source fails, no table is
@@ -59,95 +53,21 @@ def _run(options: Options) -> NoReturn:
 
 
 def _sync(options: Options, output: "PlainOutput") -> None:
-    from destination_ingress.runs.run import run_job
-    from destination_ingress.runs.sync import (
-        announce,
-        plan_start,
-        run_keeping_state,
-        warn_of_tables_that_do_not_fit,
+    from destination_ingress.runs.sync import SyncRequest, sync
+
+    request = SyncRequest(
+        source=options.source,
+        source_config=options.source_config,
+        catalog=None if options.catalog is None else read_json(options.catalog, "catalog"),
+        streams=options.stream,
+        modes=options.mode,
+        keys=options.key,
+        cursors=options.cursor,
+        state=options.state,
+        state_in_convex=options.state_in_convex,
+        refresh=options.refresh,
+        verify=options.verify,
+        verbose=options.verbose,
     )
-    from destination_ingress.sources.airbyte.program import Program
-    from destination_ingress.state.keeper import StateKeeper
-    from destination_ingress.state.saved import Saved, load_saved
-
-    config = config_from(options, output)
-    _refuse_flags_that_do_not_fit(options, config)
-    with ExitStack() as held:
-        store = _open_store(options, config, output, held)
-        source = held.enter_context(
-            Program(options.source, options.source_config, output, is_verbose=options.verbose)
-        )
-        saved = load_saved(store) if store else Saved()
-        catalog = _catalog(options, source, output)
-        start = plan_start(catalog, saved, options.refresh, output)
-        announce(start, store, output)
-        if store:
-            warn_of_tables_that_do_not_fit(start, config, output)
-
-        streams, verifies = start.streams, options.verify and not config.dry_run
-        feed = source.read(catalog, streams, start.state, for_replay=verifies)
-        if store and not config.dry_run:
-            keeper = StateKeeper(store, saved, streams, output.warn)
-            run_keeping_state(config, streams, feed, keeper, output, output.watch)
-        else:
-            run_job(config, streams, feed, output, watch=output.watch)
-        if verifies:
-            output.if_stopped = "The sync had finished, but not its verification."
-            verify(config, streams, feed.replay(), output, is_increment=start.increments)
-        elif options.verify:
-            output.info("A dry run stores nothing, so --verify is skipped.")
-
-
-def _refuse_flags_that_do_not_fit(options: Options, config: "Config") -> None:
-    from destination_ingress.targets.convex.settings import ConvexSettings
-
-    shapes_a_catalog = options.stream or options.mode or options.key or options.cursor
-    if options.catalog is not None and shapes_a_catalog:
-        raise ConfigError(
-            "--catalog already says how each stream is synced. Leave out either it, or --stream, "
-            "--mode, --key and --cursor."
-        )
-    if options.verify and not isinstance(config.target, ConvexSettings):
-        raise ConfigError("--verify needs a Convex target: the others cannot be read back.")
-
-
-def _open_store(
-    options: Options, config: "Config", output: "PlainOutput", held: ExitStack
-) -> "Store | None":
-    from connector_kit.retry import RetryPolicy
-    from destination_ingress.state.in_file import StateFile
-    from destination_ingress.targets.convex.settings import ConvexSettings
-    from destination_ingress.targets.convex.state_store import StateInConvex
-
-    if options.state is not None:
-        file = StateFile(options.state)
-        if not config.dry_run:
-            held.enter_context(file.locked())
-        return file
-    if options.state_in_convex is None:
-        return None
-    if not isinstance(config.target, ConvexSettings):
-        raise ConfigError("--state-in-convex needs a Convex target. Use --state FILE.")
-    policy = RetryPolicy.from_environment()
-    return StateInConvex(options.state_in_convex, config.target, output, policy)
-
-
-def _catalog(options: Options, source: "Program", output: "PlainOutput") -> Any:
-    if options.catalog is not None:
-        return read_json(options.catalog, "catalog")
-    with output.working_on("Asking the source for its streams"):
-        catalog = catalog_from(source.discover(), options)
-    return catalog if options.stream else _without_our_own_tables(catalog, output)
-
-
-def _without_our_own_tables(catalog: dict[str, Any], output: "PlainOutput") -> dict[str, Any]:
-    """A deployment that we also write to lists them among its streams."""
-    from destination_ingress.targets.convex.plan.table import OWN_TABLES
-
-    kept = []
-    for entry in catalog["streams"]:
-        if (name := entry["stream"]["name"]) in OWN_TABLES:
-            output.info(f'Stream "{name}" is left out, as a table of the connector itself.')
-        else:
-            kept.append(entry)
-    return {"streams": kept}
+    with open_run(options, output) as run:
+        sync(run, request)

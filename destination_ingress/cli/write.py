@@ -1,8 +1,6 @@
 """The `write` command."""
 
 import os
-from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
 
 from connector_kit.errors import ConfigError
 from connector_kit.files import read_json
@@ -15,9 +13,6 @@ from destination_ingress.cli.running import (
     speaking_protocol,
     tune_the_interpreter,
 )
-
-if TYPE_CHECKING:
-    from destination_ingress.pipeline.checkpoints import StateSink
 
 _DESCRIPTION = """\
 Reads Airbyte messages from stdin and stores the records. Each STATE message is
@@ -44,8 +39,8 @@ def register(commands: Commands) -> None:
 
 def _write(options: Options, output: Output) -> None:
     tune_the_interpreter()  # Before the imports, which make many objects.
+    from destination_ingress.airbyte.protocol import write
     from destination_ingress.report.report import Report
-    from destination_ingress.runs.write import write
     from destination_ingress.sources.airbyte.lines import read_stdin
 
     config, catalog = read_json(options.config, "config"), read_json(options.catalog, "catalog")
@@ -53,19 +48,4 @@ def _write(options: Options, output: Output) -> None:
         raise ConfigError("`write` reads stdin. Pipe in the output of a source's `read` command.")
     exit_when_stdout_closes()
     watch = getattr(output, "watch", Report.summarising)
-    with _state_sink(options.save_state, config, catalog, output) as states:
-        write(config, catalog, read_stdin(), output, watch, states)
-
-
-def _state_sink(
-    path: str | None, config: Any, catalog: Any, output: Output
-) -> "AbstractContextManager[StateSink | None]":
-    from destination_ingress.runs.write import load_config
-    from destination_ingress.sources.airbyte.refreshes import read_catalog
-
-    # `write` reads the config again, and says what there is to say about it.
-    if path is None or load_config(config, Output(lambda _line: None)).dry_run:
-        return nullcontext()
-    from destination_ingress.state.piped import echoing_and_saving
-
-    return echoing_and_saving(path, read_catalog(catalog), output)
+    write(config, catalog, read_stdin(), output, watch=watch, state_file=options.save_state)

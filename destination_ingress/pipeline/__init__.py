@@ -1,1 +1,1 @@
-"""The sync itself: feed, encode, batch, send, release states. It prints and reads nothing."""
+"""The flow of a run: read, encode, batch, send, release states. It knows no service."""

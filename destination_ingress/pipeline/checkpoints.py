@@ -1,4 +1,4 @@
-"""States on their way from the feed to the place that keeps them."""
+"""States on their way from the source to the place that keeps them."""
 
 import json
 import math
@@ -26,24 +26,25 @@ class StateSink:
     # It keeps only each stream's latest state. So it needs neither every state nor one order,
     # and a stream that is swapped in at the end holds back no other.
     keeps_latest: bool = False
+    before_replacing: Callable[[], None] = lambda: None  # The input has ended without an error.
 
 
 NOWHERE = StateSink(lambda _line: None, keeps_latest=True)
 
 
 class Checkpoints:
-    def __init__(self, writers: Mapping[Stream, Mode], report: Report, sink: StateSink) -> None:
+    def __init__(self, modes: Mapping[Stream, Mode], report: Report, sink: StateSink) -> None:
         self._report = report
         self._sink = sink
         self._ledger = Ledger()
         self._texts = TextQueue()
-        self._ids = {stream.id: stream.id for stream in writers}  # Not a copy in each held state.
-        self._rewinder = Rewinder(writers, report, warns=not sink.keeps_latest)
-        self._deferred = {stream.id for stream, writer in writers.items() if writer.is_deferred}
+        self._ids = {stream.id: stream.id for stream in modes}  # Not a copy in each held state.
+        self._rewinder = Rewinder(modes, report, warns=not sink.keeps_latest)
+        self._deferred = {stream.id for stream, mode in modes.items() if mode.is_deferred}
         self._deferred_from = math.inf  # The first message that only the end makes durable.
-        # An overwritten stream's position is emptied, so only a refreshed one's has to wait.
-        self._refreshed = {s.id for s in writers if s.is_refreshed and s.id in self._deferred}
-        self._latest_of_refreshed: dict[StreamId | None, bytes] = {}
+        # An overwritten stream's position is emptied, so only the others' have to wait.
+        self._waiting = self._deferred - {s.id for s in modes if s.mode == "overwrite"}
+        self._latest_of_waiting: dict[StreamId | None, bytes] = {}
 
     @property
     def backlog_bytes(self) -> int:
@@ -72,17 +73,17 @@ class Checkpoints:
     def _release(self, before: float) -> None:
         for _, stream, stored, rejected in self._ledger.release(settled_before=before):
             line = echo(self._texts.pop().decode(), stored=stored, rejected=rejected)
-            is_refreshed = stream in self._refreshed if stream else bool(self._refreshed)
-            if is_refreshed and self._sink.keeps_latest:
-                self._latest_of_refreshed[stream] = line
+            must_wait = stream in self._waiting if stream else bool(self._waiting)
+            if must_wait and self._sink.keeps_latest:
+                self._latest_of_waiting[stream] = line
             else:
                 self._sink.save(line)
 
     def release_all(self) -> None:
-        """Every stream's writer has finished."""
+        """Every stream's mode has finished."""
         self._deferred_from = math.inf
         self._release(math.inf)
-        for line in self._latest_of_refreshed.values():
+        for line in self._latest_of_waiting.values():
             self._sink.save(line)
 
     def close(self) -> None:
@@ -95,8 +96,8 @@ class Checkpoints:
             self._note_message(stream.id, group[0].position)
 
     def _note_message(self, stream: StreamId | None, position: int) -> None:
-        # A shared state can speak for a refreshed stream before that stream's first record.
-        is_deferred = stream in self._deferred if stream else bool(self._refreshed)
+        # A shared state can speak for a waiting stream before that stream's first record.
+        is_deferred = stream in self._deferred if stream else bool(self._waiting)
         if is_deferred and not self._sink.keeps_latest:
             self._deferred_from = min(self._deferred_from, position)
 

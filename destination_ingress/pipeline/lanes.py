@@ -32,11 +32,11 @@ class Batch:
     memory: int
 
 
-class Run:
+class _Group:
     """Payloads that arrived together, with their totals.
 
-    A lane holds runs and not single payloads, so that filling a request adds up a few totals. Only
-    the one run that a request's limit cuts through is measured payload by payload.
+    A lane holds groups and not single payloads, so that filling a request adds up a few totals.
+    Only the one group that a request's limit cuts through is measured payload by payload.
     """
 
     def __init__(self, payloads: list[Payload], arrived: float) -> None:
@@ -56,8 +56,8 @@ class Run:
 
 @dataclass
 class _Lane:
-    # Sorted by position. A stream that waited for its table to be cleared joins out of turn.
-    runs: list[Run] = field(default_factory=list)
+    # Sorted by position. A stream that was staged joins out of turn.
+    groups: list[_Group] = field(default_factory=list)
     weight: int = 0
     size: int = 0
     busy: bool = False
@@ -65,26 +65,26 @@ class _Lane:
 
     @property
     def position(self) -> float:
-        return self.runs[0].position if self.runs else math.inf
+        return self.groups[0].position if self.groups else math.inf
 
-    def cut(self, weight: int, size: int) -> list[Run]:
+    def cut(self, weight: int, size: int) -> list[_Group]:
         """Remove as much as fits. A payload that is too large for any request goes alone."""
-        taken: list[Run] = []
-        while self.runs:
-            run = self.runs[0]
-            fits_whole = run.weight <= weight and run.size <= size
-            count = len(run.payloads) if fits_whole else run.count_fitting(weight, size)
+        taken: list[_Group] = []
+        while self.groups:
+            group = self.groups[0]
+            fits_whole = group.weight <= weight and group.size <= size
+            count = len(group.payloads) if fits_whole else group.count_fitting(weight, size)
             if taken and not count:
                 break
-            del self.runs[0]
-            if rest := run.payloads[count or 1 :]:
-                insort_left(self.runs, Run(rest, run.arrived), key=_position)
-                run = Run(run.payloads[: count or 1], run.arrived)
-            taken.append(run)
-            weight -= run.weight
-            size -= run.size
-            self.weight -= run.weight
-            self.size -= run.size
+            del self.groups[0]
+            if rest := group.payloads[count or 1 :]:
+                insort_left(self.groups, _Group(rest, group.arrived), key=_position)
+                group = _Group(group.payloads[: count or 1], group.arrived)
+            taken.append(group)
+            weight -= group.weight
+            size -= group.size
+            self.weight -= group.weight
+            self.size -= group.size
         return taken
 
 
@@ -127,21 +127,21 @@ class Lanes:
         return min(positions, default=math.inf)
 
     def add(self, payloads: list[Payload], now: float) -> None:
-        groups, before = grouped([payload.lane for payload in payloads], payloads), self.memory
-        for name, group in groups.items():
-            lane, run = self._lanes[name], Run(group, now)
-            insort_right(lane.runs, run, key=_position)
-            lane.weight += run.weight
-            lane.size += run.size
-            self.memory += run.memory
-        if len(groups) > 1:
+        by_lane, before = grouped([payload.lane for payload in payloads], payloads), self.memory
+        for name, members in by_lane.items():
+            lane, group = self._lanes[name], _Group(members, now)
+            insort_right(lane.groups, group, key=_position)
+            lane.weight += group.weight
+            lane.size += group.size
+            self.memory += group.memory
+        if len(by_lane) > 1:
             self._arrivals.add(payloads, self.memory - before, settled_before=self.oldest_position)
 
     def drop_from(self, position: float) -> None:
         """Forget the waiting payloads from this position on. Only for a sync that is failing."""
         for lane in self._lanes.values():
-            runs = [([p for p in r.payloads if position_of(p) < position], r) for r in lane.runs]
-            lane.runs = [Run(payloads, run.arrived) for payloads, run in runs if payloads]
+            kept = [([p for p in g.payloads if position_of(p) < position], g) for g in lane.groups]
+            lane.groups = [_Group(payloads, group.arrived) for payloads, group in kept if payloads]
 
     def next_due(self) -> float:
         """When `take` will next have a batch, if nothing else happens."""
@@ -153,13 +153,13 @@ class Lanes:
         if not ready:
             return None
         name, lane = min(ready, key=lambda item: item[1].position)
-        runs = lane.cut(self.limits.weight_per_request, self.limits.bytes_per_request)
+        groups = lane.cut(self.limits.weight_per_request, self.limits.bytes_per_request)
         lane.busy = name is not None
         lane.last_sent = now
-        payloads = list(chain.from_iterable(run.payloads for run in runs))
-        weight, size = sum(run.weight for run in runs), sum(run.size for run in runs)
-        memory = sum(run.memory for run in runs)
-        batch = Batch(name, payloads, runs[0].position, weight, size, memory)
+        payloads = list(chain.from_iterable(group.payloads for group in groups))
+        weight, size = sum(group.weight for group in groups), sum(group.size for group in groups)
+        memory = sum(group.memory for group in groups)
+        batch = Batch(name, payloads, groups[0].position, weight, size, memory)
         self._in_flight.add(batch)
         return batch
 
@@ -171,7 +171,7 @@ class Lanes:
     def _free_lanes(self) -> list[tuple[Hashable, _Lane]]:
         if not self._has_room():
             return []
-        return [(name, lane) for name, lane in self._lanes.items() if lane.runs and not lane.busy]
+        return [(name, lane) for name, lane in self._lanes.items() if lane.groups and not lane.busy]
 
     def _has_room(self) -> bool:
         limits = self.limits
@@ -188,5 +188,5 @@ class Lanes:
         if lane.weight >= limits.weight_per_request or lane.size >= limits.bytes_per_request:
             return -math.inf
         return max(
-            lane.runs[0].arrived + LINGER_SECONDS, lane.last_sent + limits.partial_gap_seconds
+            lane.groups[0].arrived + LINGER_SECONDS, lane.last_sent + limits.partial_gap_seconds
         )

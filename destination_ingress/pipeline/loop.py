@@ -1,4 +1,4 @@
-"""The sync: feed, encode, batch, send, release states.
+"""The loop: read, encode, batch, send, release states.
 
 One thread, the caller's, owns all the bookkeeping. The others only wait on input and on requests.
 """
@@ -11,9 +11,9 @@ from contextlib import closing
 from connector_kit.catalog import Stream
 from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
 from destination_ingress.pipeline.delivery import Delivery, Receipt
+from destination_ingress.pipeline.modes import Modes
 from destination_ingress.pipeline.outbox import Done, Outbox
 from destination_ingress.pipeline.workers import Workers
-from destination_ingress.pipeline.writers import Writers
 from destination_ingress.records import Encoded, Payload, Record, Rejection, position_of
 from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
@@ -24,15 +24,13 @@ from destination_ingress.targets.base import Mode, Target
 BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.
 
 Validate = Callable[[list[Record]], tuple[list[Record], list[Rejection]]]
-# A block of the input, payloads that a writer kept until the end, the end, or nothing yet.
-_Piece = Block | list[Payload] | End | None
 
 
 class Pipeline:
     def __init__(
         self,
         target: Target,
-        writers: Mapping[Stream, Mode],
+        modes: Mapping[Stream, Mode],
         states: StateSink,
         report: Report,
         rejects: Rejects,
@@ -50,46 +48,65 @@ class Pipeline:
         self._validate = validate
         self._buffer_bytes = buffer_bytes
         self._workers = workers or Workers()
-        self._writers = Writers(writers, report)
-        self._checkpoints = Checkpoints(writers, report, states)
+        self._modes = Modes(modes, report)
+        self._states = states
+        self._checkpoints = Checkpoints(modes, report, states)
         delivery = Delivery(target.request, report, stop_at_refusal=stop_at_invalid)
         set_aside = None if stop_at_invalid else rejects.set_aside
         self._outbox = Outbox(target, delivery, set_aside, self._workers, clock)
         self._end: End | None = None  # Once it is set, nothing more is taken in.
         self._failed_at = math.inf
 
-    def run(self, feed: Reading) -> Summary:
+    def run(self, reading: Reading) -> Summary:
         with closing(self._workers), closing(self._checkpoints):
-            feed.open(self._workers.wake)
-            with closing(feed):
-                end = self._pump(feed.take)
-            self._writers.finish(end, self._deliver)
+            reading.open(self._workers.wake)
+            with closing(reading):
+                end = self._read(reading)
+            self._states.before_replacing()
+            self._modes.finish(end, self._deliver)
+            self._target.finish(self._deliver)
             self._checkpoints.release_all()
         return self._report.summary()
 
-    def _pump(self, take: Callable[[], _Piece]) -> End:
+    def _read(self, reading: Reading) -> End:
         """The main loop. It returns when all that it took in is settled, or raises the failure."""
-        self._end = None
-        while True:
-            piece = take() if self._has_room() else None
+        while not self._end:
+            piece = reading.take() if self._has_room() else None
             if isinstance(piece, Block):
                 self._take_in(piece)
-            elif isinstance(piece, End):
-                self._end = piece
             elif piece:
-                self._outbox.add(piece)
-            self._outbox.send_what_is_due(hurry=not self._has_room())
-            self._release_states()
-            if self._end and self._outbox.oldest_position == math.inf:
-                if self._end.error is not None:
-                    raise self._end.error
-                return self._end
-            self._settle(self._outbox.receipts(wait=piece is None))
+                self._end = piece
+            self._send(wait=piece is None)
+        self._drain()
+        return self._end
+
+    def _deliver(self, pieces: Iterable[list[Payload]]) -> None:
+        """Send what a mode has kept, and return once it is settled."""
+        for payloads in pieces:
+            self._outbox.add(payloads)
+            self._send(wait=False)
+            while self._outbox.memory >= self._buffer_bytes:
+                self._send(wait=True, hurry=True)
+            if self._failed_at < math.inf:
+                break
+        self._drain()
+
+    def _send(self, *, wait: bool, hurry: bool = False) -> None:
+        self._outbox.send_what_is_due(hurry=hurry or not self._has_room())
+        self._release_states()
+        self._settle(self._outbox.receipts(wait=wait))
+
+    def _drain(self) -> None:
+        while self._outbox.oldest_position < math.inf:
+            self._send(wait=True, hurry=True)
+        self._release_states()
+        if self._end and self._end.error is not None:
+            raise self._end.error
 
     def _take_in(self, block: Block) -> None:
         valid, invalid = self._validate(block.records)
         encoded = self._target.encode(valid)
-        payloads, rejections = self._writers.route(
+        payloads, rejections = self._modes.route(
             Encoded(encoded.payloads, sorted(invalid + encoded.rejections, key=position_of))
         )
         records, states = block.records, block.states
@@ -98,22 +115,15 @@ class Pipeline:
             records = [record for record in records if record.position < stop]
             states = [state for state in states if state.position < stop]
             payloads, rejections = [p for p in payloads if position_of(p) < stop], []
-        steps, position = self._writers.start(records, states)
-        if steps:
-            self._outbox.start(steps, position)
         self._checkpoints.receive(records, states)
-        self._writers.note_rejections(rejections)
+        self._modes.note_rejections(rejections)
         self._outbox.add_rejections(rejections)
         self._outbox.add(payloads)
-
-    def _deliver(self, pieces: Iterable[list[Payload]]) -> None:
-        remaining = iter(pieces)
-        self._pump(lambda: next(remaining, End(Outcome.WHOLE)))
 
     def _has_room(self) -> bool:
         # States count too, but never alone: with nothing to send, waiting would free none.
         states = min(self._checkpoints.backlog_bytes, self._buffer_bytes * 3 // 4)
-        return not self._end and self._outbox.memory + states < self._buffer_bytes
+        return self._outbox.memory + states < self._buffer_bytes
 
     def _settle(self, receipts: Iterable[Receipt]) -> None:
         try:

@@ -46,7 +46,7 @@ class Report:
     def __init__(
         self,
         output: Output,
-        streams: Iterable[Stream],
+        streams: Iterable[Stream] = (),
         *,
         dry_run: bool = False,
         clock: Callable[[], float] = time.monotonic,
@@ -58,6 +58,9 @@ class Report:
         self.has_merged = False
         self._clock = clock
         self._lock = threading.Lock()
+
+    def add(self, streams: Iterable[Stream]) -> None:
+        self.tallies |= {stream: Tally() for stream in streams}
 
     def received(self, stream: Stream, count: int) -> None:
         tally = self.tallies[stream]

@@ -2,19 +2,19 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
-from connector_kit.errors import ConfigError, ConnectorError, TransientError
+from connector_kit.errors import ConfigError, ConnectorError
 from connector_kit.files import read_json
 from connector_kit.output import Output
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.environment import describe_target, resolve_config
-from destination_ingress.runs.run import run_job
-from destination_ingress.sources.rows import table_of
-from destination_ingress.sources.tables import InputError, write_mode
+from destination_ingress.runs.run import Run
 
-__all__ = ["ConfigError", "ConnectorError", "InputError", "Summary", "TransientError", "load"]
+Path = str | os.PathLike[str]
+Names = str | Sequence[str] | None
 
 _logger = logging.getLogger("destination_ingress")
 _logger.addHandler(logging.NullHandler())  # Without one, `logging` prints warnings by itself.
@@ -32,9 +32,10 @@ def load(
     rows: Iterable[Any],
     table: str,
     *,
-    key: str | Sequence[str] | None = None,
+    key: Names = None,
     mode: Literal["append", "upsert", "append_dedup", "overwrite"] | None = None,
-    config: Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    config: Mapping[str, Any] | Path | None = None,
+    take_over: bool = False,
     dry_run: bool = False,
 ) -> Summary:
     """Store `rows`, an iterable of mappings or a pandas DataFrame, in `table`.
@@ -46,32 +47,84 @@ def load(
     The rows are read on the calling thread, and an exception of theirs is raised as it is. Any
     other failure is a `ConnectorError`.
     """
+    from destination_ingress.runs.load import load_rows
+    from destination_ingress.sources.tables import write_mode
+
     if not isinstance(table, str) or not table.strip():
         raise ConfigError('`table` must be the name of a table, such as "orders".')
-    fields = [] if key is None else list(key) if isinstance(key, list | tuple) else [key]
-    names = [field for field in fields if isinstance(field, str) and field]
-    if names != fields:
-        raise ConfigError("`key` must be the name of a field, or a list of names.")
-    chosen_mode = write_mode(mode, names)
+    fields = _names(key, "`key` must be the name of a field, or a list of names.")
+    chosen_mode = write_mode(mode, fields)
+    with _run(config, dry_run=dry_run, take_over=take_over) as run:
+        return load_rows(run, rows, table.strip(), fields, chosen_mode)
+
+
+def sync(
+    source: str,
+    *,
+    source_config: Path,
+    streams: Names = None,
+    mode: Names = None,
+    key: Names = None,
+    cursor: Names = None,
+    catalog: Mapping[str, Any] | Path | None = None,
+    state: Path | None = None,
+    state_in_convex: str | None = None,
+    refresh: Names = None,
+    verify: bool = False,
+    config: Mapping[str, Any] | Path | None = None,
+    take_over: bool = False,
+    dry_run: bool = False,
+) -> Summary:
+    """What the command `sync` does. Each argument is a flag, and a list repeats that flag."""
+    from destination_ingress.runs import sync as command
+
+    request = command.SyncRequest(
+        source=source,
+        source_config=os.fspath(source_config),
+        catalog=None if catalog is None else _json(catalog, "catalog"),
+        streams=_names(streams, "`streams` must be a list of names."),
+        modes=_names(mode, '`mode` must be text such as "orders=overwrite", or a list of such.'),
+        keys=_names(key, '`key` must be text such as "orders=id", or a list of such.'),
+        cursors=_names(cursor, '`cursor` must be text such as "orders=at", or a list of such.'),
+        state=None if state is None else os.fspath(state),
+        state_in_convex=state_in_convex,
+        refresh=_names(refresh, "`refresh` must be a list of streams."),
+        verify=verify,
+    )
+    with _run(config, dry_run=dry_run, take_over=take_over) as run:
+        return command.sync(run, request)
+
+
+@contextmanager
+def _run(config: object, *, dry_run: bool, take_over: bool) -> Iterator[Run]:
     output = _LoggedOutput()
-    settings = resolve_config(_config_values(config), output, dry_run=dry_run)
-    source = table_of(rows)
-    stream = source.stream(table.strip(), names, chosen_mode)
-    output.info(f"Loading {stream.label} into {describe_target(settings)}.")
+    values = {} if config is None else _json(config, "config")
+    overrides = [("take_over", "*")] * take_over
+    settings = resolve_config(values, output, overrides=overrides, dry_run=dry_run)
+    output.info(f"Writing to {describe_target(settings)}.")
     try:
-        return run_job(settings, [stream], source.feed(stream), output)
+        with Run(settings, output) as run:
+            yield run
     except ConnectorError as error:
         error.message = output.mask(error.message)
         error.args = (error.message,)
         raise
 
 
-def _config_values(config: object) -> Any:
-    if isinstance(config, str | os.PathLike):
-        path = os.fspath(config)
+def _names(given: Any, complaint: str) -> list[str]:
+    items = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str) and item for item in items):
+        raise ConfigError(complaint)
+    return items
+
+
+def _json(given: object, what: str) -> Any:
+    """The argument itself, or what the file of that name holds."""
+    if isinstance(given, str | os.PathLike):
+        path = os.fspath(given)
         if path.lstrip().startswith("{"):  # The error for a missing file would quote its key.
-            raise ConfigError("`config` is JSON text. Pass it as a dict, or the path of its file.")
-        return read_json(path, "config")
-    if isinstance(config, Mapping):
-        return {name: dict(v) if isinstance(v, Mapping) else v for name, v in config.items()}
-    return {} if config is None else config
+            raise ConfigError(f"`{what}` is JSON text. Pass it as a dict, or the path of its file.")
+        return read_json(path, what)
+    if isinstance(given, Mapping):
+        return {name: dict(v) if isinstance(v, Mapping) else v for name, v in given.items()}
+    return given

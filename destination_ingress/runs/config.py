@@ -1,14 +1,16 @@
-"""The destination's config, and the spec that is generated from it."""
+"""The destination's config."""
 
-from typing import Any, Literal, Self
+import json
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, Literal, Self, get_origin
 from urllib.parse import urlsplit
 
 from pydantic import ConfigDict, Field, model_validator
 
 from connector_kit.convex import ConvexAccess
-from connector_kit.errors import ConfigError
+from connector_kit.errors import ConfigError, quoted
 from connector_kit.settings import Settings
-from connector_kit.spec import connection_specification
 from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.convex.plan.options import has_a_hiding_rule
 from destination_ingress.targets.convex.settings import ConvexSettings
@@ -114,23 +116,31 @@ def migrate(config: Any) -> Any:
     return {**rest, "target": {"type": "convex", **flat}}
 
 
-def specification() -> dict[str, Any]:
-    form = connection_specification(Config)
-    # Airbyte validates a saved config before the connector can migrate it, and a flat one has
-    # no target.
-    del form["required"]
-    for choice in form["properties"]["target"]["oneOf"]:
-        choice["description"] = " ".join(choice["description"].split())
-        if address := choice["properties"].get("base_url"):
-            # The form would fill a default in, and keep it for the next target that is chosen.
-            address["description"] += f" When empty: {address.pop('default')}."
-    # Declared, since the platform keeps a value in clear unless the spec calls it a secret.
-    for name, field in connection_specification(ConvexAccess)["properties"].items():
-        hidden = {"airbyte_hidden": True, "order": len(form["properties"]), **_ADVANCED}
-        form["properties"][name] = field | hidden
-    form["groups"] = [{"id": "target", "title": "Target"}, {"id": "advanced", "title": "Advanced"}]
-    return {
-        "supportsIncremental": True,
-        "supported_destination_sync_modes": ["append", "overwrite", "append_dedup"],
-        "connectionSpecification": form,
-    }
+def overridden(config: Any, overrides: Sequence[tuple[str, str]]) -> Any:
+    """With each `--set KEY=VALUE` at its option's level. A list is JSON, or names with commas."""
+    if not (
+        overrides and isinstance(config, dict) and isinstance(config.get("target") or {}, dict)
+    ):
+        return config
+    config = {**config, "target": (target := dict(config.get("target") or {}))}
+    kinds = {vendor.lower(): settings for vendor, settings in _VENDORS.items()}
+    own = kinds.get(str(target.get("type")), ConvexSettings).model_fields
+    for key, text in overrides:
+        name = key.removeprefix("target.")
+        field = own.get(name) or Config.model_fields.get(name)
+        if field is None or name == "target":
+            known = get_close_matches(name, [*own, *Config.model_fields], n=1)
+            hint = f" The nearest is {known[0]}." if known else ""
+            raise ConfigError(f"This target has no option {quoted(name)}.{hint}")
+        value = _list(name, text) if get_origin(field.annotation) is list else text
+        (target if name in own else config)[name] = value
+    return config
+
+
+def _list(name: str, text: str) -> Any:
+    if not text.lstrip().startswith(("[", "{")):
+        return [item for item in text.split(",") if item.strip()]
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise ConfigError(f"The value for {name} is not valid JSON. Check its quotes.") from None

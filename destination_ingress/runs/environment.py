@@ -3,7 +3,8 @@
 import io
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -11,7 +12,7 @@ from connector_kit.errors import ConfigError, printable, quoted
 from connector_kit.files import read_text
 from connector_kit.output import Output
 from connector_kit.settings import parse_config
-from destination_ingress.runs.config import Config, migrate
+from destination_ingress.runs.config import Config, migrate, overridden
 from destination_ingress.targets.backfill.settings import BackfillSettings
 from destination_ingress.targets.convex.settings import ConvexSettings
 
@@ -29,22 +30,20 @@ def resolve_config(
     values: Any,
     output: Output,
     *,
-    env_file: str | None = None,
+    added_variables: Mapping[str, str] | None = None,
+    overrides: Sequence[tuple[str, str]] = (),
     dry_run: bool = False,
-    writes: bool = True,
 ) -> Config:
     """`values` is a config as JSON. A Convex target with no URL and no key gets both."""
-    values = migrate(values)
+    values = overridden(migrate(values), overrides)
     target = (values.get("target") or {}) if isinstance(values, dict) else None
     names: dict[str, str] = {}
-    if isinstance(target, dict) and target.get("type", "convex") == "convex":
+    is_convex = isinstance(target, dict) and target.get("type", "convex") == "convex"
+    if isinstance(target, dict) and is_convex:
         if not target.keys() & {"deployment_url", "access_key"}:
-            variables = _read_env_file(env_file) if env_file else os.environ
-            names = _access_names(variables, quoted(env_file) if env_file else "the environment")
-            target = {**target, "type": "convex", **{k: variables[v] for k, v in names.items()}}
-        # `clear` would leave a short table if the run failed. With no key, a merge is a swap.
-        strategy = target.get("overwrite_strategy") or ("merge" if writes else None)
-        values = {**values, "target": {**target, "overwrite_strategy": strategy}}
+            variables, names = _access(added_variables or {})
+            target = {**target, **{option: variables[name] for option, name in names.items()}}
+        values = {**values, "target": {**target, "type": "convex"}}
     try:
         config = parse_config(Config, values, output)
     except ConfigError as error:
@@ -52,8 +51,6 @@ def resolve_config(
         for option, variable in names.items():
             message = message.replace(f"target.convex.{option}", variable)
         raise ConfigError(message) from None
-    if env_file and not names:
-        raise ConfigError("The config already names its target, so leave out --env-file.")
     _warn_of_another_deployments_key(config, output)
     return config.model_copy(update={"dry_run": True}) if dry_run else config
 
@@ -68,11 +65,21 @@ def describe_target(config: Config) -> str:
     return f"the {kind}deployment at {printable(target.deployment_url)}"
 
 
-def _read_env_file(path: str) -> dict[str, str]:
+def _access(added: Mapping[str, str]) -> tuple[Mapping[str, str], dict[str, str]]:
+    """The variables, and which hold the URL and the key. An env file with both is not mixed."""
+    with suppress(ConfigError):
+        return added, _access_names(added, "")
+    both = {**os.environ, **added}
+    return both, _access_names(
+        both, "the env file or the environment" if added else "the environment"
+    )
+
+
+def read_env_file(path: str) -> dict[str, str]:
     from dotenv import dotenv_values
 
     found = dotenv_values(stream=io.StringIO(read_text(path, "env"), None), interpolate=False)
-    return {name: value or "" for name, value in found.items()}
+    return {name: value for name, value in found.items() if value}
 
 
 def _access_names(variables: Mapping[str, str], place: str) -> dict[str, str]:

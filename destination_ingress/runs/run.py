@@ -1,86 +1,131 @@
-"""One sync, put together: the config's target, the pipeline, a feed and a place for states."""
+"""One run: one plan, one target, one state and one report. Every command and call builds one."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
+from typing import Any, Self
 
 from connector_kit.bridge import Abandoned
 from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from connector_kit.retry import RetryPolicy
 from destination_ingress.pipeline.checkpoints import NOWHERE, StateSink
 from destination_ingress.pipeline.loop import Pipeline, Validate
+from destination_ingress.records import Record, Rejection
 from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.config import Config
 from destination_ingress.sources.base import Reading
 from destination_ingress.targets import open_target
+from destination_ingress.targets.base import Verifier
 from destination_ingress.targets.dry_run import DryRun
 
 # Entered while records flow, to show progress and the summary.
 Watch = Callable[[Report], AbstractContextManager[None]]
 
 
-def run_job(
-    config: Config,
-    streams: list[Stream],
-    feed: Reading,
-    output: Output,
-    *,
-    states: StateSink = NOWHERE,
-    watch: Watch = Report.summarising,
-    policy: RetryPolicy | None = None,
-) -> Summary:
-    """Runs on the caller's thread. The feed's records belong to these very `streams`."""
-    report = Report(output, streams, dry_run=config.dry_run)
-    stop_at_invalid = config.on_invalid_record == "fail"
-    path = None if stop_at_invalid else config.rejected_records_file
-    with _ending_retries(policy or RetryPolicy.from_environment()) as policy:
-        target = open_target(config.target, report, policy)
-        report.terms = target.terms
-        if config.dry_run:
-            of_states = "" if states is NOWHERE else ", and no state is acknowledged"
-            output.info(f"Dry run: nothing is changed{of_states}.")
-            target, states = DryRun(target), NOWHERE
-        validate = validator(config, streams)
-        writers = target.plan(streams)
-        if config.rejected_records_file and not path:
-            output.warn('rejected_records_file is used only when on_invalid_record is "continue".')
-        with closing(Rejects(target.rejected_records, report, path)) as rejects, watch(report):
+class Run:
+    """A context manager, used on one thread: `plan` once, and then `write`."""
+
+    def __init__(
+        self,
+        config: Config,
+        output: Output,
+        *,
+        watch: Watch = Report.summarising,
+        policy: RetryPolicy | None = None,
+    ) -> None:
+        self.config = config
+        self.output = output
+        self.report = Report(output, dry_run=config.dry_run)
+        self.verification: dict[str, Any] = {}  # By stream, as --json prints it.
+        self._watch = watch
+        self._policy = policy or RetryPolicy.from_environment()
+        self._is_over = threading.Event()
+        target = open_target(config.target, self.report, replace(self._policy, sleep=self._sleep))
+        self.target = DryRun(target) if config.dry_run else target
+        self.report.terms = target.terms
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_over.set()
+
+    def plan(self, streams: list[Stream]) -> None:
+        """Refuses what can be known to be wrong before any record is read. Changes nothing."""
+        if self.config.dry_run:
+            self.output.info("Dry run: nothing is changed, and no state is acknowledged.")
+        self.report.add(streams)
+        self._validate = _validator(self.config, streams)
+        self._modes = self.target.plan(streams)
+
+    def write(
+        self, reading: Reading, states: StateSink = NOWHERE, verifier: Verifier | None = None
+    ) -> Summary:
+        """The records belong to the planned streams. A `verifier` gets each of them too."""
+        config, target = self.config, self.target
+        fails_at_invalid = config.on_invalid_record == "fail"
+        if config.rejected_records_file and fails_at_invalid:
+            self.output.warn(
+                'rejected_records_file is used only when on_invalid_record is "continue".'
+            )
+        path = None if fails_at_invalid else config.rejected_records_file
+
+        def validate(records: list[Record]) -> tuple[list[Record], list[Rejection]]:
+            if verifier:
+                verifier.add(records)
+            return self._validate(records)
+
+        rejects = Rejects(target.rejected_records, self.report, path)
+        with closing(rejects), self._watch(self.report):
             target.prepare()
-            # A dry run goes on after an invalid record, so that it can list them all.
-            stops = stop_at_invalid and not config.dry_run
-            summary = Pipeline(
-                target, writers, states, report, rejects, stop_at_invalid=stops, validate=validate
-            ).run(feed)
-    if config.dry_run and stop_at_invalid and summary.rejected:
-        output.warn(
-            'A real sync would fail at the first refused record: on_invalid_record is "fail".'
-        )
-    return summary
+            pipeline = Pipeline(
+                target,
+                self._modes,
+                NOWHERE if config.dry_run else states,
+                self.report,
+                rejects,
+                # A dry run goes on after an invalid record, so that it can list them all.
+                stop_at_invalid=fails_at_invalid and not config.dry_run,
+                validate=validate,
+            )
+            try:
+                summary = pipeline.run(reading)
+                self._judge_rejections(summary)
+            except BaseException as failure:
+                target.close(failure)
+                raise
+            target.close(None)
+        return summary
+
+    def _judge_rejections(self, summary: Summary) -> None:
+        if summary.rejected and self.config.on_invalid_record == "fail":
+            raise ConfigError(
+                'A real sync would fail at the first refused record: on_invalid_record is "fail".'
+            )
+        for stream, tally in self.report.tallies.items():
+            # An increment can be one record, and that one is what "continue" is for.
+            is_all = stream.sync_mode == "full_refresh" or summary.rejected == summary.received
+            if is_all and tally.rejected == tally.received > 0:
+                raise ConfigError(
+                    f"Every record of stream {stream.label} was rejected, so none is stored. Mend "
+                    "the cause, which the rejected records name."
+                )
+
+    def _sleep(self, seconds: float) -> None:
+        """In a process that lives on, a failed run's requests must not be tried again later."""
+        self._policy.sleep(seconds)
+        if self._is_over.is_set():
+            raise Abandoned
 
 
-def validator(config: Config, streams: list[Stream]) -> Validate:
+def _validator(config: Config, streams: list[Stream]) -> Validate:
     if not config.validate_records:
         return lambda records: (records, [])
     from destination_ingress.pipeline.validation import Validation  # jsonschema is slow to import.
 
     return Validation(streams).sift
-
-
-@contextmanager
-def _ending_retries(policy: RetryPolicy) -> Iterator[RetryPolicy]:
-    """In a process that lives on, a failed sync's requests must not be tried again later."""
-    is_over = threading.Event()
-
-    def sleep(seconds: float) -> None:
-        policy.sleep(seconds)
-        if is_over.is_set():
-            raise Abandoned
-
-    try:
-        yield replace(policy, sleep=sleep)
-    finally:
-        is_over.set()

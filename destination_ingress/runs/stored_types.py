@@ -9,29 +9,26 @@ import json
 from collections.abc import Collection
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import ConnectorError, quoted
+from connector_kit.errors import quoted
 from connector_kit.output import Output
-from connector_kit.reading import TableReader
-from connector_kit.retry import RetryPolicy
-from destination_ingress.runs.config import Config
+from destination_ingress.runs.run import Run
 from destination_ingress.sources.files.base import FileTable
 from destination_ingress.sources.tables import InputError
-from destination_ingress.targets.convex.deployment.client import ConvexClient
-from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
-from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.target import ConvexTarget
 
 _ROWS_LOOKED_AT = 20
 _KINDS: dict[type, str] = {str: "text", int: "number", float: "number", bool: "boolean"}
 
 
 def fit_to_stored_types(
-    table: FileTable, stream: Stream, config: Config, output: Output, *, chosen: Collection[object]
+    table: FileTable, stream: Stream, run: Run, *, chosen: Collection[object]
 ) -> FileTable:
     """`chosen` are the columns whose type the user gave, with None for all."""
-    settings = config.target
-    if not (isinstance(settings, ConvexSettings) and table.with_text) or None in chosen:
+    target, output = getattr(run.target, "target", run.target), run.output
+    if not (isinstance(target, ConvexTarget) and table.with_text) or None in chosen:
         return table
-    plan = plan_tables([stream], settings)[stream]
+    plan = target.plans[stream]
     key = {path[0] for path in plan.incoming_key if len(path) == 1}
     is_overwrite = stream.mode == "overwrite"  # It leaves no old value, so only its key matters.
     stored_names = {
@@ -40,7 +37,7 @@ def fit_to_stored_types(
         if (name in key or not is_overwrite) and name not in chosen
         if (stored_name := _stored_name(plan, name))
     }
-    rows = _newest_rows(settings, plan.table) if stored_names and table.row_count else []
+    rows = _first_rows(target, stream) if stored_names and table.row_count else []
     as_text = set()
     for name, stored_name in stored_names.items():
         values = (row.get(stored_name) for row in rows)
@@ -52,11 +49,6 @@ def fit_to_stored_types(
             continue
         elif stored in ({"number"}, {"boolean"}) and table.type_of(name) == "text":
             _object_to_text(name, str(stored.pop()), output, is_key=name in key)
-        elif rows and not stored and name in key:
-            output.warn(
-                f"The table's newest rows have no {quoted(stored_name)}, which is the key, so they "
-                "cannot match. To replace them, load all the rows with --mode overwrite."
-            )
     return table.with_text(as_text) if as_text else table
 
 
@@ -79,10 +71,6 @@ def _object_to_text(name: str, kind: str, output: Output, *, is_key: bool) -> No
     output.warn(f"The column {clash}, so it will hold both. {advice}")
 
 
-def _newest_rows(settings: ConvexSettings, table: str) -> list[dict[str, object]]:
-    silence = Output(lambda _lines: None)
-    try:
-        http = ConvexClient(settings, silence, RetryPolicy.from_environment().for_check()).http
-        return list(map(json.loads, TableReader(http, silence).first_rows(table, _ROWS_LOOKED_AT)))
-    except ConnectorError:  # A key may write without reading. The load reports any other cause.
-        return []
+def _first_rows(target: ConvexTarget, stream: Stream) -> list[dict[str, object]]:
+    pages = target.deployment.rows(target.plans[stream].table) if target.row_count(stream) else []
+    return list(map(json.loads, next(iter(pages), [])[:_ROWS_LOOKED_AT]))

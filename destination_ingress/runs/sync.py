@@ -1,28 +1,129 @@
-"""One run of `sync`: where each stream starts, the job, and the state that it leaves."""
+"""`sync`: run a source from its saved state, store what it reads, and save the new state."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from typing import Any
 
-from connector_kit.catalog import Stream, parse_catalog
+from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from connector_kit.reading import TableReader
-from connector_kit.retry import RetryPolicy
-from destination_ingress.pipeline.checkpoints import StateSink
-from destination_ingress.report.report import Report
-from destination_ingress.runs.config import Config
-from destination_ingress.runs.run import Watch, run_job
-from destination_ingress.sources.airbyte.feed import ProgramReading
-from destination_ingress.sources.catalog_builder import find_stream
+from destination_ingress.pipeline.checkpoints import NOWHERE, StateSink
+from destination_ingress.report.summary import Summary
+from destination_ingress.runs.run import Run
+from destination_ingress.runs.verify import compare, verifier_for
+from destination_ingress.sources.airbyte.program import Program
+from destination_ingress.sources.catalog_builder import build_catalog, find_stream
+from destination_ingress.state.in_file import StateFile
 from destination_ingress.state.keeper import StateKeeper
 from destination_ingress.state.resuming import labels, resumes, state_to_hand_back
-from destination_ingress.state.saved import Saved
+from destination_ingress.state.saved import Saved, load_saved
 from destination_ingress.state.store import Store
-from destination_ingress.targets.convex.deployment.client import ConvexClient
-from destination_ingress.targets.convex.plan.table import plan_tables
-from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.convex.plan.table import OWN_TABLES
+
+
+@dataclass(frozen=True, kw_only=True)
+class SyncRequest:
+    """The flags of `sync`, under the names that the Python call gives them."""
+
+    source: str
+    source_config: str
+    catalog: Any = None  # A configured one, in place of the next four.
+    streams: Sequence[str] = ()
+    modes: Sequence[str] = ()
+    keys: Sequence[str] = ()
+    cursors: Sequence[str] = ()
+    state: str | None = None
+    state_in_convex: str | None = None
+    refresh: Sequence[str] = ()
+    verify: bool = False
+    verbose: bool = False
+
+
+def sync(run: Run, request: SyncRequest) -> Summary:
+    _refuse_what_does_not_fit(request)
+    output = run.output
+    with ExitStack() as held:
+        store = _open_store(run, request, held)
+        source = held.enter_context(
+            Program(request.source, request.source_config, output, is_verbose=request.verbose)
+        )
+        saved = load_saved(store) if store else Saved()
+        _choose_streams(source, request, output)
+        start = _plan_start(source.streams, saved, list(request.refresh), output)
+        source.streams = start.streams
+        _announce(start, store, output)
+        run.plan(source.streams)
+        states = NOWHERE
+        if store:
+            _warn_of_tables_that_do_not_fit(start, run)
+        if store and not run.config.dry_run:
+            keeper = StateKeeper(store, saved, source.streams, output.warn)
+            held.enter_context(keeper.saving())
+            held.push(lambda _kind, failure, _trace: _after_a_refusal(failure, run, keeper))
+            states = StateSink(keeper.accept, True, keeper.begin_replacing)
+        reading = source.read(start.state)
+        verifier = verifier_for(run) if request.verify else None
+        summary = run.write(reading, states, verifier)
+    if verifier:
+        compare(run, verifier, start.increments)
+    return summary
+
+
+def _refuse_what_does_not_fit(request: SyncRequest) -> None:
+    shapes_a_catalog = request.streams or request.modes or request.keys or request.cursors
+    if request.catalog is not None and shapes_a_catalog:
+        raise ConfigError(
+            "--catalog already says how each stream is synced. Leave out either it, or --stream, "
+            "--mode, --key and --cursor."
+        )
+    if request.state is not None and request.state_in_convex is not None:
+        raise ConfigError("The state is kept in one place. Give state or state_in_convex.")
+
+
+def _open_store(run: Run, request: SyncRequest, held: ExitStack) -> Store | None:
+    if request.state_in_convex is not None:
+        return run.target.state_store(request.state_in_convex)
+    if request.state is None:
+        return None
+    file = StateFile(request.state)
+    if not run.config.dry_run:
+        held.enter_context(file.locked())
+    return file
+
+
+def _choose_streams(source: Program, request: SyncRequest, output: Output) -> None:
+    if request.catalog is not None:
+        source.choose(request.catalog)
+        return
+    with output.working_on("Asking the source for its streams"):
+        catalog = build_catalog(
+            source.discover(),
+            streams=list(request.streams),
+            modes=list(request.modes),
+            keys=list(request.keys),
+            cursors=list(request.cursors),
+        )
+    kept = []
+    for entry in catalog["streams"]:
+        # A deployment that we also write to lists our own tables among its streams.
+        if (name := entry["stream"]["name"]) in OWN_TABLES and not request.streams:
+            output.info(f'Stream "{name}" is left out, as a table of the connector itself.')
+        else:
+            kept.append(entry)
+    source.choose({"streams": kept})
+    source.streams = [
+        replace(stream, is_key_chosen=stream.key != stream.source_defined_key)
+        for stream in source.streams
+    ]
+
+
+def _after_a_refusal(failure: BaseException | None, run: Run, keeper: StateKeeper) -> None:
+    """Unlike a lost request, a refusal leaves no doubt of what was done."""
+    clears = getattr(run.config.target, "overwrite_strategy", None) == "clear"
+    if isinstance(failure, ConfigError) and not clears:
+        tallies = run.report.tallies.items()
+        keeper.give_up_replacing(s for s, t in tallies if not (t.stored or t.deleted))
 
 
 @dataclass(frozen=True)
@@ -38,9 +139,7 @@ class Start:
         return list({*appended, *self.resumed})
 
 
-def plan_start(catalog: Any, saved: Saved, refresh: list[str], output: Output) -> Start:
-    # Generation ids are the platform's way to ask for a refresh, and would ask for one each night.
-    streams = [replace(s, minimum_generation_id=None) for s in parse_catalog(catalog)]
+def _plan_start(streams: list[Stream], saved: Saved, refresh: list[str], output: Output) -> Start:
     asked = {find_stream(streams, name, owner="This sync").id for name in refresh}
     if again := saved.unfinished_refreshes & {s.id for s in streams} - asked:
         output.warn(f"The last refresh of {labels(again)} did not finish, so it is done again.")
@@ -50,7 +149,7 @@ def plan_start(catalog: Any, saved: Saved, refresh: list[str], output: Output) -
     return Start(streams, Saved(states).text() if states else None, resumed)
 
 
-def announce(start: Start, store: Store | None, output: Output) -> None:
+def _announce(start: Start, store: Store | None, output: Output) -> None:
     incremental = list(filter(resumes, start.streams))
     advice = "Give --state FILE or --state-in-convex NAME"
     if store and start.resumed:
@@ -65,62 +164,21 @@ def announce(start: Start, store: Store | None, output: Output) -> None:
         output.info(f"Refreshing {labels(refreshed)}: the old rows stay until the source is done.")
 
 
-def warn_of_tables_that_do_not_fit(start: Start, config: Config, output: Output) -> None:
+def _warn_of_tables_that_do_not_fit(start: Start, run: Run) -> None:
     """A state does not say which tables it is true of. One that is empty, or is not, can tell."""
     appended_afresh = [
         s for s in start.streams if resumes(s) and s.mode == "append" and s not in start.resumed
     ]
-    has_rows = _which_have_rows([*start.resumed, *appended_afresh], start.streams, config, output)
-    if empty := [stream.id for stream in start.resumed if has_rows.get(stream) is False]:
+    output, count = run.output, run.target.row_count
+    if empty := [stream.id for stream in start.resumed if count(stream) == 0]:
         output.warn(
             f"The deployment has no rows of {labels(empty)}, yet only what is new will be read. "
             "If the source has older ones, give --refresh for each stream: it may be new to this "
             "sync, its table may have changed, or the state is that of another deployment."
         )
-    if filled := [stream.id for stream in appended_afresh if has_rows.get(stream)]:
+    if filled := [stream.id for stream in appended_afresh if count(stream)]:
         output.warn(
             f"The deployment has rows of {labels(filled)}, yet the state has no position, so all "
             "that the source holds is appended to them. If they are the same rows, give --refresh "
             "for each stream to be left with one copy."
         )
-
-
-def run_keeping_state(
-    config: Config,
-    streams: list[Stream],
-    feed: ProgramReading,
-    keeper: StateKeeper,
-    output: Output,
-    watch: Watch,
-) -> None:
-    clears = getattr(config.target, "overwrite_strategy", None) == "clear"
-
-    @contextmanager
-    def watch_for_a_refusal(report: Report) -> Iterator[None]:
-        with watch(report):
-            try:
-                yield
-            except ConfigError:  # Unlike a lost request, it leaves no doubt of what was done.
-                if not clears:
-                    tallies = report.tallies.items()
-                    keeper.give_up_replacing(s for s, t in tallies if not (t.stored or t.deleted))
-                raise
-
-    feed.on_success = keeper.begin_replacing
-    with keeper.saving():
-        sink = StateSink(keeper.accept, keeps_latest=True)
-        run_job(config, streams, feed, output, states=sink, watch=watch_for_a_refusal)
-
-
-def _which_have_rows(
-    asked: list[Stream], streams: list[Stream], config: Config, output: Output
-) -> dict[Stream, bool]:
-    """Empty if that cannot be known."""
-    if not (asked and isinstance(config.target, ConvexSettings)):
-        return {}
-    with suppress(ConfigError):  # The key may not read. Any other fault is for the job to report.
-        plans = plan_tables(streams, config.target)
-        client = ConvexClient(config.target, output, RetryPolicy.from_environment())
-        reader = TableReader(client.http, output)
-        return {stream: bool(reader.first_rows(plans[stream].table, 1)) for stream in asked}
-    return {}

@@ -1,54 +1,26 @@
 """`check` and `write`, for the command line and the CDK class alike."""
 
-import time
-from collections.abc import Iterable
-from typing import Any
-
 from connector_kit.output import Output
-from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from connector_kit.settings import parse_config
 from destination_ingress.pipeline.checkpoints import StateSink
-from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
-from destination_ingress.runs.config import FLAT_KEYS, Config, migrate
-from destination_ingress.runs.run import Watch, run_job
-from destination_ingress.sources.airbyte.pipe import MessageReading
-from destination_ingress.sources.airbyte.refreshes import read_catalog
-from destination_ingress.targets import open_target
+from destination_ingress.runs.config import Config
+from destination_ingress.runs.run import Run
+from destination_ingress.sources.base import Source
 
 
-def load_config(values: Any, output: Output) -> Config:
-    migrated = migrate(values)
-    if not (on_platform() and isinstance(migrated, dict)):
-        return parse_config(Config, migrated, output)
-    # The form hides the flat keys, so nobody could act on a warning that they linger.
-    config = parse_config(Config, {k: v for k, v in migrated.items() if k not in FLAT_KEYS}, output)
-    if migrated is not values:
-        # The platform stores this in place of the old config, so it must hold the key unmasked.
-        # Anywhere else it would end up in a log.
-        control = {"emitted_at": time.time() * 1000, "connectorConfig": {"config": migrated}}
-        output.message({"type": "CONTROL", "control": {"type": "CONNECTOR_CONFIG", **control}})
-    return config
+def check(config: Config, output: Output) -> None:
+    with Run(config, output, policy=RetryPolicy.from_environment().for_check()) as run:
+        run.target.check()
 
 
-def check(values: Any, output: Output) -> None:
-    config = load_config(values, output)
-    policy = RetryPolicy.from_environment().for_check()
-    open_target(config.target, Report(output, []), policy).check()
+def write(run: Run, source: Source, state_file: str | None = None) -> Summary:
+    """States are echoed to the run's output, and also merged into any `state_file`."""
+    if state_file is None or run.config.dry_run:
+        run.plan(source.streams)
+        return run.write(source.read(), StateSink(run.output.lines))
+    from destination_ingress.state.piped import echoing_and_saving
 
-
-def write(
-    values: Any,
-    catalog: Any,
-    chunks: Iterable[bytes],
-    output: Output,
-    watch: Watch = Report.summarising,
-    states: StateSink | None = None,
-) -> Summary:
-    """States are echoed to `output`, unless there is another place for them."""
-    config = load_config(values, output)
-    streams = read_catalog(catalog)
-    feed = MessageReading(chunks, streams, output.warn, output.tell)
-    states = states or StateSink(output.lines)
-    return run_job(config, streams, feed, output, states=states, watch=watch)
+    with echoing_and_saving(state_file, source.streams, run.output) as save:
+        run.plan(source.streams)
+        return run.write(source.read(), StateSink(save))

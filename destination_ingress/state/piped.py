@@ -1,12 +1,11 @@
 """`write --save-state`: the state of a source that someone else hands the file to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.state.in_file import StateFile
 from destination_ingress.state.keeper import StateKeeper
 from destination_ingress.state.resuming import (
@@ -20,7 +19,9 @@ from destination_ingress.state.states import States
 
 
 @contextmanager
-def echoing_and_saving(path: str, streams: list[Stream], output: Output) -> Iterator[StateSink]:
+def echoing_and_saving(
+    path: str, streams: list[Stream], output: Output
+) -> Iterator[Callable[[bytes], None]]:
     file = StateFile(path)
     with file.locked():
         saved = load_saved(file)
@@ -39,7 +40,7 @@ def echoing_and_saving(path: str, streams: list[Stream], output: Output) -> Iter
             output.lines(line)
 
         with keeper.saving():
-            yield StateSink(save)
+            yield save
 
 
 def _refuse_a_short_refresh(file: StateFile, saved: States, streams: list[Stream]) -> None:

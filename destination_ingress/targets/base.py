@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
 from destination_ingress.records import Cause, Encoded, Payload, Record, Refused, Rejection
+from destination_ingress.report.findings import Finding
 from destination_ingress.report.rejects import RejectedRecords
 from destination_ingress.report.report import SummaryTerms
+from destination_ingress.state.store import Store
 
 Send = Callable[[], None]
 # Sends payloads as any others, and returns once they are all stored or set aside.
@@ -50,42 +53,38 @@ class BatchRefused(Exception):
 class Mode:
     """How one stream's old rows go, and when its records are durable.
 
-    This class is the way of a stream whose old rows stay. The methods are called only on the
-    pipeline's thread, and only for a stream that `replaces_rows`.
+    This class keeps the old rows, and lets each record go at once. The methods are called only on
+    the pipeline's thread.
     """
 
     is_deferred = False  # Whether its records are durable only after `finish`, so states wait.
-    removes_rows = True  # False if the service cannot remove any.
-
-    def __init__(self, place: str) -> None:
-        self.place = place  # For messages, such as: Table "users".
-
-    def start(self) -> Send | None:
-        """What must be done, on any thread, before its first record or state goes any further."""
-        return None
 
     def accept(self, payloads: list[Payload]) -> Encoded:
-        """Those to send now, and those that are invalid. The writer keeps and counts the rest."""
+        """Those to send now, and those that are invalid. The mode keeps and counts the rest."""
         return Encoded(payloads, [])
 
     def note_rejected(self, record: Record) -> None:
         """One of the stream's records is set aside."""
 
-    def finish(self, deliver: Deliver) -> None:
-        """The source finished the stream, and all that was sent is settled."""
+    def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
+        """The input has ended, and all that was sent is settled. `is_whole` if that is proved."""
 
-    def preview(self) -> None:
-        """In a dry run, in place of `finish`: report what it would do, and change nothing."""
+    def preview(self, *, is_whole: bool) -> None:
+        """In a dry run, in place of `finish`: refuse what it would, and change nothing."""
 
-    def confirm(self) -> Send | None:
-        """What must be done once every stream has finished, before the last states leave."""
-        return None
+
+class Verifier(Protocol):
+    def add(self, records: list[Record]) -> None:
+        """The tables should hold these."""
+
+    def findings(self) -> list[Finding]:
+        """Read the tables, and compare."""
 
 
 class Target(Protocol):
     """`request` and its calls run on several threads, the rest on one."""
 
-    limits: Limits  # They hold for the whole sync.
+    limits: Limits  # They hold for the whole run.
     terms: SummaryTerms = SummaryTerms()
     rejected_records: RejectedRecords = RejectedRecords()
 
@@ -97,7 +96,10 @@ class Target(Protocol):
         """Prove the URL and the key. Changes nothing."""
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
-        """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing."""
+        """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing.
+
+        The modes are finished in the order that they have here.
+        """
 
     def prepare(self) -> None:
         """Make the service ready for the planned streams. Optional."""
@@ -116,6 +118,28 @@ class Target(Protocol):
     def predict_rejections(self, batch: list[Payload]) -> list[Rejection]:
         """Those that a request would meet, as far as is known without sending. Optional."""
         return []
+
+    def finish(self, deliver: Deliver) -> None:
+        """Every mode has finished, and the last states are about to leave. Optional."""
+        return
+
+    def close(self, failure: BaseException | None) -> None:
+        """The run is over, whichever way. Called once after `prepare`. Optional."""
+        return
+
+    def row_count(self, stream: Stream) -> int | None:
+        """Of a planned stream's table, before the run. None if that cannot be known."""
+        return None
+
+    def state_store(self, name: str) -> Store:
+        raise ConfigError("--state-in-convex needs a Convex target. Use --state FILE.")
+
+    def verifier(self, streams: list[Stream]) -> Verifier:
+        """It needs no `plan`, but follows the plan if there is one."""
+        raise ConfigError(
+            "Only a Convex target can be verified: the others cannot be read back. Leave out "
+            "--verify."
+        )
 
 
 def encode_each(records: list[Record], encode: Callable[[Record], Payload]) -> Encoded:

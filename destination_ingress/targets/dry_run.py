@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Encoded, Payload, Record
-from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target
+from destination_ingress.state.store import Store
+from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target, Verifier
 
 
 class DryRun(Target):
@@ -12,37 +13,44 @@ class DryRun(Target):
         self.limits = target.limits
         self.terms = target.terms
         self.rejected_records = target.rejected_records
-        self._target = target
+        self.target = target
 
     def check(self) -> None:
-        self._target.check()
+        self.target.check()
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
-        return {stream: _Preview(writer) for stream, writer in self._target.plan(streams).items()}
+        return {stream: _Preview(mode) for stream, mode in self.target.plan(streams).items()}
 
     def encode(self, records: list[Record]) -> Encoded:
-        return self._target.encode(records)
+        return self.target.encode(records)
 
     def request(self, batch: list[Payload]) -> Send:
         def send() -> None:
-            if culprits := self._target.predict_rejections(batch):
+            if culprits := self.target.predict_rejections(batch):
                 raise BatchRefused(culprits[0].cause, culprits)
 
         return send
 
+    def row_count(self, stream: Stream) -> int | None:
+        return self.target.row_count(stream)
+
+    def state_store(self, name: str) -> Store:
+        return self.target.state_store(name)
+
+    def verifier(self, streams: list[Stream]) -> Verifier:
+        return self.target.verifier(streams)
+
 
 class _Preview(Mode):
-    def __init__(self, writer: Mode) -> None:
-        super().__init__(writer.place)
-        self.is_deferred = writer.is_deferred
-        self.removes_rows = writer.removes_rows
-        self._writer = writer
+    def __init__(self, mode: Mode) -> None:
+        self.is_deferred = mode.is_deferred
+        self._mode = mode
 
     def accept(self, payloads: list[Payload]) -> Encoded:
-        return self._writer.accept(payloads)
+        return self._mode.accept(payloads)
 
     def note_rejected(self, record: Record) -> None:
-        self._writer.note_rejected(record)
+        self._mode.note_rejected(record)
 
-    def finish(self, deliver: Deliver) -> None:
-        self._writer.preview()
+    def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
+        self._mode.preview(is_whole=is_whole)

@@ -9,7 +9,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from connector_kit.output import Output
-from destination_ingress.runs.write import write
+from destination_ingress.airbyte.protocol import write
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import feed, record, stream
 from integration_tests.harness.tricky_json import (

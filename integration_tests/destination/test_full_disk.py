@@ -3,9 +3,9 @@
 import shlex
 
 import pytest
+from destination_ingress.targets.convex.modes.spool import Spool
 
 from connector_kit.errors import ConfigError
-from destination_ingress.targets.convex.modes.spool import Spool
 from integration_tests.harness.messages import record, state, stream
 from integration_tests.harness.process import run
 

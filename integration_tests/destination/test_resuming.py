@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output, OutputClosed
-from destination_ingress.runs.write import write
+from destination_ingress.airbyte.protocol import write
 from destination_ingress.targets.convex.deployment import pacing
 from integration_tests.harness.convex import DIALECTS, Convex
 from integration_tests.harness.messages import deletion, feed, record, state, stream

@@ -8,11 +8,11 @@ from unittest import mock
 
 import pytest
 from airbyte_cdk.models import AirbyteMessageSerializer, ConfiguredAirbyteCatalogSerializer
+from destination_ingress.targets.convex.modes.clear import Clearer
 
 from connector_kit.errors import TransientError
 from connector_kit.output import Output
 from destination_ingress import DestinationIngress
-from destination_ingress.targets.convex.modes.clear import Clearer
 from integration_tests.harness.messages import feed, record, records, state, status, stream
 from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
 from integration_tests.overwrite.sources import STRATEGIES, bare_state, declared, fill, rows

@@ -1,6 +1,6 @@
 import pytest
-
 from destination_ingress.targets.convex.modes.spool import Spool
+
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
 from integration_tests.harness.server import answer

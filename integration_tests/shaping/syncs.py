@@ -5,8 +5,8 @@ import json
 
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
+from destination_ingress.airbyte.protocol import load_config, write
 from destination_ingress.runs.verify import compare
-from destination_ingress.runs.write import load_config, write
 from destination_ingress.sources.airbyte.pipe import AirbyteFeed
 from destination_ingress.sources.airbyte.refreshes import read_catalog
 from integration_tests.harness.messages import feed, records, stream

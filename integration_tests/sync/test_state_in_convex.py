@@ -6,8 +6,8 @@ import pytest
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
 from connector_kit.retry import RetryPolicy
+from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.settings import ConvexSettings
-from destination_ingress.targets.convex.state_store import StateInConvex
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.process import Running
 from integration_tests.harness.server import answer, lose_reply

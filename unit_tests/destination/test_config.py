@@ -6,8 +6,8 @@ from jsonschema import Draft7Validator
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from destination_ingress.runs.config import specification
-from destination_ingress.runs.write import load_config
+from destination_ingress.airbyte.form import specification
+from destination_ingress.airbyte.protocol import load_config
 
 CONVEX = {"type": "convex", "deployment_url": "http://127.0.0.1:1", "access_key": "hunter2"}
 SEMILAYER = {"type": "semilayer", "api_key": "hunter2"}

@@ -39,7 +39,7 @@ def test_a_column_of_a_wide_catalog_costs_little(tmp_path):
 
 def test_states_that_wait_for_the_end_are_kept_on_disk_and_all_come_back():
     late, echoed = Stream(name="late", mode="overwrite"), []
-    writers = {late: Mode("")}
+    writers = {late: Mode()}
     writers[late].is_deferred = True
     sink = StateSink(lambda line: echoed.append(json.loads(line)["n"]))
     report = Report(Output(lambda _: None), writers)

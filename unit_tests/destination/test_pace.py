@@ -10,7 +10,7 @@ from connector_kit.pool import Received
 from connector_kit.retry import RetryPolicy
 from destination_ingress.pipeline.lanes import Lanes
 from destination_ingress.records import Payload, Record
-from destination_ingress.targets.convex.deployment.client import ConvexClient
+from destination_ingress.targets.convex.deployment.import_api import ImportApi
 from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT, write_budget
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
@@ -52,7 +52,7 @@ class Deployment:
         access = {"deployment_url": unused_url(), "access_key": "k"}
         settings = ConvexSettings(type="convex", max_write_mib_per_second=limit, **access)
         policy = RetryPolicy(clock=self.clock.now, sleep=self.clock.sleep, first_wait_seconds=20)
-        self.client = ConvexClient(settings, Output(self.logged.append), policy)
+        self.client = ImportApi(settings, Output(self.logged.append), policy)
         self.client.http._pool.send = self._answer
         self.client.connect()
         return self.client

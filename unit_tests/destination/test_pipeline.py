@@ -39,7 +39,7 @@ class Sync(Target, Reading, RejectedRecords):
         report = Report(Output(lambda _: None), [STREAM])
         return Pipeline(
             self,
-            {STREAM: Mode("t")},
+            {STREAM: Mode()},
             StateSink(self._echo),
             report,
             Rejects(self, report, None),

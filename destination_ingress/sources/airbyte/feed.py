@@ -1,12 +1,9 @@
-"""A source's `read` as a feed. Unlike a pipe's, its end is known: we have the exit code."""
+"""A source's `read`. Unlike a pipe's, its end is known: we have the exit code."""
 
-from collections.abc import Callable, Iterator
-from typing import IO
+from collections.abc import Callable
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
-from connector_kit.files import writing
-from destination_ingress.sources.airbyte.lines import BLOCK_BYTES
 from destination_ingress.sources.airbyte.pipe import MessageReading
 from destination_ingress.sources.airbyte.process import SourceProcess
 from destination_ingress.sources.base import Block, End, Outcome, Reading
@@ -21,18 +18,14 @@ class ProgramReading(Reading):
         start: Callable[[], SourceProcess],
         streams: list[Stream],
         warn: Callable[[str], None],
-        copy: IO[bytes] | None = None,
     ) -> None:
-        """The source's output is also written to `copy`, for `replay`."""
-        self.on_success: Callable[[], None] = lambda: None  # Called before any old rows go.
         self._start = start
         self._streams = streams
         self._warn = warn
-        self._copy = copy
 
     def open(self, wake: Callable[[], None]) -> None:
         self._process = self._start()
-        self._messages = MessageReading(self._output(), self._streams, self._warn)
+        self._messages = MessageReading(self._process.output(), self._streams, self._warn)
         self._messages.open(wake)
 
     def take(self) -> Block | End | None:
@@ -44,22 +37,6 @@ class ProgramReading(Reading):
     def close(self) -> None:
         self._messages.close()
         self._process.stop()
-
-    def replay(self) -> Reading:
-        """The same records once more. A second read of a live source would give others."""
-        copy = self._copy
-        assert copy is not None
-        copy.seek(0)
-        chunks = iter(lambda: copy.read(BLOCK_BYTES), b"")
-        return MessageReading(chunks, self._streams, warn=lambda _told_already: None)
-
-    def _output(self) -> Iterator[bytes]:
-        for block in self._process.output():
-            if self._copy is not None:
-                with writing("the source's records, for --verify,"):
-                    self._copy.write(block)
-                    self._copy.flush()
-            yield block
 
     def _after_a_clean_exit(self, end: End) -> End:
         relay = self._process.relay
@@ -73,5 +50,4 @@ class ProgramReading(Reading):
                 "overwritten. Check that --source is the source's own command."
             )
             return End(Outcome.FAILED, error)
-        self.on_success()
         return end

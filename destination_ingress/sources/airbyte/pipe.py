@@ -1,15 +1,30 @@
 """Airbyte messages, one to a line, from bytes that arrive in any pieces."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from connector_kit.bridge import Bridge, each_of
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
+from connector_kit.output import Output
 from connector_kit.platform import on_platform
 from destination_ingress.sources.airbyte.lines import BLOCK_BYTES, UnreadableLine, blocks
 from destination_ingress.sources.airbyte.messages import NOT_A_READ, Parser, broken_line
 from destination_ingress.sources.airbyte.proof import Proof
-from destination_ingress.sources.base import Block, End, Outcome, Reading
+from destination_ingress.sources.airbyte.refreshes import read_catalog
+from destination_ingress.sources.base import Block, End, Outcome, Reading, Source
+
+
+class Pipe(Source):
+    """A source that somebody else runs, such as the one before our stdin."""
+
+    def __init__(self, catalog: Any, chunks: Iterable[bytes], output: Output) -> None:
+        self.streams = read_catalog(catalog)
+        self._chunks = chunks
+        self._output = output
+
+    def read(self, state: str | None = None) -> Reading:
+        return MessageReading(self._chunks, self.streams, self._output.warn, self._output.tell)
 
 
 class MessageReading(Reading):

@@ -1,13 +1,13 @@
 """An Airbyte source that we run ourselves: its `spec`, `discover` and `read`."""
 
 import json
-import tempfile
 import threading
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import Any, Self
 
-from connector_kit.catalog import Stream
+from connector_kit.catalog import parse_catalog
 from connector_kit.errors import ConfigError, ConnectorError, TransientError, printable
 from connector_kit.output import Output
 from connector_kit.retry import seconds_in
@@ -17,12 +17,15 @@ from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.airbyte.lines import UnreadableLine
 from destination_ingress.sources.airbyte.process import SourceProcess
 from destination_ingress.sources.airbyte.relay import Relay
+from destination_ingress.sources.base import Source
 
 _DISCOVER_SECONDS = 600.0  # Thousands of tables take minutes.
 
 
-class Program:
+class Program(Source):
     """A context manager. On leaving it, no process of the source still runs."""
+
+    _catalog: Any
 
     def __init__(
         self,
@@ -51,15 +54,16 @@ class Program:
         """Its CATALOG message."""
         return json.dumps(self._ask("discover", "CATALOG"))
 
-    def read(
-        self, catalog: Any, streams: list[Stream], state: str | None, *, for_replay: bool = False
-    ) -> ProgramReading:
-        """The source starts when the feed is opened. `streams` are those of `catalog`."""
-        files = {"catalog": json.dumps(catalog)} | ({"state": state} if state else {})
-        copy = self._cleanup.enter_context(tempfile.TemporaryFile()) if for_replay else None  # noqa: SIM115
-        return ProgramReading(
-            lambda: self._start("read", **files), streams, self._output.warn, copy
-        )
+    def choose(self, catalog: Any) -> None:
+        """Its streams become those of this configured catalog."""
+        self._catalog = catalog
+        # Generation ids are the platform's way to ask for a refresh, and would ask for one nightly.
+        self.streams = [replace(s, minimum_generation_id=None) for s in parse_catalog(catalog)]
+
+    def read(self, state: str | None = None) -> ProgramReading:
+        """The program starts when the reading is opened."""
+        files = {"catalog": json.dumps(self._catalog)} | ({"state": state} if state else {})
+        return ProgramReading(lambda: self._start("read", **files), self.streams, self._output.warn)
 
     def _ask(self, action: str, kind: str) -> dict[str, Any]:
         """The one message that the action is run for."""

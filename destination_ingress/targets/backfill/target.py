@@ -38,17 +38,14 @@ class _Plan:
 class _NoRemoval(Mode):
     """Airbyte's Clear is an overwrite with no records, and one that fails blocks a connection."""
 
-    removes_rows = False
-
     def __init__(self, stream: Stream, report: Report) -> None:
-        super().__init__("Backfill")
         self._stream = stream
         self._report = report
 
-    def finish(self, deliver: Deliver) -> None:
-        self.preview()
+    def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
+        self.preview(is_whole=is_whole)
 
-    def preview(self) -> None:
+    def preview(self, *, is_whole: bool) -> None:
         self._report.warn_once(
             self._stream, "nothing was cleared, since documents in Backfill cannot be removed."
         )
@@ -119,9 +116,7 @@ class BackfillTarget(Target):
         for name in {entry.stream for entry in self._settings.streams} - synced:
             self._report.output.warn(f"target.streams names {quoted(name)}, which is not synced.")
         self._channel.connect(endpoints)
-        return {
-            s: _NoRemoval(s, self._report) if s.replaces_rows else Mode("Backfill") for s in streams
-        }
+        return {s: _NoRemoval(s, self._report) if s.replaces_rows else Mode() for s in streams}
 
     def encode(self, records: list[Record]) -> Encoded:
         return encode_each(records, self._encode)

@@ -1,64 +1,90 @@
 """Convex behind the target interface."""
 
 from collections.abc import Mapping
-from functools import partial
+from contextlib import suppress
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import ConfigError
+from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Payload, Record, Rejection
+from destination_ingress.records import Encoded, Payload, Record, Rejection, payloads_by_stream
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
-from destination_ingress.targets.base import Limits, Mode, Send, Target
-from destination_ingress.targets.convex.channels.sender import Sender
-from destination_ingress.targets.convex.deployment.client import ConvexClient
+from destination_ingress.state.store import Store
+from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target, Verifier
+from destination_ingress.targets.convex.channels.streaming import StreamingChannel
+from destination_ingress.targets.convex.channels.upload import UploadChannel
+from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.mapping import Encode, documents_encoder
 from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
 from destination_ingress.targets.convex.encode.mapping.redaction import RedactingTable
-from destination_ingress.targets.convex.guards.key_drift import KeyDrift, impatient_reader
 from destination_ingress.targets.convex.guards.placeholders import Placeholders
-from destination_ingress.targets.convex.modes import choose_writers
+from destination_ingress.targets.convex.guards.table import TableGuard
+from destination_ingress.targets.convex.modes.base import Context, StagedMode, may_repeat_its_key
+from destination_ingress.targets.convex.modes.choice import mode_for
+from destination_ingress.targets.convex.own_tables.generations import Generations
+from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
+from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
-from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
+from destination_ingress.targets.convex.verifier import TableVerifier
+
+_GUARDS_OFF = (
+    "so the connector cannot remember what it wrote. These guards are off: against a changed key, "
+    "against erasing the app's rows and fields, and against a short overwrite of a table that it "
+    "cannot count."
+)
 
 
 class ConvexTarget(Target):
-    _schema: DeclaredSchema
     _encode: Encode
     _newest: NewestCursor | None = None
-    _hazards: list[KeyDrift | Placeholders]
-    _writers: Mapping[Stream, Mode]
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
+        self.deployment = deployment = Deployment(settings, report.output, policy)
+        self.records = TableRecords(deployment)
         self.plans: dict[Stream, TablePlan] = {}
+        self.limits = deployment.api.throttle.upper_limits
+        self.rejected_records = RedactingTable(deployment, self.plans)
         self._settings = settings
         self._report = report
-        self._policy = policy
         self._errors_for_a_record: list[ConfigError] = []
-        self._client = ConvexClient(settings, report.output, policy)
-        self.limits = self._client.throttle.upper_limits
-        self._sender = Sender(self._client, self.plans, report)
-        self.rejected_records = RedactingTable(self._client, self.plans)
+        self._guards: dict[Stream, TableGuard] = {}
+        self._modes: dict[Stream, Mode] = {}
+        self._context = Context(
+            options=settings,
+            deployment=deployment,
+            report=report,
+            streaming=StreamingChannel(deployment, self.plans, report),
+            upload=UploadChannel(deployment, report),
+            generations=Generations(deployment),
+            records=self.records,
+        )
 
     def current_limits(self) -> Limits:
-        return self._client.throttle.limits
+        return self.deployment.api.throttle.limits
 
     def check(self) -> None:
-        self._schema = DeclaredSchema(self._client.connect())
-        if self._settings.overwrite_strategy == "atomic" and not self._client.dialect.is_current:
-            raise ConfigError(
-                'overwrite_strategy "atomic" needs /api/import, which the 2023 "ingress" API '
-                'does not have. Set overwrite_strategy to "clear", or upgrade the deployment.'
+        deployment, output = self.deployment, self._report.output
+        if not deployment.is_current:
+            if self._settings.overwrite_strategy == "atomic":
+                raise ConfigError(
+                    'overwrite_strategy "atomic" needs /api/import, which the 2023 "ingress" API '
+                    'does not have. Set overwrite_strategy to "auto", or upgrade the deployment.'
+                )
+            output.warn(
+                f'The deployment has the 2023 "ingress" API, {_GUARDS_OFF} Upgrading the '
+                "deployment turns them on."
+            )
+        elif deployment.why_unreadable:
+            output.warn(
+                f"The deploy key may not read, {_GUARDS_OFF} A key with the permission "
+                "deployment:data:view turns them on."
             )
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
-        # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
-        may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
-        defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.plans |= plan_tables(streams, self._settings, self._report.output.warn, defer)
         self.check()
+        self._make_plans(streams)
         self._set_up_encoding()
         for stream, plan in self.plans.items():
             mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
@@ -66,17 +92,16 @@ class ConvexTarget(Target):
             self._report.output.info(
                 f'Stream {stream.label} goes to table "{plan.table}" ({mode}{key}).'
             )
-        self._writers = choose_writers(
-            self.plans.values(), self._settings, self._client, self._schema, self._report
-        )
-        return self._writers
+            self._guards[stream] = TableGuard(plan, self._settings, self.deployment, self.records)
+            self._modes[stream] = mode_for(self._guards[stream], self._context)
+        return self._modes
 
     def prepare(self) -> None:
-        """A writer that waits for the end adds its own index, as old rows may not allow one."""
-        now = [p for s, p in self.plans.items() if p.index and not self._writers[s].is_deferred]
+        """A mode that waits for the end adds its own index."""
+        now = [p for s, p in self.plans.items() if p.index and not self._modes[s].is_deferred]
         if now:
-            self._client.add_indexes({plan.table: plan.index for plan in now})
-        self._client.measure_round_trip()
+            self.deployment.api.add_indexes({plan.table: plan.index for plan in now})
+        self.deployment.api.measure_round_trip()
 
     def encode(self, records: list[Record]) -> Encoded:
         if records and self._errors_for_a_record:
@@ -84,22 +109,58 @@ class ConvexTarget(Target):
         payloads, rejections = self._encode(records)
         if self._newest:
             payloads = self._newest.winners(payloads)
-        for hazard in self._hazards:
-            hazard.look(payloads)
+        self._placeholders.look(payloads)
+        groups = payloads_by_stream(payloads)
+        for stream, group in groups.items():
+            self._guards[stream].judge_records(group)
+        if not self._report.dry_run:
+            now = [self._guards[stream] for stream in groups if not self._modes[stream].is_deferred]
+            self.records.save(guard.record_before_adding() for guard in now)
         return Encoded(payloads, rejections)
 
     def request(self, batch: list[Payload]) -> Send:
-        return self._sender.request(batch)
+        return self._context.streaming.request(batch)
 
     def predict_rejections(self, batch: list[Payload]) -> list[Rejection]:
-        return self._sender.rejections([p for p in batch if not p.deletes], self._schema)
+        upserts = [payload for payload in batch if not payload.deletes]
+        return self._context.streaming.rejections(upserts, self.deployment.schema)
+
+    def finish(self, deliver: Deliver) -> None:
+        staged = (mode for mode in self._modes.values() if isinstance(mode, StagedMode))
+        done = [
+            mode.plan for mode in staged if mode.is_finished and mode.plan.stream.has_generation
+        ]
+        self._context.generations.record(done)
+
+    def close(self, failure: BaseException | None) -> None:
+        """A count that is not recorded only makes the next run's guards less strict."""
+        if isinstance(failure, Exception | None) and not isinstance(failure, TransientError):
+            with suppress(ConnectorError):
+                self.records.save(guard.record_after_writing() for guard in self._guards.values())
+
+    def row_count(self, stream: Stream) -> int | None:
+        deployment = self.deployment
+        return deployment.row_count(self.plans[stream].table) if self.records.are_kept else None
+
+    def state_store(self, name: str) -> Store:
+        return StateInConvex(name, self.deployment)
+
+    def verifier(self, streams: list[Stream]) -> Verifier:
+        if not self.plans:
+            self.deployment.do_without_a_schema_if_refused()
+            self._make_plans(streams)
+        return TableVerifier(list(self.plans.values()), self._settings, self.deployment)
+
+    def _make_plans(self, streams: list[Stream]) -> None:
+        # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
+        may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
+        defer = self._errors_for_a_record.append if may_be_a_clear else None
+        self.plans |= plan_tables(streams, self._settings, self._report.output.warn, defer)
 
     def _set_up_encoding(self) -> None:
-        plans, report, dialect = self.plans.values(), self._report, self._client.dialect
+        plans, report, settings = self.plans.values(), self._report, self._settings
         self._encode = documents_encoder(plans, report, self.limits.concurrent_requests)
-        if self._settings.dedup_winner == "newest_cursor":
-            self._newest = NewestCursor(plans, report)
-        self._hazards = [Placeholders(plans, report)]
-        if dialect.is_current:  # The 2023 API cannot be asked for one row.
-            reader = partial(impatient_reader, self._settings, dialect.client, self._policy)
-            self._hazards.append(KeyDrift(plans, reader, report, self._policy.clock))
+        if settings.dedup_winner == "newest_cursor":
+            ranked = [plan for plan in plans if not may_repeat_its_key(plan, settings)]
+            self._newest = NewestCursor(ranked, report)
+        self._placeholders = Placeholders(plans, report)

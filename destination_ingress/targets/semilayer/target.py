@@ -93,7 +93,7 @@ class SemiLayerTarget(Target):
                 self._report.warn_once(
                     stream, "overwrite empties the lens's index while SemiLayer rebuilds it."
                 )
-        return {stream: self._writer(stream) for stream in streams}
+        return {stream: self._mode(stream) for stream in streams}
 
     def encode(self, records: list[Record]) -> Encoded:
         return encode_each(records, self._encode)
@@ -114,9 +114,9 @@ class SemiLayerTarget(Target):
 
         return send
 
-    def _writer(self, stream: Stream) -> Mode:
+    def _mode(self, stream: Stream) -> Mode:
         if not stream.replaces_rows:
-            return Mode(f"Lens {quoted(stream.name)}")
+            return Mode()
         return _Rebuild(stream, self._report, lambda: self._queue_rebuild(stream))
 
     def _queue_rebuild(self, stream: Stream) -> None:
@@ -210,7 +210,6 @@ class _Rebuild(Mode):
     is_deferred = True
 
     def __init__(self, stream: Stream, report: Report, rebuild: Send) -> None:
-        super().__init__(f"Lens {quoted(stream.name)}")
         self._stream = stream
         self._report = report
         self._rebuild = rebuild
@@ -220,12 +219,12 @@ class _Rebuild(Mode):
         self._count += len(payloads)
         return Encoded([], [])
 
-    def finish(self, deliver: Deliver) -> None:
+    def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
         self._rebuild()
         self._report.count(self._stream, stored=self._count)
         self._report.output.info(f"Queued a full rebuild of the lens {quoted(self._stream.name)}.")
 
-    def preview(self) -> None:
+    def preview(self, *, is_whole: bool) -> None:
         self._report.count(self._stream, stored=self._count)
 
 

@@ -1,1 +1,1 @@
-"""Requests to Convex, their pace, and what its refusals mean."""
+"""How a batch travels to a table, and what it means when Convex refuses it."""

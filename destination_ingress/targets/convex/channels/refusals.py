@@ -7,7 +7,7 @@ from connector_kit.http import HttpError
 from connector_kit.retry import RetriesExhausted
 from destination_ingress.records import Cause, Record
 from destination_ingress.targets.base import BatchRefused
-from destination_ingress.targets.convex.deployment.client import table_list
+from destination_ingress.targets.convex.deployment.import_api import table_list
 from destination_ingress.targets.convex.schema.declared import schema_cause
 
 CONFLICT = "OptimisticConcurrencyControlFailure"

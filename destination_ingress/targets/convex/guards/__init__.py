@@ -1,1 +1,8 @@
-"""Warnings about syncs that succeed, and yet leave a table that the user does not want."""
+"""What refuses a run that would destroy something of the app's, or leave a wrong table.
+
+table       one table's guard: when each check runs, and what is remembered. A new guard goes here
+keys        whether this run's keys can match the stored ones
+ownership   the app's rows, fields and references
+input       input that may be cut short, or that lacks what the config names
+survey      what a table's rows hold, from reading them
+"""

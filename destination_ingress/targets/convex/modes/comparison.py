@@ -1,21 +1,24 @@
 """A stream's records against its table's rows. It sorts on disk, so memory stays flat."""
 
+import json
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
 from destination_ingress.targets.convex.modes.documents import (
-    Document,
+    JsonObject,
     as_exported,
     canonical,
     key_of,
 )
-from destination_ingress.targets.convex.modes.sent import Sent
+from destination_ingress.targets.convex.modes.staging import StagedRecords
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 # Equal documents cancel out, which leaves `surplus` too many on the source's side, or too few.
 _UNMATCHED = """
-    SELECT key, sum(side) AS surplus, max(sent_id) AS sent_id, max(held_id) AS held_id FROM (
+    SELECT key, digest, sum(side) AS surplus, max(sent_id) AS sent_id, max(held_id) AS held_id
+    FROM (
         SELECT key, digest, 1 AS side, id AS sent_id, NULL AS held_id FROM ({sent})
         UNION ALL SELECT key, digest, -1, NULL, rowid FROM held
     ) GROUP BY key, digest HAVING surplus != 0
@@ -40,50 +43,75 @@ _UNMATCHED_IDS = """
 
 class Differences(NamedTuple):
     missing: int  # Sent, and not in the table.
-    extra: int  # In the table, and not sent.
+    extra: int  # In the table, and not staged.
     different: int  # On both sides under one key, with other contents.
 
 
-class Comparison:
-    """One at a time: it uses the spool's tables `held` and `differences`."""
+def key_label(key: bytes, plan: TablePlan) -> list[Any]:
+    """The id 7 as the source wrote it, and not as the float 7.0 that Convex holds.
 
-    def __init__(self, sent: Sent, rows: Iterable[list[bytes]], *, keeps_rows: bool) -> None:
+    A hashed part is not shown, since a row from before it was hashed holds the value itself.
+    """
+    parts: list[Any] = json.loads(
+        key, parse_float=lambda text: int(text[:-2]) if text.endswith(".0") else float(text)
+    )
+    hidden = [plan.shape and plan.shape.hides(path) for path in plan.declared_key]
+    return [
+        "(hidden)" if is_hidden else part for part, is_hidden in zip(parts, hidden, strict=True)
+    ]
+
+
+class Comparison:
+    """One at a time: it uses the staging file's tables `held` and `differences`."""
+
+    def __init__(
+        self, staged: StagedRecords, rows: Iterable[list[bytes]], *, keeps_rows: bool
+    ) -> None:
         self.held = 0
-        self.keyless = 0  # Rows that lack a part of the key.
-        self.unmatched_ids = _UNMATCHED_IDS.format(sent=sent.rows)  # A query, for `Sent.payloads`.
-        self._sent = sent
-        self._spool = spool = sent.spool
-        spool.run("DROP TABLE IF EXISTS held")
-        spool.run("DROP TABLE IF EXISTS differences")
-        spool.run("CREATE TABLE held (key BLOB, digest BLOB, body BLOB)")
+        self.keyless = 0  # Where a table has one row for each key, those without are the app's.
+        self.unmatched_ids = _UNMATCHED_IDS.format(
+            sent=staged.rows
+        )  # A query, for `StagedRecords.payloads`.
+        self._staged = staged
+        self._file = file = staged.file
+        file.run("DROP TABLE IF EXISTS held")
+        file.run("DROP TABLE IF EXISTS differences")
+        file.run("CREATE TABLE held (key BLOB, digest BLOB, body BLOB)")
         for page in rows:
             documents = as_exported(page)
-            keys = [key_of(document, sent.key) for document in documents]
+            keys = [key_of(document, staged.key) for document in documents]
             bodies = map(canonical, documents) if keeps_rows else [None] * len(page)
-            spool.run_many(
+            file.run_many(
                 "INSERT INTO held VALUES (?, ?, ?)",
-                zip(keys, sent.digests(documents), bodies, strict=True),
+                zip(keys, staged.digests(documents), bodies, strict=True),
             )
             self.held += len(page)
-            self.keyless += keys.count(None)
-        spool.run(_DIFFERENCES.format(unmatched=_UNMATCHED.format(sent=sent.rows)))
-        ((missing, extra, different),) = spool.run(
+        if staged.has_one_row_a_key:
+            self.keyless = file.run_many("DELETE FROM held WHERE key IS NULL", [()])
+            self.held -= self.keyless
+        self._unmatched = _UNMATCHED.format(sent=staged.rows)
+        file.run(_DIFFERENCES.format(unmatched=self._unmatched))
+        ((missing, extra, different),) = file.run(
             "SELECT total(wanted - different), total(unwanted - different), total(different) "
             "FROM differences"
         )
         self.differences = Differences(int(missing), int(extra), int(different))
 
-    def has_duplicate_keys(self) -> bool:
-        return bool(self._spool.run("SELECT 1 FROM held GROUP BY key HAVING count(*) > 1 LIMIT 1"))
+    def repeated_key(self) -> bytes | None:
+        found = self._file.run("SELECT key FROM held GROUP BY key HAVING count(*) > 1 LIMIT 1")
+        return found[0][0] if found else None
 
-    def extra_under_sent_keys(self) -> int:
-        """Rows that a delete should have removed, and second rows of a key."""
-        ((count,),) = self._spool.run(
+    def surplus(self) -> int:
+        """Extra rows that a delete should have removed, or that repeat a key or a record."""
+        staged = f"FROM staged WHERE stream = {self._staged.number}"
+        query = (
             "SELECT total(unwanted - different) FROM differences "
-            "WHERE key IN (SELECT key FROM sent WHERE stream = ?)",
-            self._sent.number,
+            f"WHERE key IN (SELECT key {staged})"
+            if self._staged.has_one_row_a_key
+            else f"SELECT -total(surplus) FROM ({self._unmatched}) "
+            f"WHERE surplus < 0 AND digest IN (SELECT digest {staged})"
         )
-        return int(count)
+        return int(self._file.run(query)[0][0])
 
     def first_keys(self, kind: str, count: int) -> list[bytes]:
         """`kind` is "missing" or "extra"."""
@@ -92,13 +120,13 @@ class Comparison:
             f"SELECT key FROM differences WHERE {condition} AND key IS NOT NULL "
             "ORDER BY coalesce(sent_id, held_id) LIMIT ?"
         )
-        return [key for (key,) in self._spool.run(query, count)]
+        return [key for (key,) in self._file.run(query, count)]
 
-    def first_pairs(self, count: int) -> list[tuple[bytes, bytes, Document]]:
+    def first_pairs(self, count: int) -> list[tuple[bytes, bytes, JsonObject]]:
         """Of rows that differ: the key, the body sent, and the row. Needs `keeps_rows`."""
-        pairs = self._spool.run(
-            "SELECT sent.key, sent.body, held.body FROM differences "
-            "JOIN sent ON sent.rowid = sent_id JOIN held ON held.rowid = held_id "
+        pairs = self._file.run(
+            "SELECT staged.key, staged.body, held.body FROM differences "
+            "JOIN staged ON staged.rowid = sent_id JOIN held ON held.rowid = held_id "
             "WHERE different ORDER BY sent_id LIMIT ?",
             count,
         )

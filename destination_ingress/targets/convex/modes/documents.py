@@ -14,31 +14,31 @@ import msgspec
 from connector_kit.catalog import KeyPaths
 from destination_ingress.records import Json
 
-Document = dict[str, Any]
+JsonObject = dict[str, Any]
 canonical = msgspec.json.Encoder(order="sorted").encode
 _with_floats = json.JSONDecoder(parse_int=float).decode
 
 
-def as_stored(bodies: Sequence[Json]) -> list[Document]:
+def as_stored(bodies: Sequence[Json]) -> list[JsonObject]:
     """What Convex would hold for these payloads' bodies."""
-    documents: list[Document] = _with_floats(f"[{b','.join(bodies).decode()}]")
+    documents: list[JsonObject] = _with_floats(f"[{b','.join(bodies).decode()}]")
     return documents
 
 
-def as_exported(rows: Sequence[bytes]) -> list[Document]:
+def as_exported(rows: Sequence[bytes]) -> list[JsonObject]:
     """Rows that were read back, less the fields that Convex adds."""
-    documents: list[Document] = list(map(msgspec.json.decode, rows))
+    documents: list[JsonObject] = list(map(msgspec.json.decode, rows))
     for document in documents:
         document.pop("_id", None)
         document.pop("_creationTime", None)
     return documents
 
 
-def digest(document: Document) -> bytes:
+def digest(document: JsonObject) -> bytes:
     return blake2b(canonical(document), digest_size=16).digest()
 
 
-def key_of(document: Document, key: KeyPaths) -> bytes | None:
+def key_of(document: JsonObject, key: KeyPaths) -> bytes | None:
     """The key's parts as a JSON array. None if a part is absent, or there is no key."""
     parts = []
     try:
@@ -54,7 +54,7 @@ def key_of(document: Document, key: KeyPaths) -> bytes | None:
 
 def key_document(key_text: bytes, key: KeyPaths) -> bytes:
     """The smallest document that has this key."""
-    document: Document = {}
+    document: JsonObject = {}
     for path, value in zip(key, msgspec.json.decode(key_text), strict=True):
         parent = document
         for name in path[:-1]:

@@ -1,40 +1,38 @@
-"""`overwrite_strategy: merge`: write what changed, delete what vanished, and keep every `_id`.
+"""A merge: write what changed, delete what vanished, and keep every `_id`.
 
-Nothing is sent until the source has finished. So a failed or short source changes nothing, and
-where merging turns out to be impossible the whole table is still at hand to swap in.
+A row that holds our key is ours. Any other is the app's, and stays.
 """
 
 import re
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import msgspec
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.output import Output
-from destination_ingress.records import Payload, Record, long_json
+from destination_ingress.records import Encoded, Record, long_json
 from destination_ingress.records.json_text import join_members
+from destination_ingress.report.findings import key_text
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encode.mapping import documents_encoder
-from destination_ingress.targets.convex.modes.comparison import Comparison
-from destination_ingress.targets.convex.modes.documents import (
-    as_stored,
-    key_document,
-    key_of,
-)
-from destination_ingress.targets.convex.modes.spooling import Context, SpoolingWriter
-from destination_ingress.targets.convex.modes.swap import swap_in
+from destination_ingress.targets.convex.guards import ownership
+from destination_ingress.targets.convex.guards.survey import Survey
+from destination_ingress.targets.convex.guards.table import TableGuard
+from destination_ingress.targets.convex.modes.base import Context, StagedMode
+from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
+from destination_ingress.targets.convex.modes.documents import as_stored, key_document, key_of
+from destination_ingress.targets.convex.modes.replace import Replace, replacement
 from destination_ingress.targets.convex.plan.naming import field_name
-from destination_ingress.targets.convex.plan.table import TablePlan
 
 _TO_WRITE = "SELECT sent_id FROM differences WHERE wanted"
 # A row is not spared if the source deleted it after the record that was rejected.
 _FORGET_THE_DELETED = """
     DELETE FROM spared WHERE rowid IN (
         SELECT spared.rowid FROM spared JOIN (
-            SELECT key, max(position) AS deleted_at FROM sent
+            SELECT key, max(position) AS deleted_at FROM staged
             WHERE stream = ? AND deletes GROUP BY key
         ) USING (key) WHERE stream = ? AND position < deleted_at
     )
@@ -42,16 +40,23 @@ _FORGET_THE_DELETED = """
 _NUL = re.compile(rb"\\u0000")
 
 
-class Merge(SpoolingWriter):
-    is_compared = True
+class _Changes(NamedTuple):
+    added: int
+    changed: int
+    deleted: int
+    unchanged: int
 
-    def __init__(self, plan: TablePlan, context: Context) -> None:
-        super().__init__(plan, context)
-        silent = Report(Output(lambda _lines: None), [plan.stream])
-        self._encode_key = documents_encoder([plan], silent)
+
+class Merge(StagedMode):
+    is_compared = True
+    _changes: _Changes
+    _instead: Replace | None = None  # Where merging turns out not to be possible.
+
+    def __init__(self, guard: TableGuard, context: Context) -> None:
+        super().__init__(guard, context)
         self._vanished = (
             "FROM differences WHERE NOT wanted "
-            f"AND key NOT IN (SELECT key FROM spared WHERE stream = {self.sent.number})"
+            f"AND key NOT IN (SELECT key FROM spared WHERE stream = {self.staged.number})"
         )
 
     def note_rejected(self, record: Record) -> None:
@@ -60,82 +65,102 @@ class Merge(SpoolingWriter):
         text = _only(memoryview(record.data), self.plan.incoming_key)
         key_fields = Record(record.stream, record.position, text.encode(), strict=False)
         for document in as_stored([p.body for p in self._encode_key([key_fields]).payloads]):
-            row = (self.sent.number, record.position, key_of(document, self.plan.key))
-            self.context.spool.run("INSERT INTO spared VALUES (?, ?, ?)", *row)
+            row = (self.staged.number, record.position, key_of(document, self.plan.key))
+            self.staged.file.run("INSERT INTO spared VALUES (?, ?, ?)", *row)
 
-    def finish(self, deliver: Deliver) -> None:
-        if (comparison := self._compare()) is None:
-            swap_in(self.sent, self.context)
+    def judge(self, *, is_whole: bool) -> None:
+        why = self.guard.key_change
+        if not self.staged.has_one_row_a_key:
+            why = "the stream repeats its primary key on rows that differ"
+        if why := why or self._compare(is_whole=is_whole):
+            self._instead = replacement(self.guard, self.context, why)
+            self._instead.staged = self.staged
+            self._instead.judge(is_whole=is_whole)
+
+    def apply(self, deliver: Deliver) -> None:
+        if self._instead:
+            self._instead.apply(deliver)
             return
-        added, deleted, changed, unchanged = self._counts(comparison)
+        report, stream, changes = self.context.report, self.plan.stream, self._changes
+        self.remember(self.guard.record_before_adding(is_merged=True))
         refused = 0
-        if added or changed or deleted or not comparison.held:
-            self.context.client.add_indexes({self.plan.table: self.plan.key})
+        if changes.added or changes.changed or changes.deleted or not changes.unchanged:
+            self.add_index()
             refused = self._write(deliver)
-            if refused == added + changed + unchanged > 0:
+            if refused == changes.added + changes.changed + changes.unchanged > 0:
                 raise self.every_record_rejected()
-            deliver(self._deletes())
-        self.context.report.count(self.plan.stream, unchanged=unchanged)
-        self.context.report.output.info(
-            f'Merged table "{self.plan.table}": {added} added, {changed} changed, '
-            f"{deleted} deleted, {unchanged} unchanged."
+            for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
+                keys = [key_document(key, self.plan.key) for (key,) in piece]
+                self.context.streaming.delete(self.plan, keys)
+                report.count(stream, deleted=len(keys))
+        report.count(stream, unchanged=changes.unchanged)
+        report.output.info(
+            f'Merged table "{self.plan.table}": {changes.added} added, {changes.changed} changed, '
+            f"{changes.deleted} deleted, {changes.unchanged} unchanged."
             + f" Convex refused {refused} of those added or changed."
             * bool(refused)
         )
 
-    def preview(self) -> None:
-        report, stream = self.context.report, self.plan.stream
-        if (comparison := self._compare()) is None:
-            report.count(stream, stored=self.sent.row_count())
+    def describe(self) -> None:
+        if self._instead:
+            self._instead.describe()
             return
-        added, deleted, changed, unchanged = self._counts(comparison)
-        report.count(stream, stored=added + changed, deleted=deleted, unchanged=unchanged)
+        report, (added, changed, deleted, unchanged) = self.context.report, self._changes
+        report.count(self.plan.stream, stored=added + changed, deleted=deleted, unchanged=unchanged)
         report.output.info(
             f'A merge of table "{self.plan.table}" would add {added}, change {changed} and delete '
             f"{deleted} rows, and leave {unchanged} unchanged."
         )
 
+    @cached_property
+    def _encode_key(self) -> Callable[[list[Record]], Encoded]:
+        return documents_encoder([self.plan], Report(Output(lambda _: None), [self.plan.stream]))
+
     def _write(self, deliver: Deliver) -> int:
         """Returns how many were set aside, such as for an id that only Convex knows to be wrong."""
         tally = self.context.report.tallies[self.plan.stream]
         rejected_before = tally.rejected
-        deliver(self.sent.payloads(_TO_WRITE))
+        deliver(self.staged.payloads(_TO_WRITE))
         return tally.rejected - rejected_before
 
-    def _compare(self) -> Comparison | None:
-        """None if the table cannot be merged into, which the user is then told."""
-        self.refuse_to_empty_it_by_mistake()
-        self.warn_of_repeated_keys()
+    def _compare(self, *, is_whole: bool) -> str | None:
+        """Returns why the table has to be replaced whole instead, if it does."""
+        file, survey = self.staged.file, Survey(self.plan.key)
         if self.rejected:
-            self.context.spool.run(_FORGET_THE_DELETED, self.sent.number, self.sent.number)
-        rows = self.context.reader.rows(self.plan.table)
-        comparison = Comparison(self.sent, rows, keeps_rows=False)
-        if not (obstacle := self._obstacle(comparison)):
-            added, deleted, _, _ = self._counts(comparison)
-            self.refuse_a_short_table(comparison.held + added - deleted, comparison.held)
-            return comparison
-        self.refuse_a_short_table(self.sent.row_count(), comparison.held)
-        self.context.announce_swap(self.plan, obstacle)
-        if self.rejected:
-            self.context.report.warn_once(
-                self.plan.stream,
-                f"the old rows of its {self.rejected} rejected record(s) go with the rest.",
-            )
+            file.run(_FORGET_THE_DELETED, self.staged.number, self.staged.number)
+        rows = survey.watching(self.context.deployment.rows(self.plan.table))
+        comparison = Comparison(self.staged, rows, keeps_rows=False)
+        self.guard.judge_survey(survey)
+        if why := self.guard.key_change or self._why_keyless_rows_go(survey):
+            return why
+        if why := self._obstacle(comparison):
+            # A refresh is how the user asks to be rid of what earlier appends have repeated.
+            record = self.guard.record
+            is_asked = self.plan.stream.is_refreshed and not (record and record.key)
+            if not (is_asked or self.guard.is_taken_over):
+                raise ownership.refusal(self.plan, why, "Remove or mend that row.")
+            return why
+        added, extra, changed = comparison.differences
+        ((deleted,),) = file.run(f"SELECT count(*) {self._vanished}")
+        self._changes = _Changes(added, changed, deleted, comparison.held - extra - changed)
+        self.guard.judge_size(comparison.held + added - deleted, comparison.held, is_whole=is_whole)
         return None
 
-    def _counts(self, comparison: Comparison) -> tuple[int, int, int, int]:
-        """The rows to add, delete and change, and those that are right already."""
-        added, extra, changed = comparison.differences
-        ((deleted,),) = self.context.spool.run(f"SELECT count(*) {self._vanished}")
-        return added, deleted, changed, comparison.held - extra - changed
+    def _why_keyless_rows_go(self, survey: Survey) -> str | None:
+        """No import can delete a row without its key, so they go only with the whole table."""
+        guard, record = self.guard, self.guard.record
+        is_new_to_us = not (survey.keyed or (record and record.key) or not guard.has_rows)
+        may_go = guard.is_taken_over and not (
+            survey.keyed and ownership.referring_tables(self.plan, self.context.deployment)
+        )
+        if survey.keyless and (is_new_to_us or may_go or guard.has_only_our_rows):
+            return f"{survey.keyless} of its old rows lack the primary key"
+        return None
 
     def _obstacle(self, comparison: Comparison) -> str | None:
-        if comparison.keyless:
-            return f"{comparison.keyless} of its old rows lack the primary key"
-        if comparison.has_duplicate_keys():
-            return "its old rows have duplicate keys"
-        spool = self.context.spool
-        for piece in spool.pieces(f"SELECT key {self._vanished}"):
+        if key := comparison.repeated_key():
+            return f"it holds the key {key_text(key_label(key, self.plan))} twice"
+        for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
             if not all(_can_be_sent(msgspec.json.decode(key)) for (key,) in piece):
                 return "the key of an old row holds a value that an import cannot name"
         if self._has_confusable_keys():
@@ -144,26 +169,19 @@ class Merge(SpoolingWriter):
 
     def _has_confusable_keys(self) -> bool:
         """Convex's look-up of "a" also finds "a", a NUL and anything more; of {}, also {"": 1}."""
-        spool = self.context.spool
+        file = self.staged.file
         keys = "SELECT key FROM held UNION ALL SELECT key FROM differences"
         odd = f"SELECT key FROM ({keys}) WHERE instr(key, ?) OR instr(key, ?)"
-        spool.run("CREATE TABLE IF NOT EXISTS shorter (key BLOB)")
-        spool.run("DELETE FROM shorter")
-        for piece in spool.pieces(odd, _NUL.pattern[1:], b'{"":'):
+        file.run("CREATE TABLE IF NOT EXISTS shorter (key BLOB)")
+        file.run("DELETE FROM shorter")
+        for piece in file.pieces(odd, _NUL.pattern[1:], b'{"":'):
             if any(b'{"":' in key for (key,) in piece):
                 return True
             cuts = [(key[: nul.start()] + b'"]',) for (key,) in piece for nul in _NUL.finditer(key)]
-            spool.run_many("INSERT INTO shorter VALUES (?)", cuts)
-        return bool(spool.run("SELECT 1 FROM shorter LIMIT 1")) and bool(
-            spool.run(f"SELECT 1 FROM ({keys}) WHERE key IN (SELECT key FROM shorter) LIMIT 1")
+            file.run_many("INSERT INTO shorter VALUES (?)", cuts)
+        return bool(file.run("SELECT 1 FROM shorter LIMIT 1")) and bool(
+            file.run(f"SELECT 1 FROM ({keys}) WHERE key IN (SELECT key FROM shorter) LIMIT 1")
         )
-
-    def _deletes(self) -> Iterator[list[Payload]]:
-        for piece in self.context.spool.pieces(f"SELECT key {self._vanished}"):
-            bodies = [key_document(key, self.plan.key) for (key,) in piece]
-            # No line of the input stands for these. A delete travels as two messages.
-            records = [Record(self.plan.stream, 0, body) for body in bodies]
-            yield [Payload(r, r.data, weight=2 * KEYED_WEIGHT, deletes=True) for r in records]
 
 
 def _only(text: memoryview, paths: KeyPaths) -> str:

@@ -17,11 +17,8 @@ class OldRows(Enum):
 def how_old_rows_go(stream: Stream, strategy: str, *, has_key: bool) -> OldRows:
     if not stream.replaces_rows:
         return OldRows.KEEP
-    way = OldRows(strategy)
-    can_merge = has_key and not is_history(stream)
-    return OldRows.SWAP if way is OldRows.MERGE and not can_merge else way
-
-
-def is_history(stream: Stream) -> bool:
-    """An appended stream that is read incrementally can hold many versions of one key."""
-    return stream.mode == "append" and stream.sync_mode == "incremental"
+    if strategy not in ("auto", "merge"):
+        return OldRows(strategy)
+    # An appended stream that is read incrementally can hold many versions of one key.
+    is_history = stream.mode == "append" and stream.sync_mode == "incremental"
+    return OldRows.MERGE if has_key and not is_history else OldRows.SWAP

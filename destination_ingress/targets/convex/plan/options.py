@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
 from connector_kit.errors import quoted
-from connector_kit.settings import Settings
+from connector_kit.settings import Settings, Text
 from destination_ingress.targets.convex.plan import naming
 from destination_ingress.targets.convex.plan.fields import STRIPPED
 from destination_ingress.targets.settings import KeyField
@@ -124,22 +124,28 @@ class StreamOptions(_Entry):
 
 
 class PlanOptions(Settings):
-    overwrite_strategy: Literal["clear", "atomic", "merge"] = Field(
-        "clear",
+    overwrite_strategy: Literal["auto", "merge", "atomic", "clear"] = Field(
+        "auto",
         title="Overwrite strategy",
-        description='"clear" empties a table and then fills it, so readers see it fill. "atomic" '
-        'swaps the whole table in at the end; Convex must take it within 300 seconds. "merge" '
-        "writes only what changed, deletes what vanished and keeps every _id; it needs a primary "
-        "key, and a deploy key that may read.",
+        description='"auto" merges where there is a primary key, and else swaps. "merge" writes '
+        'only what changed, deletes what vanished and keeps every _id. "atomic" swaps the whole '
+        'table in at once. "clear" empties the table and then fills it. All of them wait for the '
+        "end of the input.",
     )
-    min_overwrite_percent: float = Field(
-        0,
+    min_overwrite_percent: float | None = Field(
+        None,
         ge=0,
         le=100,
         title="Smallest overwrite (percent)",
-        description='With "atomic" or "merge": fail rather than leave a table with less than this '
-        "share of its old row count. It guards against a source that stops early without a word. "
-        "Set it to 0 before you clear a stream's data.",
+        description="Fail rather than leave a table with less than this share of its old rows. "
+        "When empty it is 50, and holds only where nothing proves that the source ran to its end. "
+        "0 switches it off.",
+    )
+    take_over: list[Text] = Field(
+        [],
+        title="Tables to take over",
+        description="Tables in which the connector may replace rows and fields that it did not "
+        'write, and give rows new _ids. "*" stands for every table of the sync.',
     )
     record_id_field: str | None = Field(
         None,
@@ -198,6 +204,9 @@ class PlanOptions(Settings):
         title="Tables and fields",
         description="Choose a stream's table or key, and rename, convert, hash or omit its fields.",
     )
+
+    def takes_over(self, table: str) -> bool:
+        return table in self.take_over or "*" in self.take_over
 
     @property
     def reshapes_every_stream(self) -> bool:

@@ -16,7 +16,8 @@ from destination_ingress.targets.convex.plan.shaping import shape_stream
 REJECTED_TABLE = "airbyte_rejected_records"
 STATE_TABLE = "airbyte_sync_state"
 GENERATIONS_TABLE = "airbyte_generations"
-OWN_TABLES = (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE)
+TABLES_TABLE = "airbyte_tables"
+OWN_TABLES = (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE, TABLES_TABLE)
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
 
@@ -34,6 +35,7 @@ class TablePlan:
     key: KeyPaths  # In stored names.
     id_field: str | None  # Gets a unique id. None if there is a key.
     deletes_rows: bool  # Whether a CDC delete removes a row. If not, it is stored as any record.
+    is_key_chosen: bool  # The user named the key. One that came with the catalog may not be one.
 
     @property
     def index(self) -> KeyPaths:
@@ -120,6 +122,7 @@ def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) ->
         key=tuple(_stored_path(fields, path) for path in shaped.key),
         id_field=id_field,
         deletes_rows=deletes_rows,
+        is_key_chosen=stream.is_key_chosen or (bool(choices.key) and declared_key == choices.key),
     )
 
 

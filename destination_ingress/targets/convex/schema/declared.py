@@ -33,10 +33,38 @@ _ID = re.compile("[0-9a-hjkmnp-tv-z]{31,37}")
 
 class DeclaredSchema:
     def __init__(self, schema: dict[str, Any]) -> None:
-        tables = schema.get("tables", []) if schema.get("schemaValidation") else []
+        self._tables = {table["tableName"]: table for table in schema.get("tables", [])}
+        enforced = self._tables if schema.get("schemaValidation") else {}
         self._validators = {
-            t["tableName"]: t["documentType"] for t in tables if t.get("documentType")
+            name: table["documentType"]
+            for name, table in enforced.items()
+            if table.get("documentType")
         }
+
+    def validator(self, table: str) -> dict[str, Any] | None:
+        """What Convex holds the table's documents to. None if it takes any."""
+        return self._validators.get(table)
+
+    def fields(self, table: str) -> set[str] | None:
+        """The only top-level fields that a row can have. None if it can have others."""
+        validator = self._validators.get(table, {"type": "any"})
+        members = validator["value"] if validator["type"] == "union" else [validator]
+        if any(member["type"] != "object" for member in members):
+            return None
+        return {name for member in members for name in member["value"]}
+
+    def referrers(self, table: str) -> list[str]:
+        """The other tables that declare a `v.id` of it, whether or not that is enforced."""
+        return [
+            name
+            for name, other in self._tables.items()
+            if name != table and _refers_to(other.get("documentType"), table)
+        ]
+
+    def staged_indexes(self, table: str) -> list[str]:
+        kinds = ("stagedDbIndexes", "stagedSearchIndexes", "stagedVectorIndexes")
+        declared = self._tables.get(table, {})
+        return [index["indexDescriptor"] for kind in kinds for index in declared.get(kind) or ()]
 
     def declares(self, table: str) -> bool:
         return table in self._validators
@@ -58,6 +86,13 @@ class DeclaredSchema:
 def schema_cause(message: str, detail: str = "") -> Cause:
     """Retryable, since the same record passes once the app's schema allows it."""
     return Cause(SCHEMA_MISMATCH, message, retryable=True, detail=detail)
+
+
+def _refers_to(part: Any, table: str) -> bool:
+    if isinstance(part, dict):
+        is_id = part.get("type") == "id" and part.get("tableName") == table
+        return is_id or _refers_to(list(part.values()), table)
+    return isinstance(part, list) and any(_refers_to(each, table) for each in part)
 
 
 def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | None:

@@ -9,8 +9,8 @@ from connector_kit.errors import printable, quoted
 from destination_ingress.records import Cause, Record, long_json
 from destination_ingress.records.json_text import elements
 from destination_ingress.records.paths import ITEMS
-from destination_ingress.targets.convex.channels.rejected_table import RejectedTable
 from destination_ingress.targets.convex.encode.mapping.leaks import holds_an_object
+from destination_ingress.targets.convex.own_tables.rejected_records import RejectedTable
 from destination_ingress.targets.convex.plan.options import HIDING
 from destination_ingress.targets.convex.plan.shape import Shape
 

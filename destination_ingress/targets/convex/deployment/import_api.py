@@ -26,6 +26,7 @@ _LONGEST_POLL_SECONDS = 5.0
 _FIRST_PROGRESS_SECONDS = 3.0  # The index of a new table is ready sooner, and is no news.
 _PROGRESS_SECONDS = 15.0
 _LONGER_THAN_THE_SERVER_SECONDS = 330.0  # The server itself gives up after 300.
+_ROWS_PER_PART = 1000  # Even as deletes, which are two messages, they fit one transaction.
 _json = msgspec.json.encode
 
 OnRetry = Callable[[AttemptFailed], None]
@@ -37,7 +38,7 @@ class Write(NamedTuple):
     demand: Demand
 
 
-class ConvexClient:
+class ImportApi:
     def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
         policy = replace(policy, not_ready_seconds=settings.index_wait_minutes * 60)
         self.dialect = INGRESS if settings.api == "ingress" else STREAMING_IMPORT
@@ -139,9 +140,10 @@ class ConvexClient:
     def write_in_parts(self, table: str, key: KeyPaths, documents: Iterable[Json]) -> None:
         """Write any number of rows, in order, in as many requests as the limits ask for."""
         part: list[Json] = []
-        size = 0
+        size, most_bytes = 0, self.throttle.upper_limits.bytes_per_request
         for document in documents:
-            if part and size + len(document) > self.throttle.upper_limits.bytes_per_request:
+            is_full = len(part) >= _ROWS_PER_PART
+            if is_full or (part and size + len(document) > most_bytes):
                 self._write_or_halve(TableWrite(table, key, part))
                 part, size = [], 0
             part.append(document)

@@ -1,6 +1,8 @@
-"""A batch of documents as one request, and what to do when Convex refuses it."""
+"""Streaming import: a batch of documents as one request, and what to do when Convex refuses it."""
 
 from collections.abc import Mapping
+
+import msgspec
 
 from connector_kit.catalog import Stream
 from connector_kit.http import HttpError
@@ -16,7 +18,8 @@ from destination_ingress.targets.convex.channels.refusals import (
     explain_failed_write,
     explain_refused_write,
 )
-from destination_ingress.targets.convex.deployment.client import ConvexClient, TableWrite, Write
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.deployment.import_api import TableWrite, Write
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
 
@@ -33,17 +36,18 @@ class _Checked(Payload, frozen=True, gc=False, kw_only=True):
     is_bare_delete: bool
 
 
-class Sender:
+class StreamingChannel:
     def __init__(
-        self, client: ConvexClient, plans: Mapping[Stream, TablePlan], report: Report
+        self, deployment: Deployment, plans: Mapping[Stream, TablePlan], report: Report
     ) -> None:
-        self._client = client
+        self._deployment = deployment
+        self._api = deployment.api
         self._plans = plans
         self._report = report
 
     def request(self, batch: list[Payload]) -> Send:
         groups = {self._plans[stream]: group for stream, group in payloads_by_stream(batch).items()}
-        write = self._client.build_write(
+        write = self._api.build_write(
             [
                 TableWrite(
                     plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in group]
@@ -54,7 +58,7 @@ class Sender:
         plans = list(groups)
 
         def send() -> None:
-            if len(batch) > 1 and self._client.throttle.is_too_large(write.demand):
+            if len(batch) > 1 and self._api.throttle.is_too_large(write.demand):
                 raise BatchRefused(TOO_LARGE, resend=halves(batch))
             try:
                 self._write(write, batch, plans)
@@ -65,6 +69,24 @@ class Sender:
                     raise self._narrowed_by_the_schema(batch, refusal) from None
 
         return send
+
+    def delete(self, plan: TablePlan, keys: list[bytes], *, is_bare: bool = False) -> None:
+        """Remove the rows of these keys. Each is a document that holds nothing but its key."""
+        schema = self._deployment.schema
+        if schema.declares(plan.table) and schema.cause(plan.table, msgspec.json.decode(keys[0])):
+            is_bare = True
+        try:
+            messages = (_deletion(key, is_bare=is_bare) for key in keys)
+            self._api.write_in_parts(plan.table, plan.key, messages)
+        except HttpError as error:
+            if error.reply.code != "SchemaEnforcementError":
+                known = explain_refused_write(error, [plan.table])
+                raise (error if isinstance(known, BatchRefused) else known) from None
+            if len(keys) > 1:
+                self.delete(plan, keys[: len(keys) // 2], is_bare=is_bare)
+                self.delete(plan, keys[len(keys) // 2 :], is_bare=is_bare)
+            elif not is_bare:  # A bare delete that is refused found no row.
+                self.delete(plan, keys, is_bare=True)
 
     def rejections(self, batch: list[Payload], schema: DeclaredSchema) -> list[Rejection]:
         return [
@@ -92,7 +114,7 @@ class Sender:
                 raise BatchRefused(_BUSY, resend=halves(batch)) from None
 
         try:
-            self._client.write(write, on_retry)
+            self._api.write(write, on_retry)
         except HttpError as error:
             raise explain_refused_write(error, write.tables) from None
         except RetriesExhausted as error:
@@ -124,7 +146,7 @@ class Sender:
             return BatchRefused(refusal.cause, resend=[[_checked(batch[0], is_bare_delete=True)]])
         if all(isinstance(payload, _Checked) for payload in batch):
             return refusal
-        rejections = self.rejections(batch, DeclaredSchema(self._client.declared_schema()))
+        rejections = self.rejections(batch, self._deployment.fetch_schema_again())
         if not rejections and len(batch) == 1:
             return refusal
         refused = {rejection.record for rejection in rejections}
@@ -154,7 +176,10 @@ def _is_bare_delete(payload: Payload) -> bool:
 
 
 def _delete(payload: Payload) -> Json:
+    return _deletion(bytes(payload.body), is_bare=_is_bare_delete(payload))
+
+
+def _deletion(document: bytes, *, is_bare: bool) -> bytes:
     """Its messages' documents, one to a line."""
-    document = bytes(payload.body)
     marked = document[:-1] + _DELETE_MARK
-    return marked if _is_bare_delete(payload) else document + b"\n" + marked
+    return marked if is_bare else document + b"\n" + marked

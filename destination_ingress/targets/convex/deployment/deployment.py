@@ -1,0 +1,66 @@
+"""The one client of a deployment, and what is known of it. Each fact is asked for once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+from connector_kit.errors import ConfigError
+from connector_kit.output import Output
+from connector_kit.reading import TableReader
+from connector_kit.retry import RetryPolicy
+from destination_ingress.targets.convex.deployment.import_api import ImportApi
+from destination_ingress.targets.convex.plan.table import TABLES_TABLE
+from destination_ingress.targets.convex.schema.declared import DeclaredSchema
+from destination_ingress.targets.convex.settings import ConvexSettings
+
+
+class Deployment:
+    def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
+        self.api = ImportApi(settings, output, policy)
+        self.reader = TableReader(self.api.http, output)
+        self._counts: dict[str, int] = {}
+
+    @cached_property
+    def schema(self) -> DeclaredSchema:
+        """Asking for it also proves the key, and settles the API."""
+        return DeclaredSchema(self.api.connect())
+
+    def fetch_schema_again(self) -> DeclaredSchema:
+        """For a refusal that the known schema does not explain, since the app can deploy."""
+        self.schema = DeclaredSchema(self.api.declared_schema())
+        return self.schema
+
+    def do_without_a_schema_if_refused(self) -> None:
+        """A key that may only read cannot ask for it. Any other cause shows at the first read."""
+        try:
+            _ = self.schema
+        except ConfigError:
+            self.schema = DeclaredSchema({})
+
+    @property
+    def is_current(self) -> bool:
+        """False on the 2023 API, which has no schema, no queries and no swap."""
+        _ = self.schema
+        return self.api.dialect.is_current
+
+    @cached_property
+    def why_unreadable(self) -> ConfigError | None:
+        try:
+            self.reader.count(TABLES_TABLE)
+        except ConfigError as error:
+            return error
+        return None
+
+    def require_reading(self) -> None:
+        if self.why_unreadable:
+            raise self.why_unreadable
+
+    def row_count(self, table: str) -> int:
+        """When first asked. `reader.count` has the count of the moment."""
+        if table not in self._counts:
+            self._counts[table] = self.reader.count(table)
+        return self._counts[table]
+
+    def rows(self, table: str) -> Iterator[list[bytes]]:
+        """As they are now. The size spares an empty table the start of an export."""
+        if not self.is_current or self.reader.count(table):
+            yield from self.reader.rows(table)

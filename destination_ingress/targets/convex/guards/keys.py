@@ -1,0 +1,85 @@
+"""Whether this run's keys can match the stored ones. If not, every row would be there twice."""
+
+from collections.abc import Collection, Sequence
+from hashlib import pbkdf2_hmac
+
+from connector_kit.catalog import KeyPaths
+from connector_kit.errors import ConfigError
+from destination_ingress.records.paths import field_label
+from destination_ingress.targets.convex.own_tables.tables import TableRecord
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import TablePlan
+
+_TEXTS = {"text", "numeric text", "hash"}
+# One value can come as either. Keys of other kinds are other keys, as 7 and "A-7" are.
+_TWINS = [{"number", "numeric text"}]
+# What each conversion leaves as it was.
+_UNCHANGED_BY = {None: None, "string": _TEXTS, "number": {"number"}}
+
+
+def conversions(plan: TablePlan) -> tuple[str | None, ...]:
+    shape = plan.shape
+    return tuple(shape.along(path)[-1].conversion if shape else None for path in plan.incoming_key)
+
+
+def fingerprint(plan: TablePlan, options: PlanOptions) -> str | None:
+    """Slow to compute and salted, so that whoever reads it cannot cheaply guess the secret."""
+    if not (options.hash_key and "hash" in conversions(plan)):
+        return None
+    secret = options.hash_key.get_secret_value().encode("utf-8", "surrogatepass")
+    return pbkdf2_hmac("sha256", secret, plan.table.encode(), 20_000, 8).hex()
+
+
+def planned_change(plan: TablePlan, options: PlanOptions, record: TableRecord) -> str | None:
+    """How the key differs from the table's, as far as the config tells."""
+    if not (record.key and plan.key):
+        return None
+    if sorted(record.key) != sorted(plan.key):
+        return f"its key is {key_label(record.key)}, and this run's is {key_label(plan.key)}"
+    for path, new in zip(plan.key, conversions(plan), strict=True):
+        part = record.key.index(path)
+        old, kinds = record.key_conversions[part], set(record.key_types[part])
+        # Whether dropping a cast changes the values shows only when the records come.
+        is_plain = old in _UNCHANGED_BY and new in _UNCHANGED_BY
+        if old != new and not (is_plain and kinds <= (_UNCHANGED_BY[new] or kinds)):
+            return f"its key {field_label(path)} is stored {_as(old)}, and now would be {_as(new)}"
+    if record.hash_key != fingerprint(plan, options):
+        return f"its key {key_label(plan.key)} was hashed under another hash_key than this run's"
+    return None
+
+
+def change_of_kind(
+    key: KeyPaths, stored: Sequence[Collection[str]], sent: Sequence[Collection[str]]
+) -> str | None:
+    """How the key's values differ from the table's. Both lists follow the order of `key`."""
+    for path, old, new in zip(key, map(set, stored), map(set, sent), strict=True):
+        for kind in sorted(new - old):
+            rivals = {twin for twins in _TWINS if kind in twins for twin in twins} & old
+            if "hash" in old ^ new and old.isdisjoint(new):
+                rivals = old
+            if rivals:
+                return (
+                    f"its key {field_label(path)} holds {_noun(min(rivals))}, and this run sends "
+                    f"{_noun(kind)}"
+                )
+    return None
+
+
+def refusal(plan: TablePlan, change: str) -> ConfigError:
+    return ConfigError(
+        f'Table "{plan.table}" is untouched, because {change}, so no stored row would match and '
+        'each would be there twice. Give the key its old name and type, with "target" and "as" in '
+        "the option streams. To change it, overwrite or refresh the table."
+    )
+
+
+def key_label(key: KeyPaths) -> str:
+    return ", ".join(map(field_label, key))
+
+
+def _as(conversion: str | None) -> str:
+    return f'as "{conversion}"' if conversion else "as it comes"
+
+
+def _noun(kind: str) -> str:
+    return {"number": "a number", "numeric text": "text", "hash": "a hash"}.get(kind, kind)

@@ -1,0 +1,119 @@
+"""What the modes share that touch no table until the source has ended."""
+
+from dataclasses import dataclass, field
+
+from connector_kit.errors import ConfigError
+from destination_ingress.records import Encoded, Payload, Record
+from destination_ingress.report.report import Report
+from destination_ingress.targets.base import Deliver, Mode
+from destination_ingress.targets.convex.channels.streaming import StreamingChannel
+from destination_ingress.targets.convex.channels.upload import UploadChannel
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.guards.table import TableGuard
+from destination_ingress.targets.convex.modes.staging import StagedRecords, StagingFile
+from destination_ingress.targets.convex.own_tables.generations import Generations
+from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import TablePlan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Context:
+    """What all the modes of a run have in common."""
+
+    options: PlanOptions
+    deployment: Deployment
+    report: Report
+    streaming: StreamingChannel
+    upload: UploadChannel
+    generations: Generations
+    records: TableRecords
+    staging: StagingFile = field(default_factory=StagingFile)
+
+
+def may_repeat_its_key(plan: TablePlan, options: PlanOptions) -> bool:
+    """Whether only a catalog says that it has a key, and nobody asked for one row for each."""
+    is_asked = plan.stream.mode == "append_dedup" or options.dedup_winner == "last"
+    return bool(plan.key) and not (is_asked or plan.is_key_chosen)
+
+
+class StagedMode(Mode):
+    """A subclass has `judge`, which refuses and changes nothing, and then `apply` or `describe`."""
+
+    is_deferred = True
+    is_compared = False
+    is_finished = False
+
+    def __init__(self, guard: TableGuard, context: Context) -> None:
+        self.guard = guard
+        self.plan = plan = guard.plan
+        self.context = context
+        key = plan.stored_declared_key if plan.is_key_chosen and plan.stream.replaces_rows else ()
+        self.staged = StagedRecords(plan, context.staging, with_digests=self.is_compared, key=key)
+        self.rejected = 0
+
+    def accept(self, payloads: list[Payload]) -> Encoded:
+        """The schema is applied here, so that an invalid record is known before the first write."""
+        upserts = [payload for payload in payloads if not payload.deletes]
+        rejections = self.context.deployment.schema.rejections(self.plan.table, upserts)
+        refused = {rejection.record for rejection in rejections}
+        self.staged.add([payload for payload in payloads if payload.record not in refused])
+        return Encoded([], rejections)
+
+    def note_rejected(self, record: Record) -> None:
+        self.rejected += 1
+
+    def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
+        self._judge_input()
+        self.judge(is_whole=is_whole)
+        self.apply(deliver)
+        self.is_finished = True
+
+    def preview(self, *, is_whole: bool) -> None:
+        self._judge_input()
+        self.judge(is_whole=is_whole)
+        self.describe()
+
+    def judge(self, *, is_whole: bool) -> None:
+        return
+
+    def apply(self, deliver: Deliver) -> None:
+        raise NotImplementedError
+
+    def describe(self) -> None:
+        self.context.report.count(self.plan.stream, stored=self.staged.row_count())
+
+    def remember(self, record: TableRecord | None) -> None:
+        self.context.records.save([record])
+
+    def add_index(self) -> None:
+        """Only now, since old rows with the same key twice may not allow one."""
+        if self.plan.index:
+            self.context.deployment.api.add_indexes({self.plan.table: self.plan.index})
+
+    def every_record_rejected(self) -> ConfigError:
+        return ConfigError(
+            f"Every record of stream {self.plan.stream.label} was rejected, so table "
+            f'"{self.plan.table}" keeps its old rows. Mend the cause, which the rejected records '
+            "name."
+        )
+
+    def _judge_input(self) -> None:
+        plan, stream, options = self.plan, self.plan.stream, self.context.options
+        if not self.staged.count:
+            if self.rejected and stream.replaces_rows:
+                raise self.every_record_rejected()
+            return
+        self.guard.judge_input()
+        if may_repeat_its_key(plan, options):
+            self.staged.has_one_row_a_key = not self.staged.first_conflict()
+            return
+        has_each_row_once = stream.origin == "file" or stream.mode == "overwrite"
+        is_checked = has_each_row_once and plan.is_key_chosen and options.dedup_winner != "last"
+        if is_checked and (places := self.staged.first_conflict(stream.cursor)):
+            raise ConfigError(
+                f"In stream {stream.label}, line {places[1]} has the key of line {places[0]} and "
+                "other contents, so one of them would be lost, and nothing was stored. If both are "
+                "rows, add a field to the key. To keep the last of each key, give --keep-last, or "
+                'set dedup_winner to "last".'
+            )

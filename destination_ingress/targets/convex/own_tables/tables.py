@@ -1,0 +1,79 @@
+"""What the connector has written to each table, kept in the deployment between runs."""
+
+import uuid
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import msgspec
+
+from connector_kit.catalog import KeyPaths
+from connector_kit.errors import ConfigError
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
+from destination_ingress.targets.convex.plan.table import TABLES_TABLE
+
+
+class TableRecord(msgspec.Struct, kw_only=True):
+    """One row of `airbyte_tables`. Lists only grow, until the table is replaced whole."""
+
+    table: str
+    id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # Unlike a URL, it is unique.
+    stream: str
+    namespace: str | None = None
+    mode: str
+    cursor: tuple[str, ...] = ()
+    key: KeyPaths = ()  # In stored names. An append leaves the key of an earlier run as it is.
+    key_conversions: tuple[str | None, ...] = ()
+    key_types: list[list[str]] = []  # For each part, the kinds of value that it has held.
+    hash_key: str | None = None  # A fingerprint, if a part of the key is hashed.
+    names: str = ""  # JSON, since Convex would rename the source's names.
+    fields: list[str] | None = []  # Top-level, as stored. None once there are too many to list.
+    matched_rules: list[str] = []  # Those that omit or hash, and have met their field.
+    is_merged: bool = False
+    # False while it may hold older rows that nothing has shown to be the stream's.
+    is_adopted: bool = True
+    # Rows without a key can be told from the app's only by their number and their age. This is
+    # the most that the last run can have left, and None while an append is under way.
+    row_count: float | None = None
+    is_being_written: bool = False
+    is_shared: bool = False  # The table has been seen to grow between our runs.
+    saved_at: float = msgspec.field(default=0, name="_creationTime")  # By the server's clock.
+
+
+class TableRecords:
+    def __init__(self, deployment: Deployment) -> None:
+        self._deployment = deployment
+        self._table = OwnTable(deployment, TABLES_TABLE, ("table",))
+
+    @property
+    def are_kept(self) -> bool:
+        """If not, nothing is remembered, and the guards that need it are off."""
+        return self._deployment.is_current and not self._deployment.why_unreadable
+
+    def get(self, table: str) -> TableRecord | None:
+        return self._records.get(table)
+
+    def save(self, records: Iterable[TableRecord | None]) -> None:
+        """Those that differ from what is saved. Each row is made anew, and so gets the time."""
+        if self.are_kept and (news := [r for r in records if r and r != self.get(r.table)]):
+            self._table.has_index |= bool(self._records)
+            self._table.write(map(_row, news), anew=True)
+            self._records.update({record.table: record for record in news})
+
+    @cached_property
+    def _records(self) -> dict[str, TableRecord]:
+        try:
+            rows = list(self._table.read()) if self.are_kept else []
+            return {each.table: each for each in msgspec.convert(rows, list[TableRecord])}
+        except msgspec.ValidationError:
+            raise ConfigError(
+                f'Table "{TABLES_TABLE}" has a row that was edited. Delete it in the Convex '
+                "dashboard, and the next run will judge that table by its rows."
+            ) from None
+
+
+def _row(record: TableRecord) -> Row:
+    row: dict[str, Any] = msgspec.to_builtins(record)
+    del row["_creationTime"]
+    return row

@@ -1,0 +1,99 @@
+"""Whether the tables hold what the source sent. It writes nothing."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from connector_kit.catalog import Stream
+from connector_kit.output import Output
+from destination_ingress.records import Record, payloads_by_stream
+from destination_ingress.records.paths import FieldPath
+from destination_ingress.report.findings import Example, Finding
+from destination_ingress.report.report import Report
+from destination_ingress.targets.base import Verifier
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.encode.mapping import documents_encoder
+from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
+from destination_ingress.targets.convex.modes.base import may_repeat_its_key
+from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
+from destination_ingress.targets.convex.modes.documents import as_stored, canonical
+from destination_ingress.targets.convex.modes.staging import StagedRecords, StagingFile
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import TablePlan
+
+_EXAMPLES = 5
+_FIELDS_OF_AN_EXAMPLE = 10
+
+
+class TableVerifier(Verifier):
+    """The records get the same names and conversions as in a sync."""
+
+    def __init__(
+        self, plans: list[TablePlan], options: PlanOptions, deployment: Deployment
+    ) -> None:
+        deployment.require_reading()
+        file = StagingFile()
+        # The key of a stream that is not deduplicated still names its rows.
+        self._expected = {
+            plan.stream: StagedRecords(plan, file, with_digests=True, key=plan.stored_declared_key)
+            for plan in plans
+        }
+        self._options = options
+        self._deployment = deployment
+        self._invalid: Counter[Stream] = Counter()
+        silent = Report(Output(lambda _lines: None), self._expected)
+        self._encode = documents_encoder(plans, silent)
+        ranked = [plan for plan in plans if not may_repeat_its_key(plan, options)]
+        by_cursor = options.dedup_winner == "newest_cursor"
+        self._newest = NewestCursor(ranked, silent) if by_cursor else None
+
+    def add(self, records: list[Record]) -> None:
+        payloads, rejections = self._encode(records)
+        self._invalid.update(rejection.record.stream for rejection in rejections)
+        winners = self._newest.winners(payloads) if self._newest else payloads
+        for stream, group in payloads_by_stream(winners).items():
+            self._expected[stream].add(group)
+
+    def findings(self) -> list[Finding]:
+        return list(map(self._finding, self._expected.values()))
+
+    def _finding(self, expected: StagedRecords) -> Finding:
+        plan, invalid = expected.plan, self._invalid[expected.plan.stream]
+        if may_repeat_its_key(plan, self._options):
+            expected.has_one_row_a_key = not expected.first_conflict()
+        rows = self._deployment.rows(plan.table)
+        comparison = Comparison(expected, rows, keeps_rows=bool(expected.key))
+        missing, extra, different = comparison.differences
+        examples = {
+            kind: [Example(key_label(key, plan)) for key in comparison.first_keys(kind, _EXAMPLES)]
+            for kind in ("missing", "extra")
+        }
+        examples["different"] = []
+        for key, body, row in comparison.first_pairs(_EXAMPLES):
+            paths = [p for p in _differing(as_stored([body])[0], row, ()) if p != (plan.id_field,)]
+            fields = [".".join(path) for path in paths[:_FIELDS_OF_AN_EXAMPLE]]
+            examples["different"].append(Example(key_label(key, plan), fields))
+        return Finding(
+            stream=plan.stream,
+            table=plan.table,
+            matching=comparison.held - extra - different,
+            missing=missing + invalid,
+            extra=extra,
+            surplus=comparison.surplus() if extra else 0,
+            keyless=comparison.keyless,
+            different=different,
+            invalid=invalid,
+            examples=examples,
+        )
+
+
+def _differing(ours: Any, theirs: Any, path: FieldPath) -> Iterator[FieldPath]:
+    if not (isinstance(ours, dict) and isinstance(theirs, dict)):
+        if canonical(ours) != canonical(theirs):
+            yield path
+        return
+    for name in sorted(ours.keys() | theirs.keys()):
+        if name in ours and name in theirs:
+            yield from _differing(ours[name], theirs[name], (*path, name))
+        else:
+            yield (*path, name)
