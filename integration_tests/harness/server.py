@@ -11,6 +11,9 @@ from urllib.parse import urlsplit
 
 from werkzeug.test import EnvironBuilder, run_wsgi_app
 
+# Every run writes these. A test that aims at a route means the requests for its own tables.
+BOOKKEEPING = {"airbyte_tables", "airbyte_runs"}
+
 
 def unused_url():
     with socket.socket() as probe:
@@ -29,6 +32,15 @@ class Request:
 
     def json(self):
         return json.loads(self.body)
+
+    @property
+    def is_bookkeeping(self):
+        if len(self.body) > 2**20 or b'"airbyte_' not in self.body[:200]:
+            return False
+        body = self.json()
+        arguments = body.get("args") or {}
+        named = body.get("tables") or body.get("indexes")
+        return set(named or [arguments.get("table") or arguments.get("tableName")]) <= BOOKKEEPING
 
 
 # A fault is called with the request and with `forward`, which hands the request to the app. It
@@ -101,12 +113,12 @@ class Server:
             self._faults.clear()
 
     def received(self, route):
-        return [request for request in self.requests if route in request.path]
+        return [request for request in self.requests if _is_for(route, request)]
 
     def handle(self, request):
         with self._lock:
             self.requests.append(request)
-            due = (f for route, faults in self._faults if route in request.path for f in faults)
+            due = (f for route, faults in self._faults if _is_for(route, request) for f in faults)
             fault = next(due, None)
         return fault(request, lambda: self._forward(request)) if fault else self._forward(request)
 
@@ -120,6 +132,11 @@ class Server:
         ).get_environ()
         body, status, headers = run_wsgi_app(self.app, environ, buffered=True)
         return int(status.split()[0]), dict(headers), b"".join(body)
+
+
+def _is_for(route, request):
+    """The route "/api/" is every request."""
+    return route in request.path and (route == "/api/" or not request.is_bookkeeping)
 
 
 class _Httpd(ThreadingHTTPServer):

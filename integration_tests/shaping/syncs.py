@@ -6,8 +6,8 @@ import json
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
 from destination_ingress.airbyte.protocol import load_config, write
-from destination_ingress.runs.verify import compare
-from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+from destination_ingress.runs.run import Run
+from destination_ingress.sources.airbyte.messages import Parser
 from destination_ingress.sources.airbyte.refreshes import read_catalog
 from integration_tests.harness.messages import feed, records, stream
 from integration_tests.harness.process import DESTINATION, Result, arguments, run
@@ -63,7 +63,9 @@ def verified(convex, streams, messages, target):
     output = Output(lambda _lines: None)
     parsed = read_catalog({"streams": streams})
     config = load_config(convex.config(target), output)
-    (finding,) = compare(config, parsed, AirbyteFeed([feed(messages)], parsed, print), output)
+    verifier = Run(config, output).target.verifier(parsed)
+    verifier.add(Parser(parsed, print).parse(feed(messages)).records)
+    (finding,) = verifier.findings()
     return finding
 
 

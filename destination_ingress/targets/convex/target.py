@@ -115,7 +115,7 @@ class ConvexTarget(Target):
             self._guards[stream].judge_records(group)
         if not self._report.dry_run:
             now = [self._guards[stream] for stream in groups if not self._modes[stream].is_deferred]
-            self.records.save(guard.record_before_adding() for guard in now)
+            self.records.save(guard.memory.before_adding() for guard in now)
         return Encoded(payloads, rejections)
 
     def request(self, batch: list[Payload]) -> Send:
@@ -136,7 +136,7 @@ class ConvexTarget(Target):
         """A count that is not recorded only makes the next run's guards less strict."""
         if isinstance(failure, Exception | None) and not isinstance(failure, TransientError):
             with suppress(ConnectorError):
-                self.records.save(guard.record_after_writing() for guard in self._guards.values())
+                self.records.save(guard.memory.after_the_run() for guard in self._guards.values())
 
     def row_count(self, stream: Stream) -> int | None:
         deployment = self.deployment

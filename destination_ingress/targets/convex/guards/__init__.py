@@ -1,6 +1,7 @@
 """What refuses a run that would destroy something of the app's, or leave a wrong table.
 
-table       one table's guard: when each check runs, and what is remembered. A new guard goes here
+table       one table's guard: when each check runs. A new guard goes here
+memory      what earlier runs recorded of the table, and what this run adds
 keys        whether this run's keys can match the stored ones
 ownership   the app's rows, fields and references
 input       input that may be cut short, or that lacks what the config names

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.guards.keys import key_label
 from destination_ingress.targets.convex.own_tables.tables import TableRecord
 from destination_ingress.targets.convex.plan.naming import table_name
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -35,6 +36,25 @@ def apps_fields(plan: TablePlan, fields: Collection[str]) -> ConfigError:
     )
 
 
+def merged_before(plan: TablePlan, why: str) -> ConfigError:
+    return refusal(
+        plan,
+        f"earlier runs merged it and kept its _ids, and now all would be new, as {why}",
+        'Keep its key, or set overwrite_strategy to "atomic".',
+    )
+
+
+def no_row_has_the_key(plan: TablePlan, unknown_fields: Collection[str]) -> ConfigError:
+    instead = f", though they have {names(unknown_fields)}" if unknown_fields else ""
+    return refusal(
+        plan,
+        f"none of its rows has the key {key_label(plan.key)}{instead}, so each could end up there "
+        "twice",
+        "Give the key its old name, or overwrite the table.",
+        "add these rows",
+    )
+
+
 def refuse_another_stream(plan: TablePlan, record: TableRecord) -> None:
     """Names such as C++ and C# give one table, which nobody meant them to share."""
     stream = plan.stream
@@ -47,7 +67,7 @@ def refuse_another_stream(plan: TablePlan, record: TableRecord) -> None:
         )
 
 
-def refuse_new_ids(plan: TablePlan, deployment: Deployment, why: str) -> None:
+def refuse_dangling_references(plan: TablePlan, deployment: Deployment, why: str) -> None:
     """A swap or a clear gives every row a new `_id`."""
     if referrers := referring_tables(plan, deployment):
         raise refusal(

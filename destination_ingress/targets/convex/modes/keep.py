@@ -16,7 +16,7 @@ class KeepOnceChecked(StagedMode):
     def apply(self, deliver: Deliver) -> None:
         guard = self.guard
         if self.staged.count:
-            self.remember(guard.record_before_adding())
+            self.remember(guard.memory.before_adding())
         self.add_index()
         deliver(self.staged.payloads())
 
@@ -41,7 +41,7 @@ class KeepAfterRefresh(StagedMode):
         )
         if not self.staged.count:
             return
-        self.remember(self.guard.record_before_writing())
+        self.remember(self.guard.memory.before_adding())
         self.add_index()
         if self.staged.has_one_row_a_key:
             deliver(self.staged.payloads())

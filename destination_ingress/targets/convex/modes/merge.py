@@ -82,7 +82,7 @@ class Merge(StagedMode):
             self._instead.apply(deliver)
             return
         report, stream, changes = self.context.report, self.plan.stream, self._changes
-        self.remember(self.guard.record_before_adding(is_merged=True))
+        self.remember(self.guard.memory.before_adding(is_merged=True))
         refused = 0
         if changes.added or changes.changed or changes.deleted or not changes.unchanged:
             self.add_index()
@@ -135,7 +135,7 @@ class Merge(StagedMode):
             return why
         if why := self._obstacle(comparison):
             # A refresh is how the user asks to be rid of what earlier appends have repeated.
-            record = self.guard.record
+            record = self.guard.memory.record
             is_asked = self.plan.stream.is_refreshed and not (record and record.key)
             if not (is_asked or self.guard.is_taken_over):
                 raise ownership.refusal(self.plan, why, "Remove or mend that row.")
@@ -148,12 +148,12 @@ class Merge(StagedMode):
 
     def _why_keyless_rows_go(self, survey: Survey) -> str | None:
         """No import can delete a row without its key, so they go only with the whole table."""
-        guard, record = self.guard, self.guard.record
-        is_new_to_us = not (survey.keyed or (record and record.key) or not guard.has_rows)
+        guard, record = self.guard, self.guard.memory.record
+        is_new_to_us = not (survey.keyed or (record and record.key) or not guard.memory.row_count)
         may_go = guard.is_taken_over and not (
             survey.keyed and ownership.referring_tables(self.plan, self.context.deployment)
         )
-        if survey.keyless and (is_new_to_us or may_go or guard.has_only_our_rows):
+        if survey.keyless and (is_new_to_us or may_go or guard.memory.has_only_our_keyless_rows):
             return f"{survey.keyless} of its old rows lack the primary key"
         return None
 

@@ -33,10 +33,11 @@ class Replace(StagedMode):
         self.guard.judge_replacement(self.staged.fields_of_every_record)
 
     def apply(self, deliver: Deliver) -> None:
-        old = self.context.deployment.row_count(self.plan.table) if self.guard.has_rows else 0
-        self.remember(self.guard.record_before_writing(max(old, self.staged.count)))
+        self.remember(self.guard.memory.before_replacing(self.staged.count))
         count = self.replace(deliver)
-        self.remember(self.guard.record_a_replacement(count, has_key=self.staged.has_one_row_a_key))
+        self.remember(
+            self.guard.memory.after_replacing(count, has_key=self.staged.has_one_row_a_key)
+        )
 
     def replace(self, deliver: Deliver) -> int:
         """Returns the table's new row count."""

@@ -1,0 +1,153 @@
+"""What earlier runs recorded of one table, and what this run adds to that."""
+
+from functools import cached_property
+
+from msgspec.structs import replace
+
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.guards import keys
+from destination_ingress.targets.convex.guards.written import Written
+from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
+from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import TablePlan
+
+_MOST_FIELDS = 4000  # An array holds 8,192, and a row 1 MiB.
+_MOST_NAME_CHARACTERS = 200_000
+
+
+class TableMemory:
+    """The methods `before_` and `after_` give the record to save at that moment."""
+
+    def __init__(
+        self, plan: TablePlan, options: PlanOptions, deployment: Deployment, records: TableRecords
+    ) -> None:
+        self.written = Written(plan)
+        self.adopted_fields: set[str] = set()  # Of older rows that were found to fit the stream.
+        self.row_count = deployment.row_count(plan.table) if records.are_kept else 0
+        # What was recorded of a table's rows is void once it is empty.
+        self.record = records.get(plan.table) if self.row_count else None
+        self._plan = plan
+        self._options = options
+        self._deployment = deployment
+        self._records = records
+        self._has_begun = False
+
+    @property
+    def known(self) -> TableRecord | None:
+        """The record, if it speaks for all that the connector ever wrote there."""
+        return self.record if self.record and self.record.is_adopted else None
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether a table with no key has grown between our runs."""
+        if not (record := self.record) or record.key:
+            return False
+        has_grown = record.row_count is not None and self.row_count > record.row_count
+        return record.is_shared or has_grown
+
+    @property
+    def has_only_our_keyless_rows(self) -> bool:
+        return bool(self.known and not (self.known.key or self.is_shared))
+
+    @property
+    def our_fields(self) -> set[str] | None:
+        """None if any may be. With no record to go by, those that the stream has are."""
+        record, sent, fields = self.record, self.written.fields, self._plan.fields
+        if record and record.fields is None:
+            return None
+        recorded = set(record.fields or ()) if record else set()
+        if self.known:
+            return recorded
+        listed = (fields.listed_names.get(name, name) for name in fields.children)
+        named = {name for name in (*listed, self._options.record_id_field) if name}
+        return None if sent is None else sent | named | recorded
+
+    def not_ours(self, fields: set[str]) -> set[str]:
+        return set() if (ours := self.our_fields) is None else fields - ours
+
+    @property
+    def unmatched_rules(self) -> set[str]:
+        """Those that hide a field which no record of any run has had."""
+        saved = self._records.get(self._plan.table)
+        return self.written.unmatched_rules - set(saved.matched_rules if saved else ())
+
+    @cached_property
+    def planned_key_change(self) -> str | None:
+        return keys.planned_change(self._plan, self._options, self.record) if self.record else None
+
+    def before_adding(self, *, is_merged: bool = False) -> TableRecord:
+        """A field is on record before a row has it, or a killed run's would pass for the app's."""
+        record = self._before_writing(most_rows=None)
+        if not self._plan.key:
+            return record
+        is_merged |= record.is_merged
+        record = replace(record, is_adopted=True, is_merged=is_merged, is_being_written=False)
+        return self._with_the_key(record)
+
+    def before_replacing(self, new_rows: int) -> TableRecord:
+        """Until that is done, the table may hold the old rows or the new ones."""
+        return self._before_writing(most_rows=max(self.row_count, new_rows))
+
+    def after_replacing(self, row_count: int, *, has_key: bool) -> TableRecord:
+        record = self._with_this_run(self._new_record())
+        if saved := self._records.get(record.table):
+            record.id = saved.id
+        self._has_begun = False
+        return replace(self._with_the_key(record) if has_key else record, row_count=row_count)
+
+    def after_the_run(self) -> TableRecord | None:
+        """Also after a failure. A table with a key needs no count."""
+        saved = self._records.get(self._plan.table)
+        if not (self._has_begun and saved) or saved.key:
+            return None
+        count = self._deployment.reader.count(saved.table)
+        most = count if saved.row_count is None else min(count, saved.row_count)
+        return replace(saved, row_count=most, is_being_written=False)
+
+    def _before_writing(self, most_rows: int | None) -> TableRecord:
+        saved = self._records.get(self._plan.table)
+        if not (saved and (self.row_count or self._has_begun)):
+            saved = replace(self._new_record(), is_adopted=not self.row_count)
+        self._has_begun = True
+        return replace(
+            self._with_this_run(saved),
+            is_shared=saved.is_shared or self.is_shared,
+            row_count=most_rows,
+            is_being_written=True,
+        )
+
+    def _new_record(self) -> TableRecord:
+        return TableRecord(table=self._plan.table, stream="", mode="")
+
+    def _with_this_run(self, record: TableRecord) -> TableRecord:
+        stream, written, fields = self._plan.stream, self.written, None
+        if record.fields is not None and written.fields is not None:
+            fields = sorted({*record.fields, *written.fields, *self.adopted_fields})
+            if len(fields) > _MOST_FIELDS or sum(map(len, fields)) > _MOST_NAME_CHARACTERS:
+                fields = None
+        return replace(
+            record,
+            stream=stream.name,
+            namespace=stream.namespace,
+            mode=stream.mode,
+            cursor=stream.cursor,
+            fields=fields,
+            names=written.names,
+            matched_rules=sorted({*record.matched_rules, *written.matched_rules}),
+        )
+
+    def _with_the_key(self, record: TableRecord) -> TableRecord:
+        key = self._plan.key
+        old = dict(zip(record.key, record.key_types, strict=True))
+        sent = zip(key, self.written.key_kinds, strict=True)
+        return replace(
+            record,
+            key=key,
+            key_conversions=keys.conversions(self._plan),
+            key_types=[sorted({*kinds, *old.get(path, ())}) for path, kinds in sent],
+            hash_key=self._fingerprint,
+        )
+
+    @cached_property
+    def _fingerprint(self) -> str | None:
+        return keys.fingerprint(self._plan, self._options)
