@@ -31,6 +31,7 @@ class Stream:
     sync_id: int | None = None  # The platform's job, which its retries share.
     # It is read from the start this once, to replace its rows. Later syncs go on from its state.
     is_refreshed: bool = False
+    deployment_url: str | None = None  # If it is known to be a table of this Convex deployment.
     # A source lists all its fields and may send a key again. A file has each row once, and both
     # it and a program's rows may hold only some of a table's fields.
     origin: Literal["source", "file", "rows"] = "source"

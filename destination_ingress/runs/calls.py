@@ -59,9 +59,9 @@ def load(
 
 
 def sync(
-    source: str,
+    source: Path,
     *,
-    source_config: Path,
+    source_config: Mapping[str, Any] | Path | None = None,
     streams: Names = None,
     mode: Names = None,
     key: Names = None,
@@ -71,6 +71,7 @@ def sync(
     state_in_convex: str | None = None,
     refresh: Names = None,
     verify: bool = False,
+    verbose: bool = False,
     config: Mapping[str, Any] | Path | None = None,
     take_over: bool = False,
     dry_run: bool = False,
@@ -79,8 +80,8 @@ def sync(
     from destination_ingress.runs import sync as command
 
     request = command.SyncRequest(
-        source=source,
-        source_config=os.fspath(source_config),
+        source=os.fspath(source),
+        source_config=_path_or_values(source_config),
         catalog=None if catalog is None else _json(catalog, "catalog"),
         streams=_names(streams, "`streams` must be a list of names."),
         modes=_names(mode, '`mode` must be text such as "orders=overwrite", or a list of such.'),
@@ -90,6 +91,7 @@ def sync(
         state_in_convex=state_in_convex,
         refresh=_names(refresh, "`refresh` must be a list of streams."),
         verify=verify,
+        verbose=verbose,
     )
     with _run(config, dry_run=dry_run, take_over=take_over) as run:
         return command.sync(run, request)
@@ -116,6 +118,14 @@ def _names(given: Any, complaint: str) -> list[str]:
     if not all(isinstance(item, str) and item for item in items):
         raise ConfigError(complaint)
     return items
+
+
+def _path_or_values(given: Mapping[str, Any] | Path | None) -> Mapping[str, Any] | str | None:
+    if given is None or isinstance(given, Mapping):
+        return given
+    if os.fspath(given).lstrip().startswith("{"):  # The error for a missing file would quote it.
+        raise ConfigError("`source_config` is JSON text. Pass a dict, or the path of its file.")
+    return os.fspath(given)
 
 
 def _json(given: object, what: str) -> Any:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
@@ -12,8 +11,8 @@ from destination_ingress.pipeline.checkpoints import NOWHERE, StateSink
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.run import Run
 from destination_ingress.runs.verify import compare, verifier_for
-from destination_ingress.sources.airbyte.program import Program
-from destination_ingress.sources.catalog_builder import build_catalog, find_stream
+from destination_ingress.sources.catalog_builder import find_stream
+from destination_ingress.sources.opening import SourceRequest, open_source
 from destination_ingress.state.in_file import StateFile
 from destination_ingress.state.keeper import StateKeeper
 from destination_ingress.state.resuming import labels, resumes, state_to_hand_back
@@ -23,21 +22,11 @@ from destination_ingress.targets.convex.plan.table import OWN_TABLES
 
 
 @dataclass(frozen=True, kw_only=True)
-class SyncRequest:
-    """The flags of `sync`, under the names that the Python call gives them."""
-
-    source: str
-    source_config: str
-    catalog: Any = None  # A configured one, in place of the next four.
-    streams: Sequence[str] = ()
-    modes: Sequence[str] = ()
-    keys: Sequence[str] = ()
-    cursors: Sequence[str] = ()
+class SyncRequest(SourceRequest):
     state: str | None = None
     state_in_convex: str | None = None
     refresh: Sequence[str] = ()
     verify: bool = False
-    verbose: bool = False
 
 
 def sync(run: Run, request: SyncRequest) -> Summary:
@@ -45,11 +34,8 @@ def sync(run: Run, request: SyncRequest) -> Summary:
     output = run.output
     with ExitStack() as held:
         store = _open_store(run, request, held)
-        source = held.enter_context(
-            Program(request.source, request.source_config, output, is_verbose=request.verbose)
-        )
         saved = load_saved(store) if store else Saved()
-        _choose_streams(source, request, output)
+        source = held.enter_context(open_source(request, output, OWN_TABLES))
         start = _plan_start(source.streams, saved, list(request.refresh), output)
         source.streams = start.streams
         _announce(start, store, output)
@@ -71,12 +57,6 @@ def sync(run: Run, request: SyncRequest) -> Summary:
 
 
 def _refuse_what_does_not_fit(request: SyncRequest) -> None:
-    shapes_a_catalog = request.streams or request.modes or request.keys or request.cursors
-    if request.catalog is not None and shapes_a_catalog:
-        raise ConfigError(
-            "--catalog already says how each stream is synced. Leave out either it, or --stream, "
-            "--mode, --key and --cursor."
-        )
     if request.state is not None and request.state_in_convex is not None:
         raise ConfigError("The state is kept in one place. Give state or state_in_convex.")
 
@@ -90,32 +70,6 @@ def _open_store(run: Run, request: SyncRequest, held: ExitStack) -> Store | None
     if not run.config.dry_run:
         held.enter_context(file.locked())
     return file
-
-
-def _choose_streams(source: Program, request: SyncRequest, output: Output) -> None:
-    if request.catalog is not None:
-        source.choose(request.catalog)
-        return
-    with output.working_on("Asking the source for its streams"):
-        catalog = build_catalog(
-            source.discover(),
-            streams=list(request.streams),
-            modes=list(request.modes),
-            keys=list(request.keys),
-            cursors=list(request.cursors),
-        )
-    kept = []
-    for entry in catalog["streams"]:
-        # A deployment that we also write to lists our own tables among its streams.
-        if (name := entry["stream"]["name"]) in OWN_TABLES and not request.streams:
-            output.info(f'Stream "{name}" is left out, as a table of the connector itself.')
-        else:
-            kept.append(entry)
-    source.choose({"streams": kept})
-    source.streams = [
-        replace(stream, is_key_chosen=stream.key != stream.source_defined_key)
-        for stream in source.streams
-    ]
 
 
 def _after_a_refusal(failure: BaseException | None, run: Run, keeper: StateKeeper) -> None:

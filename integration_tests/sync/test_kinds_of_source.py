@@ -15,7 +15,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from destination_ingress.sources.airbyte.commands import parse_command
 from destination_ingress.sources.airbyte.masking import Mask
-from integration_tests.harness.process import Running, run
+from integration_tests.harness.process import SOURCE, Running, run
 from integration_tests.harness.server import Server
 from integration_tests.sync.nights import rows, said, wait_until
 from integration_tests.sync.test_running_a_source import error, log, wait_for_the_source_to_end
@@ -174,6 +174,24 @@ def test_a_command_may_hold_flags_of_its_own(text, words):
 def test_a_name_that_cannot_work_is_refused(text, complaint):
     with pytest.raises(ConfigError, match=complaint):
         parse_command(text, QUIET)
+
+
+def test_a_source_may_come_from_the_environment(night):
+    command, night.source = night.source, "env:SHOP"
+    assert '"SHOP" is not set' in said(night([]), 1)
+    assert "open-up" not in said(night([], env={"SHOP": "postgres:/me:open-up@db"}), 1)
+    said(night(rows("users", 1), env={"SHOP": command}))
+    assert night.ids("users") == [1]
+
+
+def test_a_deployments_table_is_not_synced_into_itself(night):
+    night.convex.deployment.insert("users", {"id": 1.0})
+    night.source = shlex.join(SOURCE)
+    url = night.convex.server.url.replace("127.0.0.1", "localhost") + "/"
+    night.source_config.write_text(json.dumps({**night.convex.access, "deployment_url": url}))
+    assert "the table that it is read from" in said(night([], "--take-over"), 1)
+    said(night([], target={"streams": [{"stream": "users", "table": "copies"}]}))
+    assert (night.ids("users"), night.ids("copies")) == ([1], [1])
 
 
 def test_without_a_config_the_required_fields_are_listed(night):

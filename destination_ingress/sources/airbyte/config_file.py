@@ -34,6 +34,12 @@ class ConfigFile:
             raise ConfigError(f"The source config file {self._name} must hold a JSON object.")
         self.mask.add(self._values)
 
+    @property
+    def deployment_url(self) -> str | None:
+        """Both our Convex source and the published one have this field."""
+        url = self._values.get("deployment_url")
+        return url if isinstance(url, str) else None
+
     def for_source(self) -> Path | str:
         """The file itself, or the text if it is a pipe, is not plain UTF-8, or is out of date."""
         with suppress(OSError, ValueError):

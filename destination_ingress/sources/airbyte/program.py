@@ -2,22 +2,22 @@
 
 import json
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any, Self
 
-from connector_kit.catalog import parse_catalog
+from connector_kit.catalog import Stream, parse_catalog
 from connector_kit.errors import ConfigError, ConnectorError, TransientError, printable
 from connector_kit.output import Output
 from connector_kit.retry import seconds_in
 from destination_ingress.sources.airbyte.commands import parse_command
 from destination_ingress.sources.airbyte.config_file import ConfigFile
-from destination_ingress.sources.airbyte.feed import ProgramReading
 from destination_ingress.sources.airbyte.lines import UnreadableLine
+from destination_ingress.sources.airbyte.pipe import MessageReading
 from destination_ingress.sources.airbyte.process import SourceProcess
 from destination_ingress.sources.airbyte.relay import Relay
-from destination_ingress.sources.base import Source
+from destination_ingress.sources.base import Block, End, Outcome, Reading, Source
 
 _DISCOVER_SECONDS = 600.0  # Thousands of tables take minutes.
 
@@ -58,12 +58,15 @@ class Program(Source):
         """Its streams become those of this configured catalog."""
         self._catalog = catalog
         # Generation ids are the platform's way to ask for a refresh, and would ask for one nightly.
-        self.streams = [replace(s, minimum_generation_id=None) for s in parse_catalog(catalog)]
+        self.streams = [
+            replace(stream, minimum_generation_id=None, deployment_url=self._config.deployment_url)
+            for stream in parse_catalog(catalog)
+        ]
 
-    def read(self, state: str | None = None) -> ProgramReading:
+    def read(self, state: str | None = None) -> Reading:
         """The program starts when the reading is opened."""
         files = {"catalog": json.dumps(self._catalog)} | ({"state": state} if state else {})
-        return ProgramReading(lambda: self._start("read", **files), self.streams, self._output.warn)
+        return _Reading(lambda: self._start("read", **files), self.streams, self._output.warn)
 
     def _ask(self, action: str, kind: str) -> dict[str, Any]:
         """The one message that the action is run for."""
@@ -104,6 +107,48 @@ class Program(Source):
         process = SourceProcess(self._command, action, {**config, **files}, relay)
         self._cleanup.callback(process.stop)
         return process
+
+
+class _Reading(Reading):
+    """Unlike a pipe's, its failure is known: we have the exit code."""
+
+    _process: SourceProcess
+    _messages: MessageReading
+
+    def __init__(
+        self, start: Callable[[], SourceProcess], streams: list[Stream], warn: Callable[[str], None]
+    ) -> None:
+        self._start = start
+        self._streams = streams
+        self._warn = warn
+
+    def open(self, wake: Callable[[], None]) -> None:
+        self._process = self._start()
+        self._messages = MessageReading(self._process.output(), self._streams, self._warn)
+        self._messages.open(wake)
+
+    def take(self) -> Block | End | None:
+        piece = self._messages.take()
+        if isinstance(piece, End) and not piece.error and (error := self._failure(piece)):
+            return End(Outcome.FAILED, error)
+        return piece
+
+    def close(self) -> None:
+        self._messages.close()
+        self._process.stop()
+
+    def _failure(self, end: End) -> ConnectorError | None:
+        """Of a source that exited with 0."""
+        relay = self._process.relay
+        if end.outcome is Outcome.FAILED:
+            cut = ", ".join(s.label for s in self._streams if end.streams[s.id] is Outcome.FAILED)
+            return relay.failure(f"did not finish stream {cut}, though it exited with 0")
+        if not relay.has_seen_a_message and any(stream.replaces_rows for stream in self._streams):
+            return ConfigError(
+                "The source exited with 0 but printed no Airbyte message, so nothing was "
+                "overwritten. Check that --source is the source's own command."
+            )
+        return None
 
 
 def _message_in(block: bytes, kind: str) -> dict[str, Any] | None:

@@ -18,6 +18,7 @@ from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.mapping import Encode, documents_encoder
 from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
 from destination_ingress.targets.convex.encode.mapping.redaction import RedactingTable
+from destination_ingress.targets.convex.guards.loops import refuse_writing_what_is_read
 from destination_ingress.targets.convex.guards.placeholders import Placeholders
 from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.base import Context, StagedMode, may_repeat_its_key
@@ -85,6 +86,7 @@ class ConvexTarget(Target):
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         self.check()
         self._make_plans(streams)
+        refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
         self._set_up_encoding()
         for stream, plan in self.plans.items():
             mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
