@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from connector_kit.catalog import parse_catalog
 from destination_ingress.sources.base import End, Outcome
+from destination_ingress.sources.objects import is_strict
 from destination_ingress.sources.sql.source import SqlSource
 
 
@@ -30,6 +31,7 @@ class Read:
             while not isinstance(piece := reading.take(), End):
                 for record in piece.records:
                     assert b"\n" not in record.data
+                    assert is_strict([record.data]) or not record.strict
                     self.rows[record.stream.name].append(
                         json.loads(record.data, parse_float=Decimal)
                     )

@@ -51,11 +51,8 @@ class Column:
     selected: Expression
     convert: Callable[[Any], Any] | None = None  # For what the driver gives, null apart.
     usual: Usual | None = None
-
-    @property
-    def holds_json(self) -> bool:
-        """Which may have half a surrogate pair in it."""
-        return self.schema.get("type") in (None, "array")
+    # The text is as a user wrote it, and may have line breaks or half a surrogate pair.
+    is_verbatim: bool = False
 
 
 class Dialect(ABC):

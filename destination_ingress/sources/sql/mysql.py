@@ -141,7 +141,7 @@ class MySql(Dialect):
             case sa.DateTime():
                 return Column(types.TIMESTAMP, value, _iso)
             case sa.JSON():
-                return Column(types.ANY, value, types.embedded)
+                return Column(types.ANY, value, types.embedded, is_verbatim=True)
             case _Shape():
                 return Column(types.TEXT, sa.func.ST_AsText(value))
             case sa.types._Binary():

@@ -83,7 +83,7 @@ class Postgres(Dialect):
         if schema is types.NUMBER_OR_TEXT:
             is_odd = sa.cast(value, sa.Text).in_(["NaN", "Infinity", "-Infinity"])
             return Column(schema, value, usual=Usual(types.NUMBER, is_odd))
-        return Column(schema, value)
+        return Column(schema, value, is_verbatim=_is_verbatim(kind))
 
     def rows(
         self, connection: sa.Connection, query: sa.Select[Any], columns: Mapping[str, Column]
@@ -92,8 +92,8 @@ class Postgres(Dialect):
         text = sa.literal_column("convert_to(row_to_json(r.*)::text, 'UTF8')", sa.LargeBinary)
         whole = sa.select(text).select_from(query.add_columns(*labelled).subquery("r"))
         rows = map(itemgetter(0), self.fetch(connection, whole))
-        holds_json = any(column.holds_json for column in columns.values())
-        return map(types.on_one_line, rows) if holds_json else rows
+        is_verbatim = any(column.is_verbatim for column in columns.values())
+        return map(types.on_one_line, rows) if is_verbatim else rows
 
     def stream(
         self, driver: psycopg.Connection[Any], query: str, values: Mapping[str, Any]
@@ -148,7 +148,11 @@ def _array(value: Expression, item: Any) -> Column:
     selected = sa.cast(value, postgresql.ARRAY(sa.Text)) if schema is None else value
     items = types.nullable(types.TEXT if schema is None else schema)
     usual = Usual({"type": "array", "items": items}, sa.func.array_ndims(value) > 1)
-    return Column({"type": "array"}, selected, usual=usual)
+    return Column({"type": "array"}, selected, usual=usual, is_verbatim=_is_verbatim(item))
+
+
+def _is_verbatim(kind: Any) -> bool:
+    return isinstance(kind, sa.JSON) and not isinstance(kind, postgresql.JSONB)
 
 
 def _own_text(value: Expression) -> Expression:

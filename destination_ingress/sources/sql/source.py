@@ -118,7 +118,7 @@ class SqlSource:
                         saved = positions.get(stream.id)
                         increments[stream] = Increment(connection, dialect, table, stream, saved)
             for stream, table in tables.items():
-                strict = not any(column.holds_json for column in table.columns.values())
+                strict = not any(column.is_verbatim for column in table.columns.values())
                 with database.doing(f"read {table.label}"):
                     if increment := increments.get(stream):
                         rows = increment.rows()

@@ -66,12 +66,13 @@ class Sqlite(Dialect):
         def is_not(*kinds: str) -> Expression:
             return sa.func.typeof(value).not_in([*kinds, "null"])
 
+        convert, usual = _plain, None
         match reflected["type"]:
             case sa.JSON():
-                return Column(types.ANY, value, _json)
+                convert = _json
             case sa.Boolean():
                 is_odd = is_not("integer") | types.is_outside(value, 0, 1)
-                return Column(types.ANY, value, _flag, Usual(types.BOOLEAN, is_odd))
+                convert, usual = _flag, Usual(types.BOOLEAN, is_odd)
             case sa.Integer():
                 usual = Usual(types.INTEGER, is_not("integer") | types.is_wide(value))
             case sa.Numeric() | sa.Float():
@@ -80,9 +81,7 @@ class Sqlite(Dialect):
                 usual = Usual(types.TEXT, is_not("text"))
             case sa.LargeBinary():
                 usual = Usual(types.BASE64, is_not("blob"))
-            case _:
-                return Column(types.ANY, value, _plain)
-        return Column(types.ANY, value, _plain, usual)
+        return Column(types.ANY, value, convert, usual, is_verbatim=True)
 
 
 def _plain(value: Any) -> Any:
