@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PUBLISHED_SOURCE := .cache/published-source/bin/source-convex
+DLT := .cache/dlt/bin/dlt
 
 .PHONY: install demo test lint bench generate lock
 
@@ -19,8 +20,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(PUBLISHED_SOURCE)
-	$(BIN)/python -m benchmarks --published-source $(PUBLISHED_SOURCE) $(BENCH_ARGS)
+bench: $(VENV)/.dev $(PUBLISHED_SOURCE) $(DLT)
+	$(BIN)/python -m benchmarks --published-source $(PUBLISHED_SOURCE) \
+		--dlt .cache/dlt/bin/python $(BENCH_ARGS)
 
 generate: $(VENV)/.dev
 	$(BIN)/python scripts/generate.py
@@ -34,6 +36,12 @@ $(PUBLISHED_SOURCE): | $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python 3.11 .cache/published-source
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .cache/published-source \
 		airbyte-source-convex==0.4.51
+
+# The rival of a sync from Postgres.
+$(DLT): | $(VENV)/.dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .cache/dlt
+	$(BIN)/uv pip install --quiet --compile-bytecode --python .cache/dlt \
+		'dlt[sql_database]==1.31.0' psycopg2-binary
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,7 +7,7 @@ import time
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from benchmarks import files, loads, memory, merge, source
+from benchmarks import databases, files, loads, memory, merge, source
 from benchmarks.figures import TABLE_HEAD, Benchmark, Trial, failed_row, table_row
 from benchmarks.measure import WrongOutcome, compile_the_connectors
 
@@ -17,6 +17,7 @@ TABLES = {
     "Tidy records": loads.TIDY_RECORDS,
     "Merging": merge.BENCHMARKS,
     "Files": files.BENCHMARKS,
+    "Databases": databases.BENCHMARKS,
     "The source": source.BENCHMARKS,
     "Memory": memory.BENCHMARKS,
 }
@@ -48,7 +49,8 @@ def _is_picked(name: str, options: argparse.Namespace) -> bool:
 def _report(benchmark: Benchmark, options: argparse.Namespace) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         try:
-            result = benchmark.run(Trial(Path(folder), options.scale, options.published_source))
+            trial = Trial(Path(folder), options.scale, options.published_source, options.dlt)
+            result = benchmark.run(trial)
         except WrongOutcome as error:
             print(failed_row(benchmark), flush=True)
             print(f"{benchmark.name}: {error}", file=sys.stderr)
@@ -68,6 +70,7 @@ def _parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--scale", type=float, default=1.0, help="of the number of records, such as 0.1")
     add("--runs", type=int, default=1, help="of each load")
     add("--published-source", metavar="SCRIPT", help="airbyte-source-convex, to compare with")
+    add("--dlt", metavar="PYTHON", help="an interpreter that has dlt, to compare with")
     options = parser.parse_args(arguments)
     if not (options.scale > 0 and options.runs > 0):
         parser.error("--scale and --runs must be above 0")

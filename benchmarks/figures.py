@@ -22,6 +22,7 @@ class Trial:
     folder: Path  # Empty, and removed afterwards.
     scale: float = 1.0
     published_source: str | None = None  # The script of airbyte-source-convex.
+    dlt: str | None = None  # The interpreter of an environment that has dlt.
 
     def scaled(self, count: int) -> int:
         return max(1, round(count * self.scale))
