@@ -62,8 +62,11 @@ class TerminalOutput(Output):
         try:
             with report.summarising(self._log_unseen), live:
                 yield
-        finally:
-            self._console.print(_table(report))
+        except BaseException:
+            if any(tally.received for tally in report.tallies.values()):  # Else it is all zeros.
+                self._console.print(_table(report))
+            raise
+        self._console.print(_table(report))
 
     def _log_unseen(self, line: str) -> None:
         """The summary is for the protocol alone, as the screen has the table."""

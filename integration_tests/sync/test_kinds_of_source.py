@@ -15,7 +15,8 @@ from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from destination_ingress.sources.airbyte.commands import parse_command
 from destination_ingress.sources.airbyte.masking import Mask
-from integration_tests.harness.process import SOURCE, Running, run
+from integration_tests.harness.messages import stream
+from integration_tests.harness.process import SOURCE, Running, arguments, run
 from integration_tests.harness.server import Server
 from integration_tests.sync.nights import rows, said, wait_until
 from integration_tests.sync.test_running_a_source import error, log, wait_for_the_source_to_end
@@ -192,6 +193,15 @@ def test_a_deployments_table_is_not_synced_into_itself(night):
     assert "the table that it is read from" in said(night([], "--take-over"), 1)
     said(night([], target={"streams": [{"stream": "users", "table": "copies"}]}))
     assert (night.ids("users"), night.ids("copies")) == ([1], [1])
+
+
+def test_a_sources_wrong_deploy_key_is_said_once(night):
+    night.source = shlex.join(SOURCE)
+    night.source_config.write_text(json.dumps({**night.convex.access, "access_key": "dev:a|wrong"}))
+    catalog = arguments(night.folder, catalog={"streams": [stream("prices", namespace="app")]})
+    for flags in ([], catalog):
+        words = said(night([], *flags), 1)
+        assert words.count("did not accept") == 1 and "received" not in words
 
 
 def test_without_a_config_the_required_fields_are_listed(night):

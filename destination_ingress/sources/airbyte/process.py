@@ -66,8 +66,10 @@ class SourceProcess:
                 yield block
         code = self._process.wait()
         self._stderr_reader.join(_STOP_SECONDS)
-        if code:
-            raise self.relay.failure(_describe_exit(code))
+        failure = self.relay.failure(_describe_exit(code)) if code else None
+        self.relay.release(failure)
+        if failure:
+            raise failure
         self._has_succeeded = True
 
     def stop(self) -> None:
@@ -91,6 +93,7 @@ class SourceProcess:
         finally:
             janitor.kill_group(self._process.pid)
         last_reader.join(_LAST_WORDS_SECONDS)
+        self.relay.release()
 
     def _dismiss_janitor(self) -> None:
         if self._has_succeeded:

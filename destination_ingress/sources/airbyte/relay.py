@@ -14,6 +14,7 @@ from destination_ingress.sources.airbyte.config_file import ConfigFile
 _OTHER_LINES = re.compile(rb'\n(?!\{"type": ?"(?:RECORD|STATE)")([^\n]+)')
 _FAILURES = {kind.failure_type: kind for kind in (ConfigError, TransientError)}
 _LONGEST_LINE = 2000
+_MOST_HELD = 2
 
 
 class _NewConfig(msgspec.Struct):
@@ -44,6 +45,8 @@ class Relay:
         self._is_verbose = is_verbose
         self._first_error: tuple[type[ConnectorError], str] | None = None
         self._last_words = ""
+        # If the source fails, our own error quotes these. So they wait, and are said once.
+        self._held: list[str] = []
 
     def pass_on_stdout(self, block: bytes) -> None:
         self.has_seen_a_message = self.has_seen_a_message or b'"type"' in block
@@ -58,7 +61,17 @@ class Relay:
     def pass_on_text(self, line: bytes) -> None:
         if text := line.decode(errors="replace").rstrip():
             self._last_words = self._safe(text)
-            self._output.info(f"source: {self._last_words}")
+            if text.startswith("Error: ") and len(self._held) < _MOST_HELD:
+                self._held.append(self._last_words.removeprefix("Error: "))
+            else:
+                self._output.info(f"source: {self._last_words}")
+
+    def release(self, failure: ConnectorError | None = None) -> None:
+        """The source has ended."""
+        held, self._held = self._held, []
+        for text in dict.fromkeys(held):
+            if not (failure and text.strip().rstrip(".") in failure.message):
+                self._output.warn(f"source: {text}")
 
     def failure(self, how: str) -> ConnectorError:
         """`how` completes "The source ..."."""
@@ -90,9 +103,12 @@ class Relay:
         text, detail = (str(error.get(name) or "") for name in ("message", "internal_message"))
         # The CDK's own message is often just "Something went wrong in the connector."
         reason = self._safe(text if detail in text else f"{text} ({detail})")
-        self._output.warn(f"source: {reason}")
-        kind = _FAILURES.get(str(error.get("failure_type")), ConnectorError)
-        self._first_error = self._first_error or (kind, reason)
+        if self._first_error is None:
+            kind = _FAILURES.get(str(error.get("failure_type")), ConnectorError)
+            self._first_error = (kind, reason)
+            self._held.append(reason)
+        elif reason != self._first_error[1]:
+            self._output.warn(f"source: {reason}")
 
     def _safe(self, text: str) -> str:
         # Masked first, since a secret that is cut or escaped would no longer match.
