@@ -79,7 +79,7 @@ def test_a_dry_run_reads_from_the_state_and_changes_nothing(night):
     assert night.ids("users") == [] and not list(night.folder.glob("state.json*"))
     said(night(EVERYTHING))
     before = night.state_file.read_bytes()
-    said(night([*rows("users", 3), at("users", 3)], "--dry-run", "--refresh", "events"))
+    said(night([*EVERYTHING, at("users", 3)], "--dry-run", "--refresh", "events"))
     assert positions(night.handed) == {"users": 2} and night.state_file.read_bytes() == before
     assert [night.ids(t) for t in ("users", "events", "prices")] == [[1, 2], [1], [1, 2]]
 
