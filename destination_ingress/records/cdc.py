@@ -1,23 +1,34 @@
 """The fields that Airbyte's change-data-capture sources add to a record."""
 
+from contextlib import suppress
 from typing import Any
 
-import msgspec
-
-from destination_ingress.records.json_text import DecimalText
+from destination_ingress.records.timestamps import microseconds
 
 CDC_PREFIX = "_ab_cdc"
 DELETED_AT = "_ab_cdc_deleted_at"
+# Each says where a change stands in the database's log.
+LOG_POSITIONS = frozenset({"_ab_cdc_lsn", "_ab_cdc_cursor", "_ab_cdc_updated_at"})
+# What Debezium sends in place of a large value that an update did not change.
+PLACEHOLDER = "__debezium_unavailable_value"
+# A binary column has its bytes, in base64.
+PLACEHOLDERS = (PLACEHOLDER, "X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==")
+_EARLIEST_EPOCH = 10**8  # 1973 in seconds. A smaller number is a flag or a count.
 
 
 def is_delete(data: dict[str, Any]) -> bool:
-    """Sources send the field as null on live rows, so its value decides, not its presence."""
-    mark = data.get(DELETED_AT)
-    return mark is not None and not _is_nan(mark)
+    return is_a_time(data.get(DELETED_AT))
 
 
-def _is_nan(value: object) -> bool:
-    """It is a CSV source's empty cell, and so means null. Each `DataReader` has its own form."""
-    if isinstance(value, msgspec.Raw):
-        return bytes(value) == b"NaN"
-    return isinstance(value, float | DecimalText) and str(value).lower() == "nan"
+def is_a_time(mark: Any) -> bool:
+    """Live rows have the field too, as null or as whatever a file or an export writes for that."""
+    if isinstance(mark, str) and (micros := microseconds(mark)) is not None:
+        return micros >= 0  # Year 1 is how Go and .NET write no time.
+    with suppress(TypeError, ValueError, OverflowError):
+        return _EARLIEST_EPOCH <= float(mark) < float("inf")
+    return False
+
+
+def is_placeholder(value: Any) -> bool:
+    """An array column has it as its one element."""
+    return (value[0] if type(value) is list and len(value) == 1 else value) in PLACEHOLDERS

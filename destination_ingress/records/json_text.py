@@ -52,15 +52,18 @@ class DataReader:
     def read(self, record: Record) -> dict[str, Any]:
         if len(record.data) > 2 * MAX_NESTING:
             _refuse_if_too_deep(record.data)
-        try:
-            if self._keeps_negative_zero and _MAYBE_NEGATIVE_ZERO.search(record.data):
-                raise msgspec.DecodeError  # It has no hook for integers.
-            data = self._strict(record.data)
-        except msgspec.DecodeError:
-            data = self._lenient(bytes(record.data).decode())
+        data = self.parse(record.data)
         if type(data) is not dict:
             raise Refused(_NOT_AN_OBJECT)
         return data
+
+    def parse(self, text: Json) -> Any:
+        try:
+            if self._keeps_negative_zero and _MAYBE_NEGATIVE_ZERO.search(text):
+                raise msgspec.DecodeError  # It has no hook for integers.
+            return self._strict(text)
+        except msgspec.DecodeError:
+            return self._lenient(bytes(text).decode())
 
     def read_lazily(
         self, record: Record, long_text: Callable[[memoryview], object]

@@ -54,10 +54,7 @@ def fit_to_stored_types(
 
 def _stored_name(plan: TablePlan, column: str) -> str | None:
     """None if the config omits or converts it, so that its stored type says nothing of the file."""
-    if plan.shape and plan.shape.child(column).conversion:
-        return None
-    name = plan.shape.names.get(column, column) if plan.shape else column
-    return name and (plan.fields.listed_names.get(name) or name)
+    return None if plan.root.child(column).conversion else plan.root.stored_name(column)
 
 
 def _object_to_text(name: str, kind: str, output: Output, *, is_key: bool) -> None:

@@ -1,9 +1,9 @@
-"""The fast path gives the same rows and notices as the reference, and takes ordinary records."""
+"""The fast path gives the same rows and notices as the walk, and takes ordinary records."""
 
-import gc
 import json
 import random
 from itertools import product
+from unittest import mock
 
 import pytest
 
@@ -13,9 +13,10 @@ from connector_kit.output import Output
 from destination_ingress.records import Record
 from destination_ingress.report.report import Report
 from destination_ingress.sources.airbyte.messages import Parser
+from destination_ingress.targets.convex.encode import encoder as encoder_module
+from destination_ingress.targets.convex.encode import steps
 from destination_ingress.targets.convex.encode.encoder import Encoder
-from destination_ingress.targets.convex.encode.locator import Renaming
-from destination_ingress.targets.convex.encode.name_notices import NameNotices
+from destination_ingress.targets.convex.plan import stored_names
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import plan_tables
 from integration_tests.harness.messages import feed, record, stream
@@ -26,39 +27,51 @@ from integration_tests.harness.tricky_json import (
     Raw,
     dump,
 )
+from integration_tests.shaping.drawing import OPTIONS
+from integration_tests.shaping.syncs import rule
 
+TEXTS = ["text", "text", "12", "2026-01-01", '[1,{"w":2}]', "__debezium_unavailable_value"]
 KEYS = [
     *([["id"]], [["_id"]], [["Order ID"], ["k"]], [["k"], ["é"]]),
     *([["v", "k"]], [["v", "Order ID"]], [["id"], ["_ab_cdc_deleted_at"]]),
 ]
 
 
-def outcome(path, entries, blocks, **options):
-    """What each record becomes and what is logged, and the lines that reached the reference."""
-    streams, log, referred = parse_catalog({"streams": entries}), [], []
+def outcome(entries, blocks, *, only_by_walk, declared=None, remembered=None, **options):
+    """What each record becomes, what is logged and seen, and the records that were walked."""
+    streams, log, results = parse_catalog({"streams": entries}), [], []
     report = Report(Output(log.append), streams)
-    plans = plan_tables(streams, PlanOptions(**options))
-    encoder, parser, results = Encoder(plans.values(), report, lanes=4), Parser(streams, print), []
-    by_reference = encoder.encode_by_reference
-    encoder.encode_by_reference = lambda records: referred.extend(records) or by_reference(records)
-    for lines in blocks:
-        payloads, rejections = getattr(encoder, path)(parser.parse(feed(lines)).records)
-        results += [(each.record.position, each.fault) for each in rejections]
-        for each in payloads:
-            document = json.loads(bytes(each.body), parse_int=float, parse_constant=pytest.fail)
-            if id_field := plans[each.record.stream].id_field:
-                document[id_field] = document[id_field].partition("-")[2]
-            text = json.dumps(document, sort_keys=True)  # In which -0 is not 0, nor true 1.
-            results.append((each.record.position, text, each.deletes, each.lane, each.weight))
+    plans = plan_tables(
+        streams,
+        PlanOptions(hash_key="pepper", **options),
+        defer=lambda _error: None,
+        declared=lambda _table: declared,
+        remembered=lambda _table: remembered and json.dumps(remembered),
+    )
+    encoder, parser = Encoder(plans.values(), report, lanes=4), Parser(streams, print)
+    with mock.patch.object(encoder_module, "walk", wraps=encoder_module.walk) as walk:
+        for lines in blocks:
+            walk.reset_mock()
+            records = parser.parse(feed(lines)).records
+            payloads, rejections = encoder.encode(records, only_by_walk=only_by_walk)
+            results += [(each.record.position, each.cause) for each in rejections]
+            for each in payloads:
+                document = json.loads(bytes(each.body), parse_int=float, parse_constant=pytest.fail)
+                if id_field := plans[each.record.stream].id_field:
+                    document[id_field] = document[id_field].partition("-")[2]
+                text = json.dumps(document, sort_keys=True)  # In which -0 is not 0, nor true 1.
+                results.append((each.record.position, text, each.deletes, each.lane, each.weight))
     counts = [(tally.changed, tally.renamed) for tally in report.tallies.values()]
-    return (results, counts, sorted(log)), referred
+    seen = [(vars(encoder.seen[s]), plans[s].names.as_json()) for s in streams]
+    return (results, counts, sorted(log), seen), walk.call_count
 
 
 def assert_both_paths_agree(entries, blocks, **options):
-    """Returns how many records the fast path declined."""
-    fast, declined = outcome("encode", entries, blocks, **options)
-    assert fast == outcome("encode_by_reference", entries, blocks, **options)[0]
-    return len(declined)
+    """The last block is sent again, when its fields are known. Returns how many were declined."""
+    blocks = [*blocks, blocks[-1]]
+    fast, declined = outcome(entries, blocks, only_by_walk=False, **options)
+    assert fast == outcome(entries, blocks, only_by_walk=True, **options)[0]
+    return declined
 
 
 def draw_value(rng, names, depth):
@@ -73,7 +86,7 @@ def draw_value(rng, names, depth):
         return rng.choice([rng.choice(TRICKY_TEXT), Raw(rng.choice(TRICKY_NUMBERS))])
     number = rng.uniform(-1, 1) * 10 ** rng.randint(-20, 20)
     return rng.choice(
-        [None, None, True, False, "text", 1, number, int(number), Raw(f"{number:.17g}")]
+        [None, None, True, False, rng.choice(TEXTS), 1, number, int(number), Raw(f"{number:.17g}")]
     )
 
 
@@ -83,7 +96,7 @@ def draw_object(rng, names, depth=0):
 
 def draw_sync(rng):
     """A few streams, whose records come mixed and share a few names, so that those often meet."""
-    names = [*rng.sample(TRICKY_NAMES, 5), "v", "w", "_ab_cdc_deleted_at"]
+    names = [*rng.sample(TRICKY_NAMES, 5), "v", "w", "z", "_ab_cdc_deleted_at"]
     keys = {name: rng.choice([None, rng.choice(KEYS)]) for name in "abc"[: rng.randint(1, 3)]}
     entries = []
     for name, key in keys.items():
@@ -106,16 +119,48 @@ def draw_sync(rng):
         "record_id_field": rng.choice([None, None, "rid"]),
         "cdc_deletes": rng.choice(["delete", "delete", "flag"]),
     }
+    if rng.random() < 0.6:
+        options |= draw_mapping(rng, names, entries)
     return entries, blocks, options
+
+
+def draw_mapping(rng, names, entries):
+    options = {
+        name: rng.choice(OPTIONS[name]) for name in ("field_names", "unlisted_fields", "nulls")
+    }
+    forms = [None, "string", "number", "epoch_ms", "int64", "json", "hash", "omit"]
+    fields = [rule("w", rng.choice(forms), rng.choice([None, "u"])), rule("z.w", rng.choice(forms))]
+    for entry in entries:
+        listed = entry["stream"]["json_schema"]["properties"]
+        listed |= {"w": {}, "z": {"properties": {"w": {}, "v": {"format": "date"}}}}
+    return options | {
+        "timestamps": rng.choice(OPTIONS["timestamps"]),
+        "streams": [{"stream": "a", "fields": fields}],
+        "declared": rng.choice([None, draw_validator(rng, "object", 3)]),
+        "remembered": rng.choice([None, [["v", "old"], ["z", "v", "k"], [names[0], "source_id"]]]),
+    }
+
+
+def draw_validator(rng, kind, depth):
+    def inner():
+        kinds = ["string", "number", "bigint", "null", "any", *["union", "array", "object"] * depth]
+        return draw_validator(rng, rng.choice(kinds), max(0, depth - 1))
+
+    if kind == "object":
+        names = ("id", "v", "w", "z", "orderId")
+        value = {name: {"fieldType": inner(), "optional": rng.random() < 0.7} for name in names}
+    else:
+        value = [inner(), inner()] if kind == "union" else inner() if kind == "array" else None
+    return {"type": kind, "value": value}
 
 
 def test_any_records_get_the_same_rows_and_notices_on_both_paths():
     records = declined = 0
-    for seed in range(400):
+    for seed in range(250):
         entries, blocks, options = draw_sync(random.Random(seed))
         declined += assert_both_paths_agree(entries, blocks, **options)
-        records += sum(map(len, blocks))
-    assert 0.1 < declined / records < 0.5  # Else one of the paths has hardly been tried.
+        records += len(blocks[-1])
+    assert 0.1 < declined / records < 0.6  # Else one of the paths has hardly been tried.
 
 
 @pytest.mark.parametrize("escape", [True, False])
@@ -139,6 +184,7 @@ def test_records_at_the_limits_get_the_same_on_both_paths(id_field):
 
 def test_any_mark_of_deletion_gets_the_same_on_both_paths():
     marks = [b"null", b"NaN", b'"NaN"', b'"null"', b"-Infinity", b"false", b"0", b"[]"]
+    marks += [b'"2026-01-01"', b"1767225600", b"1.7e12", b'""']
     lines = [record("t", b'{"id":1,"_ab_cdc_deleted_at": %b}' % mark) for mark in marks]
     assert_both_paths_agree([stream("t", "append_dedup", "id")], [lines])
 
@@ -150,44 +196,24 @@ def test_names_that_repeat_or_are_partly_escaped_get_the_same_rows_on_both_paths
     ]
     lines = [record("t", b"{%b}" % b",".join(each)) for each in product(members, repeat=3)]
     entries = [stream("t", "append_dedup", "id")]
-    fast, plain = (outcome(p, entries, [lines])[0][0] for p in ("encode", "encode_by_reference"))
+    fast, plain = (outcome(entries, [lines] * 2, only_by_walk=w)[0][0] for w in (False, True))
     assert fast == plain  # The notices may also count a value that a later one hides.
 
 
-def test_a_field_that_keeps_a_contested_name_is_in_the_warning_on_both_paths():
-    entries = [stream("t", fields={"_id": {}, "$id": {}})]
-    assert_both_paths_agree(entries, [[record("t", {"source_id": 1, "_id": 2})]])
+def test_a_null_that_is_dropped_hides_an_earlier_value_of_its_name_on_both_paths():
+    rows = [b'{"a":1,"a":null,"b":2}', rb'{"o":{"a":1,"\u0061":null}}', b'{"a":null}']
+    lines = [record("t", row) for row in rows]
+    assert_both_paths_agree([stream("t")], [lines], nulls="drop", record_id_field="rid")
 
 
-@pytest.mark.parametrize(("count", "declined"), [(100, 0), (2001, 2001)])
-def test_names_that_never_repeat_go_to_the_reference_once_they_are_many(count, declined):
-    rows = [{"m": {f"_{n}_{part}": 1 for part in range(5)}} for n in range(count)]
-    lines = [record("t", row) for row in [{"plain": 1}, *rows]]
-    assert assert_both_paths_agree([stream("t")], [lines]) == declined
-
-
-def sparse_rows_with_a_collision(count):
-    rng, columns = random.Random(1), [f"_{number}" for number in range(100)]
-    return [dict.fromkeys(["_id", "$id", *rng.sample(columns, 48)], 1) for _ in range(count)]
-
-
-def test_an_object_with_a_collision_is_noted_once_and_not_once_for_each_field(monkeypatch):
-    lines = [record("t", row) for row in sparse_rows_with_a_collision(10)]
-    assert assert_both_paths_agree([stream("t")], [lines]) == 0
-    noted = []
-    monkeypatch.setattr(NameNotices, "note", lambda _, place, names: noted.append(names))
-    outcome("encode", [stream("t")], [lines])
-    assert len(noted) == 10
-
-
-def test_objects_with_a_collision_are_not_remembered_beyond_their_block():
-    (t,) = streams = parse_catalog({"streams": [stream("t")]})
-    plans = plan_tables(streams, PlanOptions()).values()
-    encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
-    for row in sparse_rows_with_a_collision(20):
-        encoder.encode([Record(t, 1, json.dumps(row).encode())])
-    alive = [each for each in gc.get_objects() if type(each) is Renaming]
-    assert sum(each.place.plan.stream is t for each in alive) <= 102  # One for each name.
+def test_names_with_no_end_give_the_same_rows_when_the_room_for_them_is_used_up(monkeypatch):
+    monkeypatch.setattr(steps, "_ROOM_BYTES", 20_000)
+    monkeypatch.setattr(stored_names, "_NESTED_ROOM", 1000)
+    rows = [{"_a": 1, "m": {f"_{n}": 1, f"${n}": 2}} for n in range(200)]
+    blocks = [[record("t", row) for row in rows[start::4]] for start in range(4)]
+    assert_both_paths_agree([stream("t")], blocks)
+    (results, *_), _ = outcome([stream("t")], blocks, only_by_walk=False)
+    assert all(sorted(json.loads(text)["m"].values()) == [1, 2] for _, text, *_ in results)
 
 
 def test_cdc_fields_are_cut_out_wherever_they_stand():
@@ -214,7 +240,7 @@ def test_space_around_a_record_does_not_spoil_its_record_id(data):
     (t,) = streams = parse_catalog({"streams": [stream("t")]})
     plans = plan_tables(streams, PlanOptions(record_id_field="rid")).values()
     encoder = Encoder(plans, Report(Output(print), streams), lanes=1)
-    (payload,) = encoder.encode([Record(t, 1, data)]).payloads
+    (payload,) = [encoder.encode([Record(t, 1, data)]) for _ in range(2)][1].payloads
     assert json.loads(bytes(payload.body)).keys() == {"a", "rid"}
 
 

@@ -10,7 +10,7 @@ from integration_tests.shaping.syncs import mapping, rule, sync
 KEYED = [stream("t", "append_dedup", "id", fields=["id", "n"])]
 
 
-@pytest.mark.parametrize("keys", [["a\0b", "a"], [{"": 1}, {}]])
+@pytest.mark.parametrize("keys", [["a\0b", "a"], ["a\0\0", "a\0"], [{"": 1}, {}]])
 def test_a_key_that_could_find_another_row_is_refused_and_the_way_out_works(convex, keys):
     feed = records("t", [{"id": key} for key in keys])
     result = sync(convex, KEYED, feed)
@@ -21,18 +21,11 @@ def test_a_key_that_could_find_another_row_is_refused_and_the_way_out_works(conv
 
 
 def test_such_a_key_replaces_and_deletes_no_row(convex):
-    keys = ["a", "a\0b", "a\0b\0", {"x": 1}, {}, {"": 1}]
+    keys = ["a", "a\0b", "a\0", {"x": 1}, {}, {"": 1}]
     feed = [*records("t", [{"id": key} for key in keys]), deletion("t", id="a\0b")]
     sync(convex, KEYED, feed, on_invalid_record="continue").ok()
     assert sorted(convex.rows("t"), key=str) == [{"id": "a"}, {"id": {"x": 1}}]
     assert [row["reason"] for row in convex.rows("airbyte_rejected_records")] == ["inexact_key"] * 5
-
-
-def test_keys_that_are_padded_with_nuls_are_stored_with_one_warning(convex):
-    rows = [{"id": "a\0\0"}, {"id": "ab\0"}, {"id": "abc"}]
-    (warning,) = sync(convex, KEYED, records("t", rows * 2)).ok().warnings.splitlines()
-    assert "end in NUL" in warning
-    assert convex.rows("t", by="id") == rows
 
 
 def test_a_nul_before_the_last_part_of_a_key_does_no_harm(convex):

@@ -1,4 +1,4 @@
-"""Stored names stay as they were released, and names that collide are warned of."""
+"""Stored names stay as they were released, and as earlier runs gave them."""
 
 import json
 from pathlib import Path
@@ -17,50 +17,53 @@ from integration_tests.shaping.syncs import sync
 
 # Each case's table and row were made by the encoder of commit acdd70a.
 RELEASED = Path(__file__).with_name("released") / "stored-names.jsonl"
+OLD = {"_id": 1, "市": 2}
 
 
-@pytest.mark.parametrize("path", ["encode", "encode_by_reference"])
-def test_tables_and_fields_keep_the_names_of_the_last_release(path):
+@pytest.mark.parametrize("times", [1, 2], ids=["walk", "fast path"])
+def test_tables_and_fields_keep_the_names_of_the_last_release(times):
     for case in map(json.loads, RELEASED.read_text().splitlines()):
         name, namespace, key = case["stream"], case["namespace"], case["key"]
         mode = "append_dedup" if key else "append"
         entry = stream(name, mode, key, namespace=namespace, fields=case["listed"])
         streams = parse_catalog({"streams": [entry]})
         (plan,) = plan_tables(streams, PlanOptions()).values()
-        encode = getattr(Encoder([plan], Report(Output(lambda _: None), streams), lanes=1), path)
+        encode = Encoder([plan], Report(Output(lambda _: None), streams)).encode
         block = Parser(streams, print).parse(record(name, case["data"], namespace))
-        (payload,) = encode(block.records).payloads
+        (payload,) = [encode(block.records) for _ in range(times)][-1].payloads
         assert (plan.table, json.loads(bytes(payload.body))) == (case["table"], case["row"])
 
 
-@pytest.mark.parametrize(
-    ("listed", "rows"),
-    [
-        ([], [{"_id": "a"}, {"source_id": "b"}]),
-        ([], [{"source_id": "b"}, {"_id": "a"}]),
-        ([], [{"_id": "a", "source_id": "b"}]),
-        (["_id", "source_id"], [{"_id": "a"}]),
-    ],
-)
-def test_a_collision_is_warned_of_once_with_a_mapping_that_keeps_the_fields_apart(
-    convex, listed, rows
-):
-    streams = [stream("t", fields=listed)]
-    (warning,) = sync(convex, streams, records("t", rows * 3)).ok().warnings.splitlines()
-    pins = json.loads(warning.partition('"streams": ')[2])
-    apart = records("t", [{"_id": "a"}, {"source_id": "b"}])
-    assert not sync(convex, streams, apart, {"streams": pins}).ok().warnings
-    assert convex.rows("t")[-2:] == [{"source_source_id": "a"}, {"source_id": "b"}]
+def test_a_new_column_moves_no_field_of_an_earlier_run(convex):
+    sync(
+        convex, [stream("t", "append_dedup", "_id", fields=["_id", "市"])], [record("t", OLD)]
+    ).ok()
+    new = OLD | {"source_id": 3, "式": 4}
+    sync(convex, [stream("t", "append_dedup", "_id", fields=[*new])], [record("t", new)]).ok()
+    (row,) = convex.rows("t")
+    assert (row["source_id"], row["source_shi"], sorted(row.values())) == (1, 2, [1, 2, 3, 4])
 
 
-def test_a_new_column_that_moves_an_old_one_is_warned_of_before_it_has_a_value(convex):
-    assert not sync(convex, [stream("t", fields=["市"])], records("t", [{"市": 1}])).ok().warnings
-    result = sync(convex, [stream("t", fields=["市", "式"])], records("t", [{"市": 2}])).ok()
-    assert 'fields "市" and "式" collide on the stored name "source_shi"' in result.warnings
+@pytest.mark.parametrize("is_recorded", [True, False])
+def test_a_key_keeps_a_name_that_cannot_be_indexed(convex, is_recorded):
+    def run(mode, **target):
+        return sync(convex, [stream("t", mode, "Order ID")], [record("t", row)], target)
+
+    row = {"Order ID": 1}
+    run("append").ok() if is_recorded else convex.deployment.insert("t", row)
+    assert "cannot index" in run("append_dedup").config_error
+    run("overwrite").ok()
+    assert convex.rows("t") == [row]
+    rules = [{"stream": "t", "fields": [{"source": "Order ID", "target": "id"}]}]
+    for mode in ("overwrite", "append_dedup"):
+        run(mode, streams=rules).ok()
+        assert convex.rows("t") == [{"id": 1}]
 
 
-def test_an_object_with_no_end_of_colliding_names_gets_few_warnings(convex):
-    rows = [{"votes": {f"_{n}": 1, f"${n}": 2}} for n in range(300)]
-    result = sync(convex, [stream("t")], records("t", rows)).ok()
-    assert len(result.warnings.splitlines()) == 100
-    assert all(sorted(row["votes"].values()) == [1, 2] for row in convex.rows("t"))
+def test_identifiers_takes_effect_on_a_table_only_when_it_is_overwritten(convex):
+    feed, identifiers = records("t", [{"Unit Price": 1}]), {"field_names": "identifiers"}
+    for target in ({}, identifiers):
+        sync(convex, [stream("t")], feed, target).ok()
+    assert convex.rows("t") == [{"Unit Price": 1}] * 2
+    sync(convex, [stream("t", "overwrite")], feed, identifiers).ok()
+    assert convex.rows("t") == [{"unit_price": 1}]

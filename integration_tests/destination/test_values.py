@@ -4,6 +4,7 @@ import pytest
 
 from integration_tests.harness.messages import deletion, record, records, stream
 from integration_tests.harness.tricky_json import Raw, dump
+from integration_tests.shaping.syncs import sync
 
 
 def test_values_that_json_or_a_float_cannot_hold_are_changed_and_reported(convex):
@@ -144,9 +145,38 @@ def test_keys_that_would_merge_are_kept_exact_or_refused(convex):
     assert [row["reason"] for row in convex.rows("airbyte_rejected_records")] == ["inexact_key"] * 4
 
 
-def test_unlisted_fields_that_share_a_name_across_records_are_warned_of(convex):
-    result = convex.write([stream("t")], records("t", [{"👍": 3}, {"👎": 5}])).ok()
-    assert 'as "👍" is in other records' in result.warnings
+def test_unlisted_fields_that_never_meet_still_get_a_name_each(convex):
+    convex.write([stream("t")], records("t", [{"👍": 3}, {"👎": 5}])).ok()
+    first, second = convex.rows("t")
+    assert first.keys() != second.keys()
+
+
+def test_a_decimal_is_text_if_rounding_would_change_an_amount(convex):
+    forms = {
+        "12345678901234567.89": "12345678901234567.89",
+        "-99999999999999.99": "-99999999999999.99",
+        "12345678901234567891.00": "12345678901234567891",
+        "0.33333333333333333333": 1 / 3,
+        "1234567.8899999999": 1234567.89,
+        "1234567890123.4561": 1234567890123.456,  # As C prints that float.
+        "1.23456789012345678901e25": 1.23456789012345678901e25,
+    }
+    sync(convex, [stream("t")], [record("t", b'{"v":%b}' % text.encode()) for text in forms]).ok()
+    assert [row["v"] for row in convex.rows("t")] == list(forms.values())
+
+
+def test_only_a_real_time_deletes(convex):
+    live = ["", False, 0, "\\N", "NULL", "false", "0", "0000-00-00 00:00:00", "0001-01-01", [], 1]
+    times = [
+        "2026-01-01T00:00:00.000000000Z",
+        "2026-01-01 10:00:00+02",
+        1767225600,
+        "1767225600000",
+    ]
+    rows = [{"id": n, "_ab_cdc_deleted_at": mark} for n, mark in enumerate(live + times)]
+    feed = records("t", [{"id": row["id"]} for row in rows] + rows)
+    sync(convex, [stream("t", "append_dedup", "id")], feed).ok()
+    assert convex.rows("t", by="id") == [{"id": n} for n in range(len(live))]
 
 
 def test_a_flood_of_nested_names_hides_no_column(convex):

@@ -34,7 +34,7 @@ FEED = [
     deletion("t", id=2),
 ]
 ONE = {"id": 1, "unit_price": 1.5, "at": "1970-01-03", "note": None, "card": {"number": "4"}}
-THREE = {"id": 3, "at": "1970-01-04"}
+THREE = {"id": 3, "at": "1970-01-05"}
 ATOMIC = {"overwrite_strategy": "atomic"}
 DAY = 86_400_000
 
@@ -52,12 +52,12 @@ CASES = {
     "field_names": ({}, [ONE, THREE]),
     "unlisted_fields": ({"unlisted_fields": "drop"}, [ONE, THREE]),
     "nulls": ({"nulls": "drop"}, [without(ONE, "note"), THREE]),
-    "timestamps": ({"timestamps": "epoch_ms"}, [ONE | {"at": 2 * DAY}, THREE | {"at": 3 * DAY}]),
+    "timestamps": ({"timestamps": "epoch_ms"}, [ONE | {"at": 2 * DAY}, THREE | {"at": 4 * DAY}]),
     "cdc_deletes": (
         {"cdc_deletes": "flag"},
         [ONE, THREE, {"id": 2, "ab_cdc_lsn": 7, "ab_cdc_deleted_at": "2026-01-01T00:00:00Z"}],
     ),
-    "dedup_winner": ({"dedup_winner": "newest_cursor"}, [ONE, THREE | {"at": "1970-01-05"}]),
+    "dedup_winner": ({"dedup_winner": "last"}, [ONE, THREE | {"at": "1970-01-04"}]),
     "table and key": ({"streams": [{"stream": "t", "table": "u", "key": ["id"]}]}, [ONE, THREE]),
     "renamed key": (mapping(rule("id", target="sku")), rekeyed("sku", int)),
     "converted key": (mapping(rule("id", "string")), rekeyed("id", str)),

@@ -1,25 +1,40 @@
 """What would go wrong in a sync that succeeds, and what the app's schema refuses."""
 
-import json
+import base64
 
 import pytest
 
 from integration_tests.harness.convex import Convex
-from integration_tests.harness.messages import record, records, status, stream
+from integration_tests.harness.messages import deletion, record, records, status, stream
 from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
 from integration_tests.shaping.syncs import mapping, rule, sync
 
 PLACEHOLDER = "__debezium_unavailable_value"
+AS_BYTES = base64.b64encode(PLACEHOLDER.encode()).decode()
 KEYED = [stream("t", "append_dedup", "id")]
 DOUBLED = "each gets a duplicate"
 
 
-def test_debeziums_placeholder_is_named_once_for_each_stored_field(convex):
-    row = {"body": PLACEHOLDER, "tags": [PLACEHOLDER], "h": PLACEHOLDER, "gone": PLACEHOLDER}
-    feed = records("t", [{"id": n, **row, "about": f"on {PLACEHOLDER}"} for n in range(3)])
-    result = sync(convex, KEYED, feed, mapping(rule("h", "hash"), rule("gone", "omit"))).ok()
-    warnings = [line for line in result.warnings.splitlines() if "REPLICA IDENTITY FULL" in line]
-    assert [line.split('"')[3] for line in warnings] == ["body", "tags", "h"]
+@pytest.mark.parametrize(
+    "unchanged",
+    [{"body": PLACEHOLDER}, {"body": [PLACEHOLDER]}, {"h": PLACEHOLDER}, {"body": AS_BYTES}],
+)
+def test_debeziums_placeholder_never_replaces_a_stored_value(convex, unchanged):
+    target, row = mapping(rule("h", "hash"), rule("gone", "omit")), {"id": 1, "body": "long"}
+    feed = [
+        *records("t", [row, row | unchanged, {"id": 2}]),
+        deletion("t", id=2, **unchanged),
+        record("t", {"id": 3, "gone": PLACEHOLDER, "body": f"on {PLACEHOLDER}"}),
+    ]
+    sync(convex, KEYED, feed, target, on_invalid_record="continue").ok()
+    assert convex.rows("t", by="id") == [row, {"id": 3, "body": f"on {PLACEHOLDER}"}]
+    assert [r["reason"] for r in convex.rows("airbyte_rejected_records")] == ["unavailable_value"]
+
+
+def test_an_appended_change_keeps_the_placeholder_with_a_warning(convex):
+    result = sync(convex, [stream("t")], [record("t", {"body": PLACEHOLDER})]).ok()
+    assert convex.rows("t") == [{"body": PLACEHOLDER}]
+    assert "REPLICA IDENTITY FULL" in result.warnings
 
 
 @pytest.mark.parametrize(
@@ -84,27 +99,6 @@ def test_a_deploy_key_that_may_not_read_still_writes(tmp_path):
     with Convex(tmp_path, can_view_data=False) as convex:
         for key in (1, "1"):
             assert sync(convex, KEYED, [record("t", {"id": key})]).ok().warnings == ""
-
-
-@pytest.mark.parametrize("parent", [None, "o", "Ship To"])
-def test_the_mapping_in_a_warning_of_colliding_names_pins_them(convex, parent):
-    def sync_with(row, target):
-        fields = {name: {} for name in row}
-        if parent:
-            row, fields = {parent: [row]}, {parent: {"items": {"properties": fields}}}
-        target = target | {"field_names": "identifiers"}
-        result = sync(convex, [stream("t", "overwrite", fields=fields)], [record("t", row)], target)
-        (stored,) = convex.rows("t")
-        return (next(iter(stored.values()))[0] if parent else stored), result.ok().warnings
-
-    both, warning = sync_with({"市": 1, "式": 2}, {})
-    pin = json.loads("{" + warning[warning.index('"streams"') :] + "}")
-    assert sync_with({"市": 1, "式": 2}, pin) == (both, "")
-    assert sync_with({"市": 1, "式": 2, "是": 3}, pin)[0].items() > both.items()
-
-    rules = pin["streams"][0]["fields"]
-    next(r for r in rules if r["source"].endswith("市"))["target"] = "source_shi"
-    assert sync_with({"市": 1, "式": 2}, pin)[0]["source_shi"] == 1
 
 
 def declare(convex, **fields):

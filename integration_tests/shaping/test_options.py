@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from destination_ingress.targets.convex.encode.mapping.instants import microseconds
+from destination_ingress.records.timestamps import microseconds
 from integration_tests.harness.messages import deletion, record, records, stream
 from integration_tests.shaping.syncs import (
     INTEGER,
@@ -53,7 +53,7 @@ def test_slugs_that_collide_keep_their_values_and_the_same_names_in_every_record
         {"a_b_c8687a08": 1},
         {"a_b_77101aaa": 2},
     ]
-    assert '{"source": "a b", "target": "a_b_c8687a08"}' in result.warnings
+    assert 'field "a b" is stored as "a_b_c8687a08"' in result.logs
 
 
 def test_unlisted_fields_are_dropped_and_cdc_deletes_still_delete(convex):
@@ -192,14 +192,11 @@ def test_a_delete_with_a_field_that_cannot_be_converted_still_deletes(convex):
 
 
 @pytest.mark.parametrize("listed", [[], ["a_b"], ["a b", "x"]])
-def test_an_objects_names_do_not_depend_on_the_records_before_it(convex, listed):
+def test_a_field_has_one_name_of_its_own_in_every_record(convex, listed):
     names = ["a b", "A-B", "a_b", "x", "y", "_id", "Source ID", "source_id"]
     rng = random.Random(15)
     data = [{name: name for name in rng.sample(names, rng.randint(1, 4))} for _ in range(150)]
-    target = mapping(rule("x", target="y"), **IDENTIFIERS)
-    entry, tables = stream("t", "overwrite", fields=listed), []
-    for step in (1, -1):
-        sync(convex, [entry], records("t", data[::step]), target).ok()
-        tables.append(convex.rows("t")[::step])
-    assert tables[0] == tables[1]
-    assert [sorted(row.values()) for row in tables[0]] == list(map(sorted, data))
+    rows = stored(convex, data, mapping(rule("x", target="y"), **IDENTIFIERS), listed)
+    pairs = {pair for row in rows for pair in row.items()}
+    assert len(pairs) == len(dict(pairs)) == len(names)
+    assert [sorted(row.values()) for row in rows] == list(map(sorted, data))

@@ -4,7 +4,7 @@ import hashlib
 
 import pytest
 
-from destination_ingress.targets.convex.plan.fields import Fields
+from destination_ingress.targets.convex.plan.collisions import ConvexNames
 from destination_ingress.targets.convex.plan.naming import field_name, table_name
 
 
@@ -61,6 +61,6 @@ def test_the_namespace_is_joined_before_the_rule_applies():
     ],
 )
 def test_collisions_are_pinned(listed, key, present, stored):
-    schema = {"properties": {name: {} for name in listed}}
-    names = Fields([schema], tuple((name,) for name in key)).stored_names(set(present))
+    rules = ConvexNames(listed={*listed, *key}, key_names=set(key), is_top=True, drops_cdc=False)
+    names = rules.of(set(present))
     assert [names[name] for name in present] == stored

@@ -1,7 +1,8 @@
 """Convex behind the target interface."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
+from itertools import islice
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
@@ -15,13 +16,12 @@ from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target
 from destination_ingress.targets.convex.channels.streaming import StreamingChannel
 from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.deployment.deployment import Deployment
-from destination_ingress.targets.convex.encode.mapping import Encode, documents_encoder
-from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
-from destination_ingress.targets.convex.encode.mapping.redaction import RedactingTable
+from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.encode.redaction import RedactingTable
 from destination_ingress.targets.convex.guards.loops import refuse_writing_what_is_read
-from destination_ingress.targets.convex.guards.placeholders import Placeholders
+from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
-from destination_ingress.targets.convex.modes.base import Context, StagedMode, may_repeat_its_key
+from destination_ingress.targets.convex.modes.base import Context, StagedMode
 from destination_ingress.targets.convex.modes.choice import mode_for
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
@@ -38,8 +38,7 @@ _GUARDS_OFF = (
 
 
 class ConvexTarget(Target):
-    _encode: Encode
-    _newest: NewestCursor | None = None
+    _encoder: Encoder
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
         self.deployment = deployment = Deployment(settings, report.output, policy)
@@ -87,14 +86,17 @@ class ConvexTarget(Target):
         self.check()
         self._make_plans(streams)
         refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
-        self._set_up_encoding()
+        lanes = self.limits.concurrent_requests
+        self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
         for stream, plan in self.plans.items():
             mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
             self._report.output.info(
                 f'Stream {stream.label} goes to table "{plan.table}" ({mode}{key}).'
             )
-            self._guards[stream] = TableGuard(plan, self._settings, self.deployment, self.records)
+            self._guards[stream] = TableGuard(
+                plan, self._encoder.seen[stream], self._settings, self.deployment, self.records
+            )
             self._modes[stream] = mode_for(self._guards[stream], self._context)
         return self._modes
 
@@ -108,13 +110,10 @@ class ConvexTarget(Target):
     def encode(self, records: list[Record]) -> Encoded:
         if records and self._errors_for_a_record:
             raise self._errors_for_a_record[0]
-        payloads, rejections = self._encode(records)
-        if self._newest:
-            payloads = self._newest.winners(payloads)
-        self._placeholders.look(payloads)
+        payloads, rejections = self._encoder.encode(records)
         groups = payloads_by_stream(payloads)
-        for stream, group in groups.items():
-            self._guards[stream].judge_records(group)
+        for stream in groups:
+            self._guards[stream].judge_records()
         if not self._report.dry_run:
             now = [self._guards[stream] for stream in groups if not self._modes[stream].is_deferred]
             self.records.save(guard.memory.before_adding() for guard in now)
@@ -151,18 +150,31 @@ class ConvexTarget(Target):
         if not self.plans:
             self.deployment.do_without_a_schema_if_refused()
             self._make_plans(streams)
-        return TableVerifier(list(self.plans.values()), self._settings, self.deployment)
+        return TableVerifier(list(self.plans.values()), self.deployment)
 
     def _make_plans(self, streams: list[Stream]) -> None:
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.plans |= plan_tables(streams, self._settings, self._report.output.warn, defer)
+        self.plans |= plan_tables(
+            streams,
+            self._settings,
+            self._report.output.warn,
+            defer,
+            declared=self.deployment.schema.validator,
+            remembered=self._remembered_names,
+            columns=self._unrecorded_columns,
+        )
 
-    def _set_up_encoding(self) -> None:
-        plans, report, settings = self.plans.values(), self._report, self._settings
-        self._encode = documents_encoder(plans, report, self.limits.concurrent_requests)
-        if settings.dedup_winner == "newest_cursor":
-            ranked = [plan for plan in plans if not may_repeat_its_key(plan, settings)]
-            self._newest = NewestCursor(ranked, report)
-        self._placeholders = Placeholders(plans, report)
+    def _remembered_names(self, table: str) -> str | None:
+        """What was recorded of a table's rows is void once it is empty."""
+        record = self.records.get(table)
+        return record.names if record and self.deployment.row_count(table) else None
+
+    def _unrecorded_columns(self, table: str) -> Collection[str]:
+        """Of a table that an earlier release or another connector wrote."""
+        records, deployment = self.records, self.deployment
+        if not records.are_kept or records.get(table) or not deployment.row_count(table):
+            return ()
+        first_page = islice(deployment.rows(table), 1)
+        return deployment.reader.columns(table) or Survey(()).of(first_page).fields

@@ -12,13 +12,10 @@ from destination_ingress.report.findings import Example, Finding
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Verifier
 from destination_ingress.targets.convex.deployment.deployment import Deployment
-from destination_ingress.targets.convex.encode.mapping import documents_encoder
-from destination_ingress.targets.convex.encode.mapping.newest import NewestCursor
-from destination_ingress.targets.convex.modes.base import may_repeat_its_key
+from destination_ingress.targets.convex.encode.documents import as_stored, canonical
+from destination_ingress.targets.convex.encode.encoder import Encoder
 from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
-from destination_ingress.targets.convex.modes.documents import as_stored, canonical
 from destination_ingress.targets.convex.modes.staging import StagedRecords, StagingFile
-from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 _EXAMPLES = 5
@@ -28,9 +25,7 @@ _FIELDS_OF_AN_EXAMPLE = 10
 class TableVerifier(Verifier):
     """The records get the same names and conversions as in a sync."""
 
-    def __init__(
-        self, plans: list[TablePlan], options: PlanOptions, deployment: Deployment
-    ) -> None:
+    def __init__(self, plans: list[TablePlan], deployment: Deployment) -> None:
         deployment.require_reading()
         file = StagingFile()
         # The key of a stream that is not deduplicated still names its rows.
@@ -38,20 +33,15 @@ class TableVerifier(Verifier):
             plan.stream: StagedRecords(plan, file, with_digests=True, key=plan.stored_declared_key)
             for plan in plans
         }
-        self._options = options
         self._deployment = deployment
         self._invalid: Counter[Stream] = Counter()
         silent = Report(Output(lambda _lines: None), self._expected)
-        self._encode = documents_encoder(plans, silent)
-        ranked = [plan for plan in plans if not may_repeat_its_key(plan, options)]
-        by_cursor = options.dedup_winner == "newest_cursor"
-        self._newest = NewestCursor(ranked, silent) if by_cursor else None
+        self._encode = Encoder(plans, silent).encode
 
     def add(self, records: list[Record]) -> None:
         payloads, rejections = self._encode(records)
         self._invalid.update(rejection.record.stream for rejection in rejections)
-        winners = self._newest.winners(payloads) if self._newest else payloads
-        for stream, group in payloads_by_stream(winners).items():
+        for stream, group in payloads_by_stream(payloads).items():
             self._expected[stream].add(group)
 
     def findings(self) -> list[Finding]:
@@ -59,7 +49,7 @@ class TableVerifier(Verifier):
 
     def _finding(self, expected: StagedRecords) -> Finding:
         plan, invalid = expected.plan, self._invalid[expected.plan.stream]
-        if may_repeat_its_key(plan, self._options):
+        if plan.may_repeat_its_key:
             expected.has_one_row_a_key = not expected.first_conflict()
         rows = self._deployment.rows(plan.table)
         comparison = Comparison(expected, rows, keeps_rows=bool(expected.key))

@@ -1,35 +1,48 @@
 """The fast path: a block of records becomes documents by edits to its bytes, at any depth.
 
-A record that may be invalid, or that needs a rare change, is declined. A needless decline only
-costs time, while a miss would store a wrong value, so a property test holds this path equal to the
-reference.
+It applies the steps that the walk has made, and parses only the values that change. A record that
+has a new field, may be invalid or needs a rare change is declined. A needless decline only costs
+time, while a miss would store a wrong value, so a property test holds this path equal to the walk.
 """
 
 import re
 from collections import Counter
+from itertools import pairwise
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from destination_ingress.records import Record, Refused
-from destination_ingress.report.report import Report
-from destination_ingress.targets.convex.encode.locator import Locator, Renaming
-from destination_ingress.targets.convex.encode.name_notices import NameNotices
-from destination_ingress.targets.convex.encode.numbers import not_exact, stored_number
-from destination_ingress.targets.convex.encode.places import Place
-from destination_ingress.targets.convex.encode.spans import Coded, Integers, Mask, where
-from destination_ingress.targets.convex.encode.tokens import Tokens
-from destination_ingress.targets.convex.plan import values
-from destination_ingress.targets.convex.plan.naming import MAX_FIELD_NAME
+from destination_ingress.records.cdc import PLACEHOLDERS, is_a_time
+from destination_ingress.targets.convex.encode import exact_json
+from destination_ingress.targets.convex.encode.locator import (
+    CONVERT,
+    DECLINE,
+    DROP_NULL,
+    LOOK_INSIDE,
+    MARK,
+    REMOVE,
+    RENAME,
+    Locator,
+)
+from destination_ingress.targets.convex.encode.numbers import not_exact
+from destination_ingress.targets.convex.encode.spans import Integers, Mask, where
+from destination_ingress.targets.convex.encode.steps import Step
+from destination_ingress.targets.convex.encode.tokens import KINDS, Tokens
+from destination_ingress.targets.convex.plan import naming, values
 
 _may_hold_a_surrogate = re.compile(rb"\\u[dD][89a-fA-F]").search
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 class EditedBlock:
-    """A record is known by its index, in `records`, `documents` and `declined` alike."""
+    """A record is known by its index, in `documents`, `declined` and `deletes` alike."""
 
-    def __init__(self, records: list[Record], tops: Coded[Place], locator: Locator) -> None:
-        self.records = records
+    def __init__(
+        self, records: list[Record], roots: Integers, locator: Locator, *, may_be_cdc: bool
+    ) -> None:
+        """`roots` has the code of each record's stream."""
         self.documents = [
             each.data
             if len(each.data) <= values.ALWAYS_FITS_BYTES
@@ -40,29 +53,22 @@ class EditedBlock:
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
         self.deletes = np.zeros(len(records), bool)
         self._tokens = tokens = Tokens(self.documents)
-        self._tops, self._locator = tops, locator
-        self._may_be_inexact = tokens.are_long_numbers()
-        self._renamed: tuple[Coded[Renaming], Integers] | None = None
-        self._changes: list[tuple[int, Place, str]] = []
+        self._roots, self._locator = roots, locator
+        self._changes: list[tuple[int, Step, str]] = []
         self._decline_the_unusual()
-        self._edit_names()
-        self._edit_numbers()
+        if may_be_cdc:
+            self._decline(tokens.strings_among(PLACEHOLDERS))
+        self._edit(*self._values_to_edit())
         if edited := tokens.edited_documents():
             self.documents = [*edited.texts()]
-            self.declined |= edited.lengths > values.ALWAYS_FITS_BYTES
+            lengths = edited.lengths  # One that has lost all its fields has no room for a comma.
+            self.declined |= (lengths > values.ALWAYS_FITS_BYTES) | (lengths <= len("{ }"))
 
-    def tell(self, report: Report, name_notices: NameNotices) -> None:
-        """Of the records that were not declined. The reference speaks for the others."""
-        if self._renamed:
-            (renamings, codes), names = self._renamed
-            for code in where(np.bincount(codes[self._are_kept(names)]) > 0).tolist():
-                if (renaming := renamings[code]).needs_telling:
-                    name_notices.note(renaming.place, renaming.names)
-                    renaming.needs_telling = False
-        declined = self.declined.tolist()
-        changes = Counter([(place, how) for at, place, how in self._changes if not declined[at]])
-        for (place, how), count in changes.items():
-            report.changed(place.plan.stream, place.path, how, count)
+    def tell(self, declined: list[bool]) -> None:
+        """Of the records that were not declined. The walk speaks for the others."""
+        changes = Counter([(step, how) for at, step, how in self._changes if not declined[at]])
+        for (step, how), count in changes.items():
+            step.stream.tell(step, how, count)
 
     def _decline_the_unusual(self) -> None:
         tokens = self._tokens
@@ -75,47 +81,102 @@ class EditedBlock:
             is_object = tokens.marks[wide] == ord("{")
             self._decline(wide[is_object | (sizes[wide] > values.MAX_ARRAY_LENGTH)])
 
-    def _edit_names(self) -> None:
-        tokens = self._tokens
-        if not len(names := tokens.names_like(self._locator.name_starts)):
-            return
-        self._decline(names[tokens.spans(names).lengths > MAX_FIELD_NAME + len('""')])
-        names = names[self._are_kept(names)]
-        if not (renamings := self._locator.renamings(tokens, self._tops, names)):
-            self._decline(names)
-            return
-        self._renamed = renamings, names
-        self._decline(names[renamings.each(lambda each: each.takes_record_id)])
-        deleted_at = names[renamings.each(lambda each: each.marks_delete)] + 1  # The values.
-        last = tokens.last_bytes[deleted_at]  # Any value but null and NaN deletes the row.
-        self.deletes[tokens.document_of[deleted_at]] = (last != ord("l")) & (last != ord("N"))
-        stays = renamings.each(lambda each: bool(each.text))
-        tokens.replace(names[stays], renamings.each(lambda each: each.text, object)[stays])
-        left_out = names[~stays]
-        holds_more = tokens.opens[left_out + 1]
-        self._decline(left_out[holds_more])
-        tokens.remove_members(left_out[~holds_more])
-        self._may_be_inexact[left_out + 1] = False  # Edits must not overlap.
+    def _values_to_edit(self) -> tuple[Integers, Integers, Integers]:
+        """Their tokens, the codes of their steps, and the actions that those take.
 
-    def _edit_numbers(self) -> None:
-        tokens, numbers = self._tokens, where(self._may_be_inexact)
-        if not len(numbers := numbers[not_exact(tokens.spans(numbers))]):
-            return
-        numbers = numbers[self._are_kept(numbers)]
-        places, codes = self._locator.places(tokens, self._tops, numbers)
-        records, texts = tokens.document_of[numbers].tolist(), tokens.spans(numbers).texts()
-        for index, (record, code) in enumerate(zip(records, codes.tolist(), strict=True)):
+        Each top-level field is looked up. Further in, a value is passed over unless Convex's rules
+        could touch it, or the plan has something to say there.
+        """
+        tokens, locator = self._tokens, self._locator
+        names = self._of_kept_records(tokens.names)
+        is_top = tokens.are_top_level(names)
+        top, nested = names.compress(is_top), names.compress(~is_top)
+        roots = self._roots
+        parents = roots.repeat(np.diff(top.searchsorted(tokens.documents), append=len(top)))
+        found, codes = top + 1, locator.of_members(tokens, parents, top)
+        actions = self._actions(found, codes)
+
+        is_inexact = np.zeros(len(tokens.marks), bool)
+        is_long = tokens.are_long_numbers()
+        is_long[found.compress(actions & (REMOVE | CONVERT) > 0)] = False
+        if len(numbers := where(is_long)):
+            is_inexact[numbers[not_exact(tokens.spans(numbers))]] = True
+        is_wanted = is_inexact.copy()
+        is_wanted[nested.compress(tokens.are_like(nested, naming.SPECIAL_STARTS)) + 1] = True
+        if (is_mapped := actions & LOOK_INSIDE > 0).any():
+            sizes = np.diff(top, prepend=0, append=len(tokens.marks))
+            is_wanted |= np.append(False, is_mapped).repeat(sizes) & tokens.are_values()
+        is_wanted[found] = is_wanted[tokens.documents] = False
+        if len(inner := self._of_kept_records(where(is_wanted))):
+            inner_codes = locator.of_values(tokens, roots, inner)
+            found, codes = np.append(found, inner), np.append(codes, inner_codes)
+            actions = np.append(actions, self._actions(inner, inner_codes))
+        actions |= (is_inexact.take(found) & (actions & REMOVE == 0)) * np.uint8(CONVERT)
+        self._decline(found.compress(actions & DECLINE > 0))
+        self._decline_repeated_names(found, codes, actions)
+        chosen = where(actions & (RENAME | REMOVE | CONVERT | MARK) > 0)
+        if len(chosen) and self.declined.any():
+            chosen = chosen.compress(self._are_kept(found.take(chosen)))
+        return found.take(chosen), codes.take(chosen), actions.take(chosen)
+
+    def _actions(self, found: Integers, codes: Integers) -> Integers:
+        cells: Integers = codes * len(KINDS) + self._tokens.kinds(found)
+        return self._locator.actions.take(cells)
+
+    def _decline_repeated_names(self, found: Integers, codes: Integers, actions: Integers) -> None:
+        """The last value of a name counts, so to cut out a null would let an earlier one stand."""
+        if len(dropped := codes.compress(actions & DROP_NULL > 0)):
+            is_suspect = np.bincount(dropped, minlength=len(self._locator.steps)) > 0
+            suspects = where(is_suspect.take(codes))
+            objects = self._tokens.container_of.take(found.take(suspects) - 1)
+            pairs = np.sort((objects << 32) | codes.take(suspects))
+            self._decline(pairs[1:][pairs[1:] == pairs[:-1]] >> 32)
+
+    def _edit(self, found: Integers, codes: Integers, actions: Integers) -> None:
+        tokens = self._tokens
+        if len(renamed := where(actions & RENAME > 0)):
+            tokens.replace(found.take(renamed) - 1, self._locator.names.take(codes.take(renamed)))
+        if len(marks := found.compress(actions & MARK > 0)):
+            texts = tokens.spans(marks).texts()
+            is_time = {text: is_a_time(exact_json.reader.parse(text)) for text in set(texts)}
+            self.deletes[tokens.document_of.take(marks)] = [is_time[text] for text in texts]
+        if len(removed := found.compress(actions & REMOVE > 0)):
+            tokens.remove_members(np.sort(removed) - 1)
+        if len(converted := where(actions & CONVERT > 0)):
+            converted = converted.take(codes.take(converted).argsort(kind="stable"))
+            self._convert(found.take(converted), codes.take(converted))
+
+    def _convert(self, found: Integers, codes: Integers) -> None:
+        """Those of one step come together."""
+        tokens = self._tokens
+        sent = exact_json.reader.parse(b"[%b]" % b",".join(tokens.spans(found).texts()))
+        records, stored = tokens.document_of.take(found).tolist(), []
+        for start, end in pairwise([*where(np.diff(codes, prepend=-1) != 0).tolist(), len(sent)]):
+            step = self._locator.steps[codes[start]]
+            stored += self._stored(step, sent[start:end], records[start:end])
+        tokens.replace(found, np.array(_encode_lines(stored).split(b"\n")[:-1], object))
+
+    def _stored(self, step: Step, sent: list[Any], records: list[int]) -> list[Any]:
+        changes, store, stored = step.stream.changes, step.stored, []
+        changes.clear()
+        for record, value in zip(records, sent, strict=True):
             try:
-                value, how = stored_number(texts[index].decode(), places[code])
-                texts[index] = msgspec.json.encode(value)
-                self._changes.append((record, places[code], how))
+                stored.append(result := store(value))
             except Refused:
+                stored.append(result := None)
                 self.declined[record] = True
-        tokens.replace(numbers, np.array(texts, object))
+            if changes:
+                self.declined[record] |= result is None and step.drops_null
+                self._changes += [(record, *change) for change in changes]
+                changes.clear()
+        return stored
 
     def _decline(self, tokens: Integers) -> None:
         if len(tokens):  # Else `document_of` need not be worked out.
             self.declined[self._tokens.document_of[tokens]] = True
+
+    def _of_kept_records(self, tokens: Integers) -> Integers:
+        return tokens.compress(self._are_kept(tokens)) if self.declined.any() else tokens
 
     def _are_kept(self, tokens: Integers) -> Mask:
         return ~self.declined.take(self._tokens.document_of.take(tokens))

@@ -1,76 +1,86 @@
-"""The key of a document: how it is read, and which keys Convex would take for one another."""
+"""A document's key: its parts in the form of `documents`, and as text their `canonical` array."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
 from typing import Any
 
 import msgspec
 from msgspec.structs import astuple
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.records import Cause, Json
-from destination_ingress.records.json_text import key_values
-from destination_ingress.records.paths import field_label
-from destination_ingress.report.report import Report
-from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.records import Json
+from destination_ingress.targets.convex.encode.conversions import tagged_int64
+from destination_ingress.targets.convex.encode.documents import JsonObject, as_stored, canonical
 
 Key = tuple[Any, ...]
-_WAY_OUT = 'give the field "as": "json" in the option streams, and refresh the stream'
 
 
-def key_reader(paths: KeyPaths) -> Callable[[Iterable[Json]], Iterator[Key]]:
-    """Parses nothing else of the documents. A part that is absent is None."""
-    tops = {f"part{i}": name for i, name in enumerate(dict.fromkeys(path[0] for path in paths))}
-    fields = [(part, Any, None) for part in tops]
-    decode = msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=tops, gc=False)).decode
+def key_parts(document: JsonObject, paths: KeyPaths) -> Key:
+    """Empty if a part is absent."""
+    parts = []
+    try:
+        for path in paths:
+            value: Any = document
+            for name in path:
+                value = value[name]
+            parts.append(value)
+    except (KeyError, TypeError):
+        return ()
+    return tuple(parts)
 
-    def read_flat(documents: Iterable[Json]) -> Iterator[Key]:
-        return map(astuple, map(decode, documents))
 
-    def read_nested(documents: Iterable[Json]) -> Iterator[Key]:
-        for values in read_flat(documents):
-            yield tuple(key_values(dict(zip(tops.values(), values, strict=True)), paths))
+def key_of(document: JsonObject, paths: KeyPaths) -> bytes | None:
+    """None if a part is absent, or there is no key."""
+    return canonical(parts) if (parts := key_parts(document, paths)) else None
 
-    return read_flat if all(len(path) == 1 for path in paths) else read_nested
+
+def keys_in(bodies: Sequence[Json], paths: KeyPaths) -> list[Key]:
+    """As `key_parts` of each, but where the parts are scalars nothing else is parsed."""
+    if all(len(path) == 1 for path in paths):
+        with suppress(msgspec.ValidationError):
+            keys = list(map(astuple, map(_scalar_reader(paths), bodies)))
+            if all(map(all, keys)):
+                return keys
+            # That reader takes an absent part for null, and -0 for 0.
+            pairs = zip(keys, bodies, strict=True)
+            return [k if all(k) else key_parts(as_stored([body])[0], paths) for k, body in pairs]
+    return [key_parts(document, paths) for document in as_stored(bodies)]
+
+
+def key_document(key_text: bytes, paths: KeyPaths) -> bytes:
+    """The body of the smallest document that has this key."""
+    document: JsonObject = {}
+    for path, value in zip(paths, msgspec.json.decode(key_text), strict=True):
+        parent = document
+        for name in path[:-1]:
+            parent = parent.setdefault(name, {})
+        parent[path[-1]] = _as_sent(value)
+    return canonical(document)
 
 
 def lanes_of(keys: list[Key], lanes: int) -> list[int]:
     try:
-        # Python hashes 1 and 1.0 alike, just as Convex takes them for one key.
         return [hash(key) % lanes for key in keys]
     except TypeError:  # A key holds an object or an array, and so takes the first lane.
         return [lanes_of([key], lanes)[0] for key in keys] if len(keys) > 1 else [0]
 
 
-def are_doubtful(keys: list[Key]) -> list[bool]:
-    """Whether each lacks a part, or is of a kind that `mistaken_identity` speaks of."""
-    return [
-        None in key
-        or (type(last := key[-1]) is str and "\0" in last)
-        or (type(last) is dict and (not last or "" in last))
-        for key in keys
-    ]
+def finds_other_rows(last: Any) -> bool:
+    """In a key's last part, Convex's look-up of "a" finds "a\\0" too, and {} finds {"": 1}."""
+    return "\0" in last if type(last) is str else type(last) is dict and (not last or "" in last)
 
 
-def mistaken_identity(key: Key, plan: TablePlan, report: Report) -> Cause | None:
-    """In a key's last part, Convex's look-up of "a" finds "a\\0b" too, and {} finds {"": 1}."""
-    last = key[-1]
-    if type(last) is str and "\0" in last:
-        what = "a NUL character"
-    elif type(last) is dict and (not last or "" in last):
-        what = "an object that is empty or has an empty field name"
-    else:
-        return None
-    field = field_label(plan.incoming_key[-1])
-    if type(last) is str and "\0" not in last.rstrip("\0"):
-        # A column of fixed width pads every value to one length, so no two of its keys meet.
-        report.warn_once(
-            plan.stream,
-            f"key field {field} has values that end in NUL characters. Convex takes keys that "
-            f"differ only in those for one row. If yours can, {_WAY_OUT}.",
-        )
-        return None
-    return Cause(
-        "inexact_key",
-        f"its key field {field} holds {what}, so Convex could take the row of one key for that of "
-        f"another. Change the key at the source, or {_WAY_OUT}",
-    )
+@cache  # Most streams of a catalog have the same key.
+def _scalar_reader(paths: KeyPaths) -> Callable[[Json], Any]:
+    names = {f"part{index}": path[0] for index, path in enumerate(paths)}
+    fields: Any = [(part, float | str | bool | None, None) for part in names]
+    return msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=names, gc=False)).decode
+
+
+def _as_sent(value: Any) -> Any:
+    if type(value) is dict:
+        return {name: _as_sent(member) for name, member in value.items()}
+    if type(value) is list:
+        return list(map(_as_sent, value))
+    return tagged_int64(value) if type(value) is int else value

@@ -1,118 +1,108 @@
-"""From tokens to places, and to what becomes of the names there.
+"""The step of each value in a block, found by NumPy in a table of those that the walk has made."""
 
-A block has the same few names over and over, so the results are `Coded`. `tops` is the place of
-each document as a whole.
-"""
-
+import os
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import lru_cache
-from itertools import chain, starmap
 
 import msgspec
 import numpy as np
 
-from destination_ingress.records import grouped
 from destination_ingress.records.cdc import DELETED_AT
-from destination_ingress.targets.convex.encode.places import Place, StoredNames
-from destination_ingress.targets.convex.encode.spans import Coded, Integers, Spans, where
-from destination_ingress.targets.convex.encode.tokens import EDGE, Tokens
-from destination_ingress.targets.convex.plan.fields import SPECIAL_STARTS
-from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.encode.spans import CELL, Integers, Spans, where
+from destination_ingress.targets.convex.encode.steps import Step, StreamSteps
+from destination_ingress.targets.convex.encode.tokens import EDGE, KINDS, Tokens
 
-_REMEMBERED = 10_000  # An object that is keyed by ids has no end of names.
-
-
-@dataclass(eq=False, slots=True)
-class Renaming:
-    place: Place
-    names: StoredNames  # Of all the fields that decided it.
-    text: bytes  # The stored name as JSON. Empty if the field is left out.
-    marks_delete: bool
-    takes_record_id: bool
-    needs_telling: bool  # Until `names` is told. Of one object's fields, only the first does.
+# What a step does to a value of one kind, as bits.
+RENAME, REMOVE, CONVERT, MARK, LOOK_INSIDE, DECLINE, DROP_NULL = (1 << bit for bit in range(7))
+_UNKNOWN = 0  # The code of a field that the walk has yet to meet.
+_SLOT_BITS = 17
 
 
 class Locator:
-    def __init__(self, plans: Iterable[TablePlan]) -> None:
-        whole_names = {name for plan in plans for name in _names_to_watch(plan)}
-        self.name_starts = [start.encode() for start in SPECIAL_STARTS]
-        self.name_starts += [f'{name}"'.encode(errors="replace") for name in whole_names]
-        self._child = lru_cache(_REMEMBERED)(_child)
-        self._alone = lru_cache(_REMEMBERED)(lambda place, text: _renamings(place, [text])[0])
+    """A step is known by its code, which is its index in `steps`, `actions` and `names`."""
 
-    def places(self, tokens: Tokens, tops: Coded[Place], values: Integers) -> Coded[Place]:
-        """Of scalars or opening brackets. The token before each is its name, if it has one."""
-        codes = tops.codes.take(tokens.document_of.take(values))
-        if not len(nested := where(tokens.marks.take(values - 1) != EDGE)):
-            return Coded(tops.values, codes)
-        fields = self._fields(tokens, tops, values.take(nested) - 1)
-        codes[nested] = len(tops.values) + fields.codes
-        return Coded([*tops.values, *starmap(self._child, fields.values)], codes)
+    def __init__(self, streams: Iterable[StreamSteps]) -> None:
+        self.steps: list[Step] = []
+        self.actions = np.full((64, len(KINDS)), DECLINE, np.uint8)
+        self.names = np.empty(64, object)  # Stored names, as JSON.
+        self._codes: dict[tuple[int, bytes], int] = {}
+        self._by_step: dict[Step, int] = {}
+        # A field is known by a 64-bit hash of its parent's code and its name.
+        self._mixers = np.frombuffer(os.urandom(CELL + 8), np.uint64) | np.uint64(1)
+        self._hashes = np.zeros(2**_SLOT_BITS, np.uint64)
+        self._slots = np.zeros(2**_SLOT_BITS, np.int32)
+        roots = [stream.root for stream in streams]
+        self.steps += roots[:1]  # In the place of `_UNKNOWN`.
+        self.roots = {root.stream: self._add(root) for root in roots}
 
-    def renamings(
-        self, tokens: Tokens, tops: Coded[Place], names: Integers
-    ) -> Coded[Renaming] | None:
-        """What becomes of each name, or None if so few repeat that the reference is quicker.
-
-        A name is first taken as if it were alone in its object. At a place where some collide, it
-        is then decided again, together with the others of its object.
-        """
-        fields, codes = self._fields(tokens, tops, names)
-        if len(fields) > _REMEMBERED:
-            return None
-        renamings = Coded(list(starmap(self._alone, fields)), codes)
-        by_place = grouped([place for place, _ in fields], renamings.values)
-        contested = {place for place, group in by_place.items() if _collide(group)}
-        chosen = where(renamings.each(lambda each: each.place in contested))
-        objects = grouped(tokens.container_of[names[chosen]].tolist(), chosen.tolist()).values()
-        old_codes = codes.tolist() if contested else []
-        shapes = [tuple([old_codes[name] for name in members]) for members in objects]
-        for shape, alike in grouped(shapes, list(objects)).items():
-            codes[alike] = len(renamings.values) + np.arange(len(shape))
-            texts = [fields[code][1] for code in shape]
-            renamings.values.extend(_renamings(fields[shape[0]][0], texts))
-        return renamings
-
-    def _fields(
-        self, tokens: Tokens, tops: Coded[Place], names: Integers
-    ) -> Coded[tuple[Place, bytes]]:
-        """Each one's container and text. What stands before an array's element counts as empty."""
+    def of_members(self, tokens: Tokens, parents: Integers, names: Integers) -> Integers:
+        """The codes of fields, given those of their objects. `names` precede their values."""
         text, starts, ends = tokens.spans(names)
-        spans = Spans(text, np.where(tokens.marks.take(names) == ord(":"), starts, ends), ends)
-        return spans.paired_with(self.places(tokens, tops, tokens.container_of.take(names)))
+        is_element = tokens.marks.take(names) != ord(":")
+        spans = Spans(
+            text, np.where(is_element, ends, starts) if is_element.any() else starts, ends
+        )
+        cells = spans.cells()
+        words = cells.view(np.uint64)
+        mixed = words ^ (words >> 32)  # Or a change in a word's last byte would reach few bits.
+        hashes = mixed @ self._mixers[: words.shape[1]] + parents.view(np.uint64) * self._mixers[-1]
+        slots = (hashes >> 64 - _SLOT_BITS).view(np.intp)
+        codes: Integers = self._slots.take(slots).astype(np.intp)
+        is_long = cells[:, -1] > 0  # The hash does not cover all of it.
+        if len(missed := where((self._hashes.take(slots) != hashes) | is_long)):
+            fields = list(zip(parents[missed].tolist(), spans.only(missed).texts(), strict=True))
+            found = {field: self._codes.get(field) or self._code(*field) for field in set(fields)}
+            codes[missed] = [found[field] for field in fields]
+            known = missed[(codes[missed] != _UNKNOWN) & ~is_long[missed]]
+            known = known[np.unique(slots[known], return_index=True)[1]]
+            self._hashes[slots[known]], self._slots[slots[known]] = hashes[known], codes[known]
+        return codes
+
+    def of_values(self, tokens: Tokens, roots: Integers, values: Integers) -> Integers:
+        """The codes of scalars or opening brackets. `roots` has that of each document."""
+        codes: Integers = roots.take(tokens.document_of.take(values))
+        if len(nested := where(tokens.marks.take(values - 1) != EDGE)):
+            names = values.take(nested) - 1
+            containers = tokens.container_of.take(names)
+            is_new = np.diff(containers, prepend=-1) != 0  # Neighbours mostly share theirs.
+            parents = self.of_values(tokens, roots, containers[is_new]).take(is_new.cumsum() - 1)
+            codes[nested] = self.of_members(tokens, parents, names)
+        return codes
+
+    def _code(self, parent: int, name: bytes) -> int:
+        if parent == _UNKNOWN or (above := self.steps[parent]).stored_name is None:
+            return _UNKNOWN
+        contents, seen = above.contents, above.stream.seen
+        step = contents.fields.get(msgspec.json.decode(name)) if name else contents.element
+        if step is None:
+            return _UNKNOWN
+        is_stored_on_top = step.stored_name is not None and not above.parent
+        if is_stored_on_top and seen.fields is not None and step.stored_name not in seen.fields:
+            return _UNKNOWN  # Each record that had it was refused.
+        if step not in self._by_step:  # A name can be written with escapes or without.
+            self._by_step[step] = self._add(step)
+        if len(self._codes) < 2**_SLOT_BITS:
+            self._codes[parent, name] = self._by_step[step]
+        return self._by_step[step]
+
+    def _add(self, step: Step) -> int:
+        if (code := len(self.steps)) == len(self.names):
+            self.actions, self.names = np.tile(self.actions, (2, 1)), np.tile(self.names, 2)
+        self.steps.append(step)
+        self.actions[code] = _actions(step)
+        self.names[code] = msgspec.json.encode(step.stored_name)
+        return code
 
 
-def _names_to_watch(plan: TablePlan) -> list[str]:
-    """Those that can look like any other name, yet cannot be stored as they are."""
-    steps = zip(chain(*plan.source_key), chain(*plan.key), strict=True)
-    return [name for name, stored in steps if name != stored] + [*filter(None, [plan.id_field])]
-
-
-def _child(place: Place, name: bytes) -> Place:
-    return place.field(msgspec.json.decode(name)) if name else place.element()
-
-
-def _collide(group: list[Renaming]) -> bool:
-    """Whether, in one object, two would want one name, or any get another than it does alone."""
-    place, sent = group[0].place, {name for each in group for name in each.names}
-    if sent <= place.fields.special:  # Those that the schema lists have one name in every record.
-        return False
-    names, wanted = place.stored_names(sent), set(map(place.fields.preferred_name, sent))
-    return len(wanted) < len(sent) or not all(e.names.items() <= names.items() for e in group)
-
-
-def _renamings(place: Place, texts: list[bytes]) -> list[Renaming]:
-    """Of fields that are in one object."""
-    plan, is_top = place.plan, not place.path
-    sent = list(map(msgspec.json.decode, texts))
-    names = place.stored_names(sent)
-    renamings: list[Renaming] = []
-    for name in sent:
-        stored = names.get(name, name)
-        text = b"" if stored is None else msgspec.json.encode(stored)
-        marks_delete = is_top and plan.deletes_rows and name == DELETED_AT
-        takes_record_id = is_top and stored is not None and stored == plan.id_field
-        is_first = not renamings
-        renamings.append(Renaming(place, names, text, marks_delete, takes_record_id, is_first))
-    return renamings
+def _actions(step: Step) -> list[int]:
+    """For each of `KINDS`."""
+    plan, is_top = step.stream.plan, step.parent is not None and not step.parent.parent
+    mark = MARK * (is_top and plan.deletes_rows and step.name == DELETED_AT)
+    if step.stored_name is None:
+        return [REMOVE | mark] * 3 + [REMOVE, DECLINE, DECLINE]
+    if is_top and step.stored_name == plan.id_field:
+        return [DECLINE] * len(KINDS)
+    rename = RENAME * (step.name not in (None, step.stored_name))
+    scalars = [rename | mark | CONVERT * (kind in step.conversions) for kind in KINDS[:3]]
+    inside = LOOK_INSIDE * (is_top and plan.root.child(str(step.name)).maps_contents)
+    container = DECLINE if dict in step.conversions else rename | inside
+    return [*scalars, REMOVE | DROP_NULL if step.drops_null else rename, container, container]

@@ -2,40 +2,39 @@
 
 import math
 import re
+from decimal import Decimal
 
 import msgspec
 import numpy as np
 
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
-from destination_ingress.targets.convex.encode.places import Place
 from destination_ingress.targets.convex.encode.spans import Integers, Spans, rows_with, where
 from destination_ingress.targets.convex.plan.values import float_if_exact
 
-_WIDE_INTEGER = "an integer beyond 2^53 is stored as a string of its exact digits"
-_WHOLE_DECIMAL = re.compile(r"(-?\d+)\.0+")
+_PLAIN_DECIMAL = re.compile(r"(-?\d+)\.(\d+)")
+_NOTICEABLE = Decimal("0.00005")  # It changes a fourth decimal, which is as many as money has.
 _CELL = 24  # Room for -1.2345678901234567e-05, and a comma.
 
 
-def _is_exact(text: str) -> bool:
+def is_exact(text: str) -> bool:
     if text.lstrip("-").isdigit():
         return len(text) < 18 and abs(int(text)) <= MAX_EXACT_INTEGER
     return type(float_if_exact(text)) is float
 
 
-def stored_number(text: str, place: Place) -> tuple[float | str | None, str]:
-    """What a number that is not exact becomes, and the notice of that. Can raise `Refused`."""
+def exact_digits(text: str) -> str | None:
+    """For a number that is not exact: the text that is stored, unless rounding does no harm."""
     if text.lstrip("-").isdigit():
-        return text, _WIDE_INTEGER
-    number = float(text)
-    if math.isnan(number):  # A CSV source's empty cell, so it means null in a key too.
-        return None, "NaN is stored as null"
-    if math.isinf(number):
-        what = "a number that is infinite as a float64"
-        return None, place.lossy_change(what, "is stored as null")
-    if (whole := _WHOLE_DECIMAL.fullmatch(text)) and place.is_in_key():
-        return whole[1], _WIDE_INTEGER
-    what = "a decimal with more digits than a float64 holds"
-    return number, place.lossy_change(what, "is rounded")
+        return text
+    if not (found := _PLAIN_DECIMAL.fullmatch(text)):
+        return None
+    if not found[2].strip("0"):
+        return found[1]
+    if math.isinf(number := float(text)):
+        return text
+    is_a_float_written_out = f"{number:.{len(found[2])}f}" == text
+    is_harmed = abs(Decimal(text) - Decimal(repr(number))) >= _NOTICEABLE
+    return text if is_harmed and not is_a_float_written_out else None
 
 
 def not_exact(numbers: Spans) -> Integers:
@@ -49,7 +48,7 @@ def not_exact(numbers: Spans) -> Integers:
     if len(long := where((lengths > 15) & ~is_doubtful)):  # Any 15 digits survive.
         is_doubtful[long[_written_otherwise(cells.take(long, axis=0))]] = True
     texts = numbers.only(doubtful := where(is_doubtful)).texts()
-    return doubtful.compress([not _is_exact(text.decode()) for text in texts])
+    return doubtful.compress([not is_exact(text.decode()) for text in texts])
 
 
 def _written_otherwise(cells: Integers) -> Integers:

@@ -28,6 +28,9 @@ from destination_ingress.targets.convex.encode.spans import (
 
 EDGE = 0xFF  # The mark between documents. UTF-8 cannot hold it.
 _CASE_BIT = 0x20  # With it, square brackets are braces.
+KINDS = (int, str, bool, type(None), dict, list)  # The first stands for any number.
+_KIND_BY_LAST_BYTE = np.zeros(256, np.intp)
+_KIND_BY_LAST_BYTE[list(b'"el{[')] = range(1, len(KINDS))
 
 
 class Tokens:
@@ -64,15 +67,46 @@ class Tokens:
         containers[by_level + 1] = brackets.take(last_opened)
         return containers.repeat(np.diff(self.brackets, prepend=0, append=len(self.marks)))
 
-    def names_like(self, prefixes: Iterable[bytes]) -> Integers:
+    @cached_property
+    def names(self) -> Integers:
+        """The token after each is its value: a scalar, or an opening bracket."""
+        return where(self.marks == ord(":"))
+
+    def are_top_level(self, tokens: Integers) -> Mask:
+        sizes = np.diff(self.brackets, prepend=0, append=len(self.marks))
+        is_top: Mask = np.append(False, self.depths == 1).repeat(sizes).take(tokens)
+        return is_top
+
+    def are_like(self, names: Integers, prefixes: Iterable[str]) -> Mask:
         """At least those with one of these prefixes, with an escape, or beyond plain ASCII."""
-        cells = self.spans(names := where(self.marks == ord(":"))).cells()
+        cells = self.spans(names).cells()
         heads = cells.view("<u8")[:, 0] >> 8  # The seven bytes after the quote.
-        found = cells[:, -1] > 0  # It is too long for its cell.
-        for prefix in {prefix[:7] for prefix in prefixes}:
+        found: Mask = cells[:, -1] > 0  # It is too long for its cell.
+        for prefix in {prefix.encode()[:7] for prefix in prefixes}:
             found |= heads & np.uint64(256 ** len(prefix) - 1) == int.from_bytes(prefix, "little")
         found[rows_with((cells > ord("~")) | (cells == ord("\\")))] = True
-        return names.compress(found)
+        return found
+
+    def kinds(self, values: Integers) -> Integers:
+        """For each, the index in `KINDS` of its Python type."""
+        ends = np.where(
+            self.opens.take(values), self.marks.take(values), self.last_bytes.take(values)
+        )
+        return _KIND_BY_LAST_BYTE.take(ends)
+
+    def are_values(self) -> Mask:
+        """Which are scalars or opening brackets."""
+        has_text = np.isin(np.arange(256), list(b'"0123456789elNy')).take(self.last_bytes)
+        is_value: Mask = (has_text & (self.marks != ord(":"))) | self.opens
+        return is_value
+
+    def strings_among(self, texts: Iterable[str]) -> Integers:
+        """At least those that are one of these, which are ASCII of seven characters or more."""
+        ends = where(self.last_bytes == ord('"'))
+        windows = np.ndarray(len(self._text) - 8, "<u8", self._text, strides=(1,))
+        tails = windows[self._ends.take(ends) - 8]
+        sought = [int.from_bytes(f'{text[-7:]}"'.encode(), "little") for text in texts]
+        return ends.compress(np.logical_or.reduce([tails == tail for tail in sought]))
 
     def are_long_numbers(self) -> Mask:
         """At least NaN, the infinities and numbers as long as 1e400. Shorter ones are exact."""

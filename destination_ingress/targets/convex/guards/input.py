@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from connector_kit.errors import ConfigError
 from destination_ingress.records.paths import field_label
+from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards.ownership import names
-from destination_ingress.targets.convex.guards.written import Written
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 _DEFAULT_PERCENT = 50
@@ -36,9 +36,9 @@ def too_short(plan: TablePlan, new: int, old: int | None, percent: float | None)
     )
 
 
-def refuse_a_missing_key_part(plan: TablePlan, written: Written) -> None:
+def refuse_a_missing_key_part(plan: TablePlan, seen: Seen) -> None:
     """A misspelt part is null in every row, which would merge rows that differ."""
-    for path, kinds in zip(plan.incoming_key, written.key_kinds, strict=True):
+    for path, kinds in zip(plan.incoming_key, seen.key_kinds, strict=True):
         if not kinds and path[0] not in plan.stream.schema.get("properties", ()):
             raise ConfigError(
                 f"No row of stream {plan.stream.label} has {field_label(path)}, which is a part "

@@ -12,14 +12,13 @@ from destination_ingress.targets.convex.plan.table import TablePlan
 
 _TEXTS = {"text", "numeric text", "hash"}
 # One value can come as either. Keys of other kinds are other keys, as 7 and "A-7" are.
-_TWINS = [{"number", "numeric text"}]
+_TWINS = [{"number", "numeric text", "int64"}]
 # What each conversion leaves as it was.
 _UNCHANGED_BY = {None: None, "string": _TEXTS, "number": {"number"}}
 
 
 def conversions(plan: TablePlan) -> tuple[str | None, ...]:
-    shape = plan.shape
-    return tuple(shape.along(path)[-1].conversion if shape else None for path in plan.incoming_key)
+    return tuple(plan.root.along(path)[-1].conversion for path in plan.incoming_key)
 
 
 def fingerprint(plan: TablePlan, options: PlanOptions) -> str | None:
@@ -70,6 +69,14 @@ def refusal(plan: TablePlan, change: str) -> ConfigError:
         f'Table "{plan.table}" is untouched, because {change}, so no stored row would match and '
         'each would be there twice. Give the key its old name and type, with "target" and "as" in '
         "the option streams. To change it, overwrite or refresh the table."
+    )
+
+
+def cannot_be_indexed(plan: TablePlan) -> ConfigError:
+    return ConfigError(
+        f'Table "{plan.table}" is untouched, because its rows have the key under the name '
+        f"{key_label(plan.unindexable_key)}, which Convex cannot index. Give that field a target "
+        "of only letters, digits and _ in the option streams, and overwrite or refresh the table."
     )
 
 

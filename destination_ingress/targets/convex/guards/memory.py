@@ -5,8 +5,8 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import keys
-from destination_ingress.targets.convex.guards.written import Written
 from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -19,9 +19,14 @@ class TableMemory:
     """The methods `before_` and `after_` give the record to save at that moment."""
 
     def __init__(
-        self, plan: TablePlan, options: PlanOptions, deployment: Deployment, records: TableRecords
+        self,
+        plan: TablePlan,
+        seen: Seen,
+        options: PlanOptions,
+        deployment: Deployment,
+        records: TableRecords,
     ) -> None:
-        self.written = Written(plan)
+        self.seen = seen
         self.adopted_fields: set[str] = set()  # Of older rows that were found to fit the stream.
         self.row_count = deployment.row_count(plan.table) if records.are_kept else 0
         # What was recorded of a table's rows is void once it is empty.
@@ -52,13 +57,13 @@ class TableMemory:
     @property
     def our_fields(self) -> set[str] | None:
         """None if any may be. With no record to go by, those that the stream has are."""
-        record, sent, fields = self.record, self.written.fields, self._plan.fields
+        record, sent, root = self.record, self.seen.fields, self._plan.root
         if record and record.fields is None:
             return None
         recorded = set(record.fields or ()) if record else set()
         if self.known:
             return recorded
-        listed = (fields.listed_names.get(name, name) for name in fields.children)
+        listed = root.stored_names(root.listed).values()
         named = {name for name in (*listed, self._options.record_id_field) if name}
         return None if sent is None else sent | named | recorded
 
@@ -69,7 +74,7 @@ class TableMemory:
     def unmatched_rules(self) -> set[str]:
         """Those that hide a field which no record of any run has had."""
         saved = self._records.get(self._plan.table)
-        return self.written.unmatched_rules - set(saved.matched_rules if saved else ())
+        return self.seen.unmatched_rules - set(saved.matched_rules if saved else ())
 
     @cached_property
     def planned_key_change(self) -> str | None:
@@ -120,9 +125,9 @@ class TableMemory:
         return TableRecord(table=self._plan.table, stream="", mode="")
 
     def _with_this_run(self, record: TableRecord) -> TableRecord:
-        stream, written, fields = self._plan.stream, self.written, None
-        if record.fields is not None and written.fields is not None:
-            fields = sorted({*record.fields, *written.fields, *self.adopted_fields})
+        stream, seen, fields = self._plan.stream, self.seen, None
+        if record.fields is not None and seen.fields is not None:
+            fields = sorted({*record.fields, *seen.fields, *self.adopted_fields})
             if len(fields) > _MOST_FIELDS or sum(map(len, fields)) > _MOST_NAME_CHARACTERS:
                 fields = None
         return replace(
@@ -132,14 +137,16 @@ class TableMemory:
             mode=stream.mode,
             cursor=stream.cursor,
             fields=fields,
-            names=written.names,
-            matched_rules=sorted({*record.matched_rules, *written.matched_rules}),
+            names=self._plan.names.as_json(),
+            matched_rules=sorted(
+                {*record.matched_rules, *(self._plan.unlisted_hiding_rules - seen.unmatched_rules)}
+            ),
         )
 
     def _with_the_key(self, record: TableRecord) -> TableRecord:
         key = self._plan.key
         old = dict(zip(record.key, record.key_types, strict=True))
-        sent = zip(key, self.written.key_kinds, strict=True)
+        sent = zip(key, self.seen.key_kinds, strict=True)
         return replace(
             record,
             key=key,

@@ -6,8 +6,8 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths
 from destination_ingress.records.json_text import key_values
-from destination_ingress.targets.convex.guards.written import kind_of
-from destination_ingress.targets.convex.modes.documents import key_of
+from destination_ingress.targets.convex.encode.keys import key_of
+from destination_ingress.targets.convex.encode.seen import kind_of
 
 _SYSTEM_FIELDS = {"_id", "_creationTime"}
 _MOST_FIELDS = 20_000  # More than are ever remembered, so one that is not ours is among them.

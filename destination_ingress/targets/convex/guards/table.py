@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from destination_ingress.records import Payload
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
 from destination_ingress.targets.convex.guards.memory import TableMemory
 from destination_ingress.targets.convex.guards.survey import Survey
@@ -17,10 +17,15 @@ class TableGuard:
     """The `judge_` methods raise a refusal, and change nothing. They are in the order of a run."""
 
     def __init__(
-        self, plan: TablePlan, options: PlanOptions, deployment: Deployment, records: TableRecords
+        self,
+        plan: TablePlan,
+        seen: Seen,
+        options: PlanOptions,
+        deployment: Deployment,
+        records: TableRecords,
     ) -> None:
         self.plan = plan
-        self.memory = TableMemory(plan, options, deployment, records)
+        self.memory = TableMemory(plan, seen, options, deployment, records)
         self.is_taken_over = options.takes_over(plan.table)
         self._options = options
         self._deployment = deployment
@@ -30,6 +35,8 @@ class TableGuard:
 
     def judge_plan(self) -> None:
         plan, memory = self.plan, self.memory
+        if plan.key and plan.unindexable_key:
+            raise keys.cannot_be_indexed(plan)
         if memory.record and self._protects:
             ownership.refuse_another_stream(plan, memory.record)
         self._refuse_a_changed_key()
@@ -59,14 +66,13 @@ class TableGuard:
         if memory.known and memory.is_shared:
             raise ownership.apps_rows(plan)
 
-    def judge_records(self, payloads: list[Payload]) -> None:
-        self.memory.written.add(payloads)
+    def judge_records(self) -> None:
         self._refuse_a_changed_key()
 
     @property
     def key_change(self) -> str | None:
         """How the key differs from the stored one, by all that is known so far."""
-        key, record, sent = self.plan.key, self.memory.record, self.memory.written.key_kinds
+        key, record, sent = self.plan.key, self.memory.record, self.memory.seen.key_kinds
         if not key or self.memory.planned_key_change:
             return self.memory.planned_key_change
         if record and record.key:
@@ -77,7 +83,7 @@ class TableGuard:
     def judge_input(self) -> None:
         input.refuse_unmatched_rules(self.plan, self.memory.unmatched_rules)
         if self.plan.is_key_chosen:
-            input.refuse_a_missing_key_part(self.plan, self.memory.written)
+            input.refuse_a_missing_key_part(self.plan, self.memory.seen)
 
     def judge_upsert(self) -> None:
         plan = self.plan
@@ -159,7 +165,7 @@ class TableGuard:
 
     def _stored_fields_not_sent(self) -> set[str]:
         """The record also lists fields that have gone, so the rows have the last word."""
-        sent, ours = self.memory.written.fields, self.memory.our_fields
+        sent, ours = self.memory.seen.fields, self.memory.our_fields
         if sent is None or ours is None or not (lacking := ours - sent):
             return set()
         if not self._survey:

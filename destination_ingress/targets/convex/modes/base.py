@@ -14,7 +14,6 @@ from destination_ingress.targets.convex.modes.staging import StagedRecords, Stag
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.options import PlanOptions
-from destination_ingress.targets.convex.plan.table import TablePlan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +28,6 @@ class Context:
     generations: Generations
     records: TableRecords
     staging: StagingFile = field(default_factory=StagingFile)
-
-
-def may_repeat_its_key(plan: TablePlan, options: PlanOptions) -> bool:
-    """Whether only a catalog says that it has a key, and nobody asked for one row for each."""
-    is_asked = plan.stream.mode == "append_dedup" or options.dedup_winner == "last"
-    return bool(plan.key) and not (is_asked or plan.is_key_chosen)
 
 
 class StagedMode(Mode):
@@ -105,7 +98,7 @@ class StagedMode(Mode):
                 raise self.every_record_rejected()
             return
         self.guard.judge_input()
-        if may_repeat_its_key(plan, options):
+        if plan.may_repeat_its_key:
             self.staged.has_one_row_a_key = not self.staged.first_conflict()
             return
         has_each_row_once = stream.origin == "file" or stream.mode == "overwrite"

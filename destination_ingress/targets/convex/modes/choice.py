@@ -27,6 +27,8 @@ def _why_no_merge(guard: TableGuard, context: Context) -> str | None:
     plan, strategy = guard.plan, context.options.overwrite_strategy
     if strategy in ("atomic", "clear"):
         return f'overwrite_strategy is "{strategy}"'
+    if plan.unindexable_key:
+        return "its rows have the key under a name that Convex cannot index"
     if plan.old_rows is not OldRows.MERGE:
         if plan.declared_key:
             return "the stream is appended to, so a key can have many rows"

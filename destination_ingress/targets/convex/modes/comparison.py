@@ -6,12 +6,8 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from destination_ingress.targets.convex.modes.documents import (
-    JsonObject,
-    as_exported,
-    canonical,
-    key_of,
-)
+from destination_ingress.targets.convex.encode.documents import JsonObject, as_exported, canonical
+from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.modes.staging import StagedRecords
 from destination_ingress.targets.convex.plan.table import TablePlan
 
@@ -55,7 +51,7 @@ def key_label(key: bytes, plan: TablePlan) -> list[Any]:
     parts: list[Any] = json.loads(
         key, parse_float=lambda text: int(text[:-2]) if text.endswith(".0") else float(text)
     )
-    hidden = [plan.shape and plan.shape.hides(path) for path in plan.declared_key]
+    hidden = [plan.root.hides(path) for path in plan.declared_key]
     return [
         "(hidden)" if is_hidden else part for part, is_hidden in zip(parts, hidden, strict=True)
     ]

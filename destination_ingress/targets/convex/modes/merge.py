@@ -17,13 +17,14 @@ from destination_ingress.records.json_text import join_members
 from destination_ingress.report.findings import key_text
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver
-from destination_ingress.targets.convex.encode.mapping import documents_encoder
+from destination_ingress.targets.convex.encode.documents import as_stored
+from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.encode.keys import key_document, key_of
 from destination_ingress.targets.convex.guards import ownership
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
 from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
-from destination_ingress.targets.convex.modes.documents import as_stored, key_document, key_of
 from destination_ingress.targets.convex.modes.replace import Replace, replacement
 from destination_ingress.targets.convex.plan.naming import field_name
 
@@ -114,7 +115,8 @@ class Merge(StagedMode):
 
     @cached_property
     def _encode_key(self) -> Callable[[list[Record]], Encoded]:
-        return documents_encoder([self.plan], Report(Output(lambda _: None), [self.plan.stream]))
+        silent = Report(Output(lambda _: None), [self.plan.stream])
+        return Encoder([self.plan], silent, by_cursor=False).encode
 
     def _write(self, deliver: Deliver) -> int:
         """Returns how many were set aside, such as for an id that only Convex knows to be wrong."""

@@ -8,13 +8,13 @@ from connector_kit.catalog import KeyPaths
 from connector_kit.scratch import Scratch
 from destination_ingress.records import Payload, Record
 from destination_ingress.records.json_text import exact_reader, key_values
-from destination_ingress.targets.convex.modes.documents import (
+from destination_ingress.targets.convex.encode.documents import (
     JsonObject,
     as_stored,
     canonical,
     digest,
-    key_of,
 )
+from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 # A row of `staged` is a record. Its `data` is null where that equals the body, and its `key` where

@@ -25,7 +25,7 @@ class RejectedTable(RejectedRecords):
         self._run_id = uuid.uuid4().hex
 
     def key_of(self, stream: Stream) -> KeyPaths:
-        return self._plans[stream].source_key or stream.key
+        return self._plans[stream].incoming_key or stream.key
 
     def keep(self, entries: list[dict[str, Any]]) -> bool:
         while True:

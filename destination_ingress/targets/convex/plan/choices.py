@@ -28,6 +28,7 @@ class Choices:
     table: str | None = None
     key: KeyPaths = ()
     rules: dict[str, FieldRule] = field(default_factory=dict)  # By a path with dots.
+    unlisted: frozenset[str] = frozenset()  # The paths of rules that the catalog cannot confirm.
 
 
 class _Found(NamedTuple):
@@ -75,21 +76,25 @@ def _choices(stream: Stream, entries: list[StreamOptions], warn: Warn) -> Choice
     if len({e.table for e in entries if e.table and e.namespace == entries[0].namespace}) > 1:
         raise ConfigError(f"The option streams gives stream {stream.label} two tables. Keep one.")
     rules: dict[str, FieldRule] = {}
+    unlisted: frozenset[str] = frozenset()
     for rule in (rule for entry in entries for rule in entry.fields):
-        path = ".".join(_check(stream, rule.source, warn, hides=rule.hides))
+        found = _check(stream, rule.source, warn, hides=rule.hides)
+        path = ".".join(found.path)
+        unlisted |= set() if found.is_certain else {path}
         if rules.setdefault(path, rule) != rule:
             raise ConfigError(
                 f"The option streams has two entries for field {quoted(path)} of stream "
                 f'{stream.label}. Make them one, which can have both "target" and "as".'
             )
     names = next((entry.key for entry in entries if entry.key), [])
-    key = tuple(dict.fromkeys(_check(stream, name, warn, hides=False) for name in names))
+    key = tuple(dict.fromkeys(_check(stream, name, warn, hides=False).path for name in names))
     if key and (own := stream.key or stream.source_defined_key) and own != key:
         warn(f"Stream {stream.label} has a primary key, so the one in streams is not used.")
-    return Choices(next((entry.table for entry in entries if entry.table), None), key, rules)
+    table = next((entry.table for entry in entries if entry.table), None)
+    return Choices(table, key, rules, unlisted)
 
 
-def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> FieldPath:
+def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> _Found:
     found = _find(text, [stream.schema])
     subject = f"The option streams names field {quoted(text)} of stream {stream.label}"
     if found.is_lacking:
@@ -108,7 +113,7 @@ def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> FieldPath:
                 '"lines.sku". An object whose names vary can only be omitted or hashed whole.'
             )
         warn(f"{subject}. The catalog lists no fields there, so check the spelling yourself.")
-    return found.path
+    return found
 
 
 def _find(text: str, schemas: list[Any]) -> _Found:

@@ -12,8 +12,14 @@ from itertools import count
 from text_unidecode import unidecode
 
 from connector_kit.catalog import StreamId
+from destination_ingress.records.cdc import CDC_PREFIX
 
 PREFIX = "source_"
+# At the top level of a record, the server drops every field that starts like this.
+STRIPPED = PREFIX + CDC_PREFIX.lstrip("_")
+_NEW_NAME_STARTS = (PREFIX, CDC_PREFIX.lstrip("_"))
+# Any other name is plain, if it is printable ASCII and not too long.
+SPECIAL_STARTS = ("_", "$", *_NEW_NAME_STARTS)
 MAX_IDENTIFIER = 64
 MAX_FIELD_NAME = 1024
 _IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]*")
@@ -30,15 +36,38 @@ def identifier(name: str) -> str:
     return _valid_name(name, _IDENTIFIER, MAX_IDENTIFIER)
 
 
-def remembered(rename: Callable[[str], str]) -> Callable[[str], str]:
+def _cached(rename: Callable[[str], str]) -> Callable[[str], str]:
     """A cache of recent names. It passes over long ones, which can be megabytes each."""
     cached = lru_cache(maxsize=4096)(rename)
     return lambda name: cached(name) if len(name) <= MAX_FIELD_NAME else rename(name)
 
 
-@remembered  # Transliteration is slow, and sparse records ask again and again.
+@_cached  # Transliteration is slow, and sparse records ask again and again.
 def field_name(name: str) -> str:
     return _valid_name(name, _FIELD_NAME, MAX_FIELD_NAME)
+
+
+@_cached  # Streams with the same columns then share the new names too.
+def slug(name: str) -> str:
+    """An identifier for a name that Convex stores but schema.ts cannot declare. Others stay."""
+    if field_name(name) != name or is_identifier(name):
+        return name
+    return identifier(re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_"))
+
+
+def is_identifier(name: str) -> bool:
+    return len(name) <= MAX_IDENTIFIER and bool(_IDENTIFIER.fullmatch(name))
+
+
+def is_plain(name: str) -> bool:
+    """Whether Convex takes a name as it is, and gives no other field that name."""
+    is_valid = len(name) <= MAX_FIELD_NAME and _FIELD_NAME.fullmatch(name)
+    return bool(is_valid) and not name.startswith(_NEW_NAME_STARTS)
+
+
+def letters_and_digits(name: str) -> str:
+    """The same for `customer_id`, `Customer ID` and `customerId`."""
+    return re.sub(r"[^a-z0-9]+", "", unidecode(name[:MAX_FIELD_NAME]).lower())
 
 
 def hashed_names(stem: str, original: str, longest: int) -> Iterator[str]:

@@ -7,10 +7,9 @@ from pydantic import ConfigDict, Field, SecretStr, field_validator, model_valida
 from connector_kit.errors import quoted
 from connector_kit.settings import Settings, Text
 from destination_ingress.targets.convex.plan import naming
-from destination_ingress.targets.convex.plan.fields import STRIPPED
 from destination_ingress.targets.settings import KeyField
 
-Conversion = Literal["string", "number", "epoch_ms", "json", "hash", "omit"]
+Conversion = Literal["string", "number", "epoch_ms", "int64", "bytes", "json", "hash", "omit"]
 HIDING: tuple[Conversion, ...] = ("hash", "omit")
 
 
@@ -49,7 +48,9 @@ class FieldRule(_Entry):
         title="Store as",
         description='When empty, the value is stored as it comes. "string" stores text, and keeps '
         'every digit of a number. "number" stores a JavaScript number, and refuses other text. '
-        '"epoch_ms" turns a date or timestamp into milliseconds since 1970. "json" stores the '
+        '"epoch_ms" turns a date or timestamp into milliseconds since 1970. "int64" stores a '
+        'whole number exactly, and "bytes" what base64 text stands for; both need '
+        'convex/ingress.ts in the app. "json" stores the '
         'value as JSON text. "hash" hides the value but keeps equal values equal, and needs the '
         'hash key above. "omit" does not store the field.',
     )
@@ -73,8 +74,8 @@ class FieldRule(_Entry):
     @field_validator("target")
     @classmethod
     def _is_stored_as_it_is(cls, name: str | None) -> str | None:
-        if name and (naming.field_name(name) != name or name.startswith(STRIPPED)):
-            raise ValueError(f"must be plain ASCII, and not start with _, $ or {STRIPPED}")
+        if name and (naming.field_name(name) != name or name.startswith(naming.STRIPPED)):
+            raise ValueError(f"must be plain ASCII, and not start with _, $ or {naming.STRIPPED}")
         return name
 
 
@@ -188,10 +189,11 @@ class PlanOptions(Settings):
         "source sends with a delete. Postgres sends them all only with REPLICA IDENTITY FULL.",
     )
     dedup_winner: Literal["last", "newest_cursor"] = Field(
-        "last",
+        "newest_cursor",
         title="Which duplicate wins",
-        description='When one sync sends a key twice, "last" keeps the record that came last and '
-        '"newest_cursor" the one with the higher cursor. Use it if the source sends out of order.',
+        description='When one sync sends a key twice, "newest_cursor" keeps the record with the '
+        'higher cursor, and "last" the one that came last. "last" also lets a file or an overwrite '
+        "repeat a key.",
     )
     hash_key: SecretStr | None = Field(
         None,
@@ -207,11 +209,6 @@ class PlanOptions(Settings):
 
     def takes_over(self, table: str) -> bool:
         return table in self.take_over or "*" in self.take_over
-
-    @property
-    def reshapes_every_stream(self) -> bool:
-        chosen = (self.field_names, self.unlisted_fields, self.nulls, self.timestamps)
-        return chosen != ("keep", "keep", "keep", "text")
 
     @model_validator(mode="after")
     def _hides_nothing_under_an_unknown_key(self) -> Self:

@@ -1,17 +1,20 @@
 """A stream's plan, worked out once. Encoding, `schema`, `merge` and `verify` all read it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import partial
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.records.paths import FieldPath
+from destination_ingress.records.cdc import CDC_PREFIX, DELETED_AT
+from destination_ingress.records.schemas import alternatives
+from destination_ingress.targets.convex.plan import checks, naming
 from destination_ingress.targets.convex.plan.choices import Choices, Defer, Warn, choices_by_stream
-from destination_ingress.targets.convex.plan.fields import STRIPPED, UNLISTED, Fields
-from destination_ingress.targets.convex.plan.naming import field_name, table_name
+from destination_ingress.targets.convex.plan.declared import Declared, Validator
+from destination_ingress.targets.convex.plan.field import FieldPlan
 from destination_ingress.targets.convex.plan.old_rows import OldRows, how_old_rows_go
 from destination_ingress.targets.convex.plan.options import PlanOptions
-from destination_ingress.targets.convex.plan.shape import Shape
-from destination_ingress.targets.convex.plan.shaping import shape_stream
+from destination_ingress.targets.convex.plan.stored_names import StoredNames
 
 REJECTED_TABLE = "airbyte_rejected_records"
 STATE_TABLE = "airbyte_sync_state"
@@ -26,16 +29,36 @@ class TablePlan:
     stream: Stream
     table: str
     old_rows: OldRows
-    shape: Shape | None  # The user's mapping. None if it changes nothing in this stream.
-    fields: Fields  # Of the record that the encoder gets, after any mapping.
+    root: FieldPlan  # The name and form of each field.
     declared_key: KeyPaths  # In the source's names, whether or not rows are matched on it.
     # These are empty unless the table has one row for each key: it is deduplicated or merged.
     incoming_key: KeyPaths  # In the source's names.
-    source_key: KeyPaths  # In the names of the record that the encoder gets.
     key: KeyPaths  # In stored names.
     id_field: str | None  # Gets a unique id. None if there is a key.
     deletes_rows: bool  # Whether a CDC delete removes a row. If not, it is stored as any record.
     is_key_chosen: bool  # The user named the key. One that came with the catalog may not be one.
+    # The parts that the table has under a name that Convex cannot index. It is then not merged.
+    unindexable_key: KeyPaths
+    may_be_cdc: bool  # If not, records are spared the search for Debezium's placeholder.
+    # Whether its channel leaves the stored value of a field that holds that placeholder.
+    passes_placeholders: bool = False
+    unlisted_hiding_rules: frozenset[str]  # The `source` of those that the catalog cannot confirm.
+
+    @property
+    def names(self) -> StoredNames:
+        """It grows as records bring new fields."""
+        return self.root.table_names
+
+    @property
+    def may_repeat_its_key(self) -> bool:
+        """Whether only a catalog says that it has a key, and nobody asked for one row for each."""
+        is_asked = self.stream.mode == "append_dedup" or self.root.options.dedup_winner == "last"
+        return bool(self.key) and not (is_asked or self.is_key_chosen)
+
+    @property
+    def needs_tagged_values(self) -> bool:
+        """Whether documents can hold an int64 or bytes, which streaming import cannot write."""
+        return self.root.holds_tagged_values
 
     @property
     def index(self) -> KeyPaths:
@@ -45,12 +68,8 @@ class TablePlan:
     @property
     def stored_declared_key(self) -> KeyPaths:
         """Where a row holds the declared key. Empty if the mapping leaves a part of it out."""
-        paths = [self.shape.mapped_path(p) if self.shape else p for p in self.declared_key]
-        return tuple(_stored_path(self.fields, p) for p in paths if p) if all(paths) else ()
-
-    def source_path(self, path: FieldPath) -> FieldPath:
-        """A path in the record that the encoder gets, as the option streams would name it."""
-        return self.shape.source_path(path) if self.shape else path
+        paths = list(map(self.root.stored_path, self.declared_key))
+        return tuple(filter(None, paths)) if all(paths) else ()
 
 
 def plan_tables(
@@ -58,11 +77,28 @@ def plan_tables(
     options: PlanOptions,
     warn: Warn = lambda _text: None,
     defer: Defer | None = None,
+    *,
+    remembered: Callable[[str], str | None] = lambda _table: None,
+    columns: Callable[[str], Collection[str]] = lambda _table: (),
+    declared: Callable[[str], Validator | None] = lambda _table: None,
 ) -> dict[Stream, TablePlan]:
+    """For a table's name, `remembered` gives an earlier plan's `names.as_json()`, `columns` the
+    fields of rows that no such plan wrote, and `declared` its validator in the app's schema.
+
+    `defer` gets the errors that only a record would prove.
+    """
     choices = choices_by_stream(streams, options.streams, warn, defer)
     by_table: dict[str, TablePlan] = {}
     for stream in streams:
-        plan = _plan(stream, choices.get(stream, Choices()), options, warn)
+        chosen = choices.get(stream, Choices())
+        table = chosen.table or naming.table_name(stream.id)
+        names = StoredNames(remembered(table))
+        _fit_names(names, stream, chosen, options, partial(columns, table))
+        plan = _plan(stream, table, chosen, options, warn, names, declared(table))
+        if plan.unindexable_key and stream.mode != "append_dedup":
+            swapping = options.model_copy(update={"overwrite_strategy": "atomic"})
+            swapped = _plan(stream, table, chosen, swapping, warn, names, declared(table))
+            plan = replace(swapped, unindexable_key=plan.unindexable_key)
         if plan.table in OWN_TABLES:
             kept_for = "rejected records" if plan.table == REJECTED_TABLE else "the connector"
             raise ConfigError(
@@ -76,10 +112,38 @@ def plan_tables(
                 f"table {quoted(plan.table)}. Rename one, or choose another table for it in the "
                 "option streams."
             )
+    if error := checks.undeclared_fields((p.stream, p.table, p.root) for p in by_table.values()):
+        if not defer:
+            raise error
+        defer(error)
     return {plan.stream: plan for plan in by_table.values()}
 
 
-def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) -> TablePlan:
+def _fit_names(
+    names: StoredNames,
+    stream: Stream,
+    choices: Choices,
+    options: PlanOptions,
+    columns: Callable[[], Collection[str]],
+) -> None:
+    key_names = {path[0] for path in stream.key or stream.source_defined_key or choices.key}
+    if stream.replaces_rows and options.field_names == "identifiers":
+        names.forget_unchanged(but=key_names)  # No old row stays, so the option can take effect.
+    # Such a field is stored as it is, or as an identifier where rows are matched on it.
+    for name in sorted(n for n in key_names if naming.is_plain(n) and not naming.is_identifier(n)):
+        if len(found := {name, naming.identifier(name)}.intersection(columns())) == 1:
+            names.keep((), name, found.pop())
+
+
+def _plan(
+    stream: Stream,
+    table: str,
+    choices: Choices,
+    options: PlanOptions,
+    warn: Warn,
+    names: StoredNames,
+    validator: Validator | None,
+) -> TablePlan:
     is_deduplicated = stream.mode == "append_dedup"
     key = declared_key = stream.key or stream.source_defined_key or choices.key
     old_rows = how_old_rows_go(stream, options.overwrite_strategy, has_key=bool(key))
@@ -101,34 +165,47 @@ def _plan(stream: Stream, choices: Choices, options: PlanOptions, warn: Warn) ->
             f"{_MAX_KEY_PATHS}. Pick a shorter key."
         )
     deletes_rows = bool(key) and options.cdc_deletes == "delete"
-    shaped = shape_stream(stream, key, choices, options, warn, deletes_rows=deletes_rows)
-    fields = Fields([shaped.schema], shaped.key, drops_cdc=deletes_rows)
+    rules = dict(choices.rules)
+    if deletes_rows and DELETED_AT in rules:
+        del rules[DELETED_AT]
+        warn(
+            f"In stream {stream.label}, {DELETED_AT} deletes rows and is never stored, so its "
+            'entry in streams has no effect. To keep deleted rows, set cdc_deletes to "flag".'
+        )
+    root = FieldPlan(
+        options=options,
+        table_names=names,
+        schemas=list(alternatives([stream.schema])),
+        declared=Declared([validator] if validator else []),
+        rules=rules,
+        key=key,
+        deletes_rows=deletes_rows,
+    )
+    checks.refuse_shared_names(stream, root)
+    root.settle_listed_names()
+    stored_key = tuple(checks.stored_key_path(stream, root, path) for path in key)
     id_field = None if key else options.record_id_field
-    listed = {*fields.children, *fields.listed_names.values()}
-    if id_field and (id_field in listed or id_field.startswith(STRIPPED)):
+    if id_field and (
+        id_field in root.stored_names(root.listed).values() or id_field.startswith(naming.STRIPPED)
+    ):
         raise ConfigError(
             f"record_id_field is {quoted(id_field)}, but in stream {stream.label} that name is "
             "taken. Choose a name that no stream uses."
         )
     return TablePlan(
         stream=stream,
-        table=choices.table or table_name(stream.id),
+        table=table,
         old_rows=old_rows,
-        shape=shaped.shape,
-        fields=fields,
+        root=root,
         declared_key=declared_key,
         incoming_key=key,
-        source_key=shaped.key,
-        key=tuple(_stored_path(fields, path) for path in shaped.key),
+        key=stored_key,
+        unindexable_key=tuple(p for p in stored_key if not all(map(naming.is_identifier, p))),
         id_field=id_field,
         deletes_rows=deletes_rows,
         is_key_chosen=stream.is_key_chosen or (bool(choices.key) and declared_key == choices.key),
+        may_be_cdc=bool(key) or not root.listed or any(CDC_PREFIX in n for n in root.listed),
+        unlisted_hiding_rules=frozenset(
+            rule.source for path, rule in rules.items() if rule.hides and path in choices.unlisted
+        ),
     )
-
-
-def _stored_path(fields: Fields, path: FieldPath) -> FieldPath:
-    stored = []
-    for name in path:
-        stored.append(fields.listed_names.get(name) or field_name(name))
-        fields = fields.children.get(name, UNLISTED)
-    return tuple(stored)

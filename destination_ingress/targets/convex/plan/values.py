@@ -38,6 +38,8 @@ def convex_size(value: Any) -> int:
     if isinstance(value, str):
         return len(value.encode()) + 2
     if isinstance(value, dict):
+        if "$integer" in value or "$bytes" in value:  # No field's name starts with $.
+            return 9 if "$integer" in value else 2 + len(value["$bytes"].rstrip("=")) * 3 // 4
         return 2 + sum(len(name) + 1 + convex_size(child) for name, child in value.items())
     if isinstance(value, list):
         return 2 + sum(map(convex_size, value))

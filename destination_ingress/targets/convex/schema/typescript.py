@@ -59,7 +59,7 @@ def _code(validator: Validator, depth: int) -> str:
             inside = ", ".join(_code(option, depth) for option in validator["value"])
         case _:
             inside = ""
-    return f"v.{validator['type']}({inside})"
+    return f"v.{validator['type'].replace('bigint', 'int64')}({inside})"
 
 
 def _braces(fields: dict[str, Any], depth: int) -> str:

@@ -13,9 +13,9 @@ from destination_ingress.records.schemas import (
     properties_of,
     types_of,
 )
-from destination_ingress.targets.convex.plan.fields import Fields
-from destination_ingress.targets.convex.plan.shaping import ALWAYS_FLOAT
+from destination_ingress.targets.convex.plan.field import FieldPlan
 from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.plan.values import MAX_DEPTH
 
 Validator = dict[str, Any]
 INDEX = "by_primary_key"
@@ -28,6 +28,7 @@ _SCALARS = {
     "number": [_NUMBER, _STRING],
     "null": [],
 }
+_CONVERTED = {"number": "number", "epoch_ms": "number", "int64": "bigint", "bytes": "bytes"}
 # Convex stores a name such as "order id", but v.object() can declare only identifiers.
 _DECLARABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
@@ -40,7 +41,7 @@ class Table(NamedTuple):
 
 
 def define_table(plan: TablePlan) -> Table:
-    members = _members(plan.fields)
+    members = plan.root.members()
     index = [".".join(path) for path in plan.key]
     if odd := [name for name in members if not _DECLARABLE.fullmatch(name)]:
         why = (
@@ -48,9 +49,9 @@ def define_table(plan: TablePlan) -> Table:
             '"identifiers", or give them a target in streams'
         )
         return Table(plan.table, ANY, index, why)
-    if not properties_of(plan.fields.schemas):
+    if not plan.root.listed:
         return Table(plan.table, ANY, index, "the catalog lists no fields")
-    drops_nulls = plan.shape is not None and plan.shape.drops_nulls
+    drops_nulls = plan.root.drops_nulls
     fields = _Typing(drops_nulls, has_composite_key=len(plan.key) > 1).fields(members, plan.key)
     if len(plan.key) == 1 and len(plan.key[0]) == 1:  # Then it is never null or absent.
         (name,) = plan.key[0]
@@ -77,7 +78,7 @@ class _Typing(NamedTuple):
     drops_nulls: bool
     has_composite_key: bool = False
 
-    def fields(self, members: dict[str, Fields], key: KeyPaths) -> dict[str, Any]:
+    def fields(self, members: dict[str, FieldPlan], key: KeyPaths) -> dict[str, Any]:
         fields = {}
         for name, child in members.items():
             is_key = (name,) in key
@@ -89,8 +90,10 @@ class _Typing(NamedTuple):
             fields[name] = {"fieldType": _union(options), "optional": True}
         return fields
 
-    def options(self, place: Fields, key: KeyPaths = ()) -> list[Validator]:
+    def options(self, place: FieldPlan, key: KeyPaths = ()) -> list[Validator]:
         """What a value there can be, other than null."""
+        if place.conversion:
+            return [{"type": _CONVERTED.get(place.conversion, "string")}]
         options = []
         for schema in place.schemas or [{}]:
             for kind in [] if is_only_a_union(schema) else types_of(schema):
@@ -99,32 +102,26 @@ class _Typing(NamedTuple):
                 elif kind == "array":
                     items = place.items if schema.get("items") else None
                     options.append({"type": "array", "value": self._element(items)})
-                elif kind == "number" and schema.get(ALWAYS_FLOAT):
-                    options.append(_NUMBER)
                 else:
                     options += _SCALARS.get(str(kind), [ANY])
         return options
 
-    def _element(self, items: Fields | None) -> Validator:
-        if not items:
+    def _element(self, items: FieldPlan | None) -> Validator:
+        if not items or len(items.path) > MAX_DEPTH:
             return ANY
         may_be_null = not self.drops_nulls or "null" in kinds_of(items.schemas)
         return _union(self.options(items) + [_NULL] * may_be_null)
 
-    def _object(self, place: Fields, schema: Schema, key: KeyPaths) -> Validator:
-        members = _members(place)
+    def _object(self, place: FieldPlan, schema: Schema, key: KeyPaths) -> Validator:
+        members = place.members()
         # One member of a union may list fields while another takes any.
         lists_none = not properties_of(alternatives([schema]))
-        is_open = schema.get("additionalProperties", lists_none) or not properties_of(place.schemas)
-        if is_open or not all(map(_DECLARABLE.fullmatch, members)):
+        is_open = schema.get("additionalProperties", lists_none) or not place.listed
+        if place.listed and place.options.unlisted_fields == "drop":
+            is_open = not place.drops_unlisted
+        if is_open or len(place.path) >= MAX_DEPTH or not all(map(_DECLARABLE.fullmatch, members)):
             return ANY
         return {"type": "object", "value": self.fields(members, key)}
-
-
-def _members(fields: Fields) -> dict[str, Fields]:
-    moved = fields.listed_names
-    stored = ((moved.get(name, name), child) for name, child in fields.children.items())
-    return {name: child for name, child in stored if name is not None}
 
 
 def _union(options: list[Validator]) -> Validator:

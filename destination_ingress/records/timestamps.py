@@ -1,8 +1,9 @@
-"""Dates and timestamps, as sources write them."""
+"""Dates, timestamps and numbers, as sources write them in text."""
 
 import re
 from datetime import UTC, datetime, timedelta
 
+NUMBER_TEXT = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_WITH_NO_ZONE = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)

@@ -7,11 +7,21 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
-from destination_ingress.records.json_text import DataReader, IntegerText
+from destination_ingress.records.json_text import MAX_NESTING, DataReader, IntegerText, deeper_than
 
 reader = DataReader(Raw, keeps_negative_zero=True)
 _encode = msgspec.json.Encoder().encode
 _NOT_JSON = ("NaN", "Infinity", "-Infinity")
+
+
+def read_if_container(text: str) -> Any:
+    """The object or array that a text holds, or None."""
+    data = text.encode("utf-8", "surrogatepass")
+    try:
+        value = None if deeper_than(data, MAX_NESTING) else reader.parse(data)
+    except ValueError:
+        return None
+    return value if type(value) in (dict, list) else None
 
 
 def write(value: Any) -> bytes:
