@@ -73,6 +73,8 @@ CASES = {
 def test_they_agree(convex, case):
     options, expected = CASES[case]
     target = options | {"field_names": "identifiers", "overwrite_strategy": "merge"}
+    # A key that only came with the catalog would let an overwrite keep every record.
+    target["streams"] = [{"stream": "t", "key": ["id"]} | target.get("streams", [{}])[0]]
     table, key = ("u", None) if case == "table and key" else ("t", "id")
     upserted, merged = (
         [stream("t", mode, key, fields=FIELDS, cursor_field=["at"])]

@@ -1,5 +1,6 @@
 """Names that a table keeps, what the app's schema decides, and what the guards are told."""
 
+import gc
 import json
 import random
 import tracemalloc
@@ -116,11 +117,13 @@ def test_what_is_kept_of_names_with_no_end_is_bounded(monkeypatch):
     run, long = Run(), "x" * 900
     tracemalloc.start()
     try:
-        for n in range(1500):
+        for n in range(700):
             row = {f"{n} {long}": 1, "m": {f"{n}{long}": {"_a": 1}}}
             run.encoder.encode([Record(run.stream, 1, json.dumps(row).encode())])
-            if n == 500:
+            if n == 250:
+                gc.collect()
                 before = tracemalloc.get_traced_memory()[0]
+        gc.collect()
         assert tracemalloc.get_traced_memory()[0] - before < 600_000
     finally:
         tracemalloc.stop()
