@@ -1,5 +1,6 @@
 """The configured catalog, as typed values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ StreamId = tuple[str | None, str]
 KeyPaths = tuple[tuple[str, ...], ...]
 SyncMode = Literal["full_refresh", "incremental"]
 WriteMode = Literal["append", "overwrite", "append_dedup"]
+LINES_PER_FILE = 10**10  # A position is this times the number of its file, plus its line.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +38,12 @@ class Stream:
     # it and a program's rows may hold only some of a table's fields.
     origin: Literal["source", "file", "rows"] = "source"
     is_key_chosen: bool = False  # The user named `key`, and did not just take the catalog's.
+    files: Mapping[int, str] = field(default_factory=dict)  # Labels, where a run reads several.
+
+    def line(self, position: int) -> str:
+        """Where one of its records is, for a message."""
+        number, line = divmod(position, LINES_PER_FILE)
+        return f"line {line} of {self.files[number]}" if self.files else f"line {position}"
 
     @property
     def replaces_rows(self) -> bool:

@@ -3,7 +3,6 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from connector_kit.errors import ConfigError
 from destination_ingress.cli.environment import add_shared_flags, open_run
 from destination_ingress.cli.running import Commands, Options, add_command, tune_the_interpreter
 
@@ -12,16 +11,17 @@ if TYPE_CHECKING:
     from destination_ingress.sources.files.base import FileOptions
 
 _DESCRIPTION = """\
-Stores the rows of a CSV, TSV, JSON Lines, JSON array or Parquet file, gzipped or not.
-The whole file is checked first, so a broken one changes nothing.
+Stores the rows of CSV, TSV, JSON, Parquet or Excel files, gzipped or not.
+Every file is checked whole first, so a broken one changes nothing.
 
 examples:
   destination-ingress load orders.csv                            append to `orders`
   destination-ingress load orders.csv --key id                   upsert
   destination-ingress load orders.csv --key id --mode overwrite  mirror the file
-  curl -fsS URL | destination-ingress load - --table orders --dry-run
+  destination-ingress load exports/ --key id --ref customer_id=customers
+  destination-ingress load https://example.com/orders.xlsx --sheet 2026 --dry-run
 """
-_TYPES = ("text", "number", "boolean")
+_TYPES = ("text", "number", "boolean", "json")
 _DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|"}
 
@@ -29,17 +29,34 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe":
 def register(commands: Commands) -> None:
     parser = add_command(commands, "load", "store the rows of a file", _DESCRIPTION, _run)
     flag = parser.add_argument
-    flag("file", metavar="FILE", help="the file, or - for stdin")
-    flag("--table", help="the table (default: the file's name)")
-    flag("--key", action="append", default=[], metavar="FIELD", help="repeat it if composite")
+    flag(
+        "paths",
+        nargs="+",
+        metavar="PATH_OR_URL",
+        help="a file, folder, pattern, https:// or s3:// address, or - for stdin",
+    )
+    flag("--table", help="one table for all the files (default: each file's name)")
+    flag(
+        "--key", action="append", default=[], metavar="[TABLE=]FIELD", help="repeat it if composite"
+    )
+    flag(
+        "--ref",
+        action="append",
+        default=[],
+        type=_reference,
+        metavar="[TABLE.]FIELD=TABLE",
+        help="the field holds that table's key, and is stored as the row's _id",
+    )
     flag("--mode", help="append, upsert or overwrite (default: upsert with a key, else append)")
     flag("--keep-last", action="store_true", help="of rows that repeat a key, keep the last")
     flag("--verify", action="store_true", help="then read the table back and compare it")
     add_shared_flags(parser)
     flag = parser.add_argument_group("to override what is detected").add_argument
-    flag("--format", choices=["csv", "tsv", "jsonl", "json", "parquet"])
+    flag("--format", choices=["csv", "tsv", "jsonl", "json", "parquet", "excel"])
     flag("--encoding", metavar="NAME", help="such as utf-8, utf-16, cp1250 or shift_jis")
-    flag = parser.add_argument_group("for CSV and TSV").add_argument
+    flag("--sheet", metavar="NAME", help="the sheet of a workbook")
+    flag("--rows", metavar="PATH", help="where in a JSON object the rows are, such as data.items")
+    flag = parser.add_argument_group("for CSV, TSV and sheets").add_argument
     flag("--delimiter", type=_delimiter, metavar="CHAR", help="the separator, or `tab`")
     flag("--decimal", choices=_DECIMAL_MARKS, metavar="point|comma", help="the decimal mark")
     flag("--header-line", type=_line_number, metavar="N", help="the line that has the header")
@@ -50,19 +67,27 @@ def register(commands: Commands) -> None:
         default=[],
         type=_column_type,
         metavar="[COLUMN=]TYPE",
-        help="text, number or boolean, for one column or all",
+        help="text, number, boolean or json, for one column or all",
     )
     flag("--null", action="append", default=[], metavar="TEXT", help="a cell that means null")
     flag("--totals", choices=["keep", "drop"], help="for a last row of totals, or a last note")
     flag("--keep-spaces", action="store_true", help="keep the spaces around unquoted cells")
-    flag("--no-quotes", action="store_true", help='take " for an ordinary character')
+    flag("--quotes", action=argparse.BooleanOptionalAction, help='whether " encloses a cell')
+    flag("--backslash", choices=["escape", "text"], help="escape, as in a database dump, or text")
 
 
 def _delimiter(text: str) -> str:
     delimiter = _DELIMITERS.get(text, text)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise argparse.ArgumentTypeError("give one character other than a quote, or `tab`")
+    if len(delimiter) != 1 or delimiter in '"\\\r\n' or delimiter.isalnum():
+        raise argparse.ArgumentTypeError("give one mark other than a quote or backslash, or `tab`")
     return delimiter
+
+
+def _reference(text: str) -> tuple[str, str]:
+    field, _, table = text.rpartition("=")
+    if not (field and table):
+        raise argparse.ArgumentTypeError("give FIELD=TABLE, as in --ref customer_id=customers")
+    return field, table
 
 
 def _line_number(text: str) -> int:
@@ -74,7 +99,9 @@ def _line_number(text: str) -> int:
 def _column_type(text: str) -> tuple[str | None, str]:
     column, is_for_one, kind = text.rpartition("=")
     if kind not in _TYPES:
-        raise argparse.ArgumentTypeError("give text, number or boolean, as in --type zip=text")
+        raise argparse.ArgumentTypeError(
+            "give text, number, boolean or json, as in --type zip=text"
+        )
     return (column if is_for_one else None, kind)
 
 
@@ -86,34 +113,23 @@ def _run(options: Options) -> None:
 
 
 def _load(options: Options, output: "PlainOutput") -> None:
-    from destination_ingress.runs.load import LoadRequest, load_file
-    from destination_ingress.sources.tables import write_mode
+    output.if_stopped = "Nothing was written."
+    from destination_ingress.runs.load import LoadRequest, load_files
 
     request = LoadRequest(
-        file=options.file,
+        paths=options.paths,
+        table=options.table,
+        keys=options.key,
+        mode=options.mode,
+        types=dict(options.type),
+        references=dict(options.ref),
         options=_file_options(options),
-        table=_table_name(options),
-        mode=write_mode(options.mode, options.key),
         verify=options.verify,
     )
     if options.keep_last:
         options.set.append(("dedup_winner", "last"))
     with open_run(options, output) as run:
-        load_file(run, request)
-
-
-def _table_name(options: Options) -> str:
-    from destination_ingress.sources.files.opening import bare_name
-
-    if options.table is not None:
-        name: str = options.table.strip()
-    elif options.file == "-" or options.file.startswith(("/dev/", "/proc/")):
-        raise ConfigError("A pipe has no name to call the table by. Give --table.")
-    else:
-        name = bare_name(options.file)
-    if not name:
-        raise ConfigError("The table has no name. Give --table NAME.")
-    return name
+        load_files(run, request)
 
 
 def _file_options(options: Options) -> "FileOptions":
@@ -123,13 +139,14 @@ def _file_options(options: Options) -> "FileOptions":
         format=options.format,
         encoding=options.encoding,
         delimiter=options.delimiter,
-        has_quotes=not options.no_quotes,
+        has_quotes=options.quotes,
+        backslash=options.backslash,
+        sheet=options.sheet,
+        rows_at=options.rows,
         header_line=options.header_line,
         columns=[name.strip() for name in options.columns.split(",")] if options.columns else (),
         decimal=_DECIMAL_MARKS.get(options.decimal),
         nulls=options.null,
-        types=dict(options.type),
         keeps_spaces=options.keep_spaces,
         totals=options.totals,
-        key=options.key,
     )

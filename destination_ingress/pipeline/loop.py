@@ -104,7 +104,11 @@ class Pipeline:
             raise self._end.error
 
     def _take_in(self, block: Block) -> None:
-        valid, invalid = self._validate(block.records)
+        known = {rejection.record for rejection in block.rejections}
+        valid, invalid = self._validate(
+            [record for record in block.records if record not in known] if known else block.records
+        )
+        invalid += block.rejections
         encoded = self._target.encode(valid)
         payloads, rejections = self._modes.route(
             Encoded(encoded.payloads, sorted(invalid + encoded.rejections, key=position_of))

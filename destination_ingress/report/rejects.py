@@ -165,8 +165,9 @@ class Rejects:
         if self._report.output.is_plain:  # The bare code is enough to look it up in the docs.
             facts = [cause.reason]
         facts += [f"{name} {printable(v)}" for name, v in self._labels(rejection).items() if v]
+        line = record.stream.line(record.position)
         return (
-            f"The record{which} of stream {record.stream.label}, on line {record.position}, "
+            f"The record{which} of stream {record.stream.label}, on {line}, "
             f"{fate}: {cause.message} ({', '.join(facts)})."
         )
 

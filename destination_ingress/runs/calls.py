@@ -34,6 +34,7 @@ def load(
     *,
     key: Names = None,
     mode: Literal["append", "upsert", "append_dedup", "overwrite"] | None = None,
+    references: Mapping[str, str] | None = None,
     config: Mapping[str, Any] | Path | None = None,
     take_over: bool = False,
     dry_run: bool = False,
@@ -41,21 +42,23 @@ def load(
     """Store `rows`, an iterable of mappings or a pandas DataFrame, in `table`.
 
     With a `key` the rows are upserted, and otherwise appended. `mode="overwrite"` replaces the
-    table's rows. `config` is the config or the path of its file; without it the deployment comes
-    from the environment.
+    table's rows. `references` gives, for a field, the table whose key it holds. `config` is the
+    config or the path of its file; without it the deployment comes from the environment.
 
     The rows are read on the calling thread, and an exception of theirs is raised as it is. Any
     other failure is a `ConnectorError`.
     """
     from destination_ingress.runs.load import load_rows
-    from destination_ingress.sources.tables import write_mode
 
     if not isinstance(table, str) or not table.strip():
         raise ConfigError('`table` must be the name of a table, such as "orders".')
     fields = _names(key, "`key` must be the name of a field, or a list of names.")
-    chosen_mode = write_mode(mode, fields)
+    complaint = '`references` must be a dict such as {"customer_id": "customers"}.'
+    if not isinstance(references, Mapping | None):
+        raise ConfigError(complaint)
+    _names([*references, *references.values()] if references else None, complaint)
     with _run(config, dry_run=dry_run, take_over=take_over) as run:
-        return load_rows(run, rows, table.strip(), fields, chosen_mode)
+        return load_rows(run, rows, table.strip(), fields, mode, references or {})
 
 
 def sync(

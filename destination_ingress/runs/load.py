@@ -1,105 +1,260 @@
-"""`load`: store the rows of a file, or of a Python program."""
+"""`load`: store the rows of files, or of a Python program."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from connector_kit.catalog import Stream, WriteMode
+from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, quoted
 from connector_kit.output import Output
+from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.report.summary import Summary
-from destination_ingress.runs.config import Config
 from destination_ingress.runs.run import Run
-from destination_ingress.runs.stored_types import fit_to_stored_types
 from destination_ingress.runs.verify import compare, verifier_for
-from destination_ingress.sources.base import Reading, Source
-from destination_ingress.sources.files.base import FileOptions, FileTable, Findings
-from destination_ingress.sources.files.opening import label
-from destination_ingress.sources.files.reading import open_table
+from destination_ingress.sources.files.base import MAX_COLUMNS, FileOptions, Findings
+from destination_ingress.sources.files.joining import clashing_columns, joined
+from destination_ingress.sources.files.locations import Location, by_table, locate
+from destination_ingress.sources.files.reading import read_file
+from destination_ingress.sources.files.working_copy import WorkingCopy
 from destination_ingress.sources.rows import table_of
-from destination_ingress.sources.tables import Table
+from destination_ingress.sources.tables import InputError, Table, TableSource, type_of, write_mode
+from destination_ingress.targets.convex.plan.options import FieldRule, StreamOptions
+from destination_ingress.targets.convex.settings import ConvexSettings
 
 _COLUMNS_SHOWN = 40
+_TEXT = {"type": ["null", "string"]}
+
+AskTarget = Callable[[Stream, Sequence[str]], Mapping[str, Expected]]
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoadRequest:
-    file: str
-    options: FileOptions
-    table: str
-    mode: WriteMode
+    paths: Sequence[str]
+    table: str | None = None
+    keys: Sequence[str] = ()  # FIELD, or TABLE=FIELD.
+    mode: str | None = None
+    types: Mapping[str | None, ColumnType] = field(default_factory=dict)  # None is every column.
+    references: Mapping[str, str] = field(default_factory=dict)  # By FIELD, or TABLE.FIELD.
+    options: FileOptions = field(default_factory=FileOptions)
     verify: bool = False
 
 
-class TableSource(Source):
-    def __init__(
-        self,
-        table: Table,
-        name: str,
-        key: Sequence[str],
-        mode: WriteMode,
-        origin: Literal["file", "rows"],
-    ) -> None:
-        self.table = table
-        self.streams = [replace(table.stream(name, key, mode), origin=origin, is_key_chosen=True)]
-
-    def read(self, state: str | None = None) -> Reading:
-        return self.table.feed(self.streams[0])
+class _Input(NamedTuple):
+    stream: Stream
+    table: Table
+    findings: list[Findings]
 
 
-def load_rows(run: Run, rows: Any, table: str, key: Sequence[str], mode: WriteMode) -> Summary:
-    source = TableSource(table_of(rows), table, key, mode, "rows")
+def load_rows(
+    run: Run,
+    rows: Any,
+    name: str,
+    key: Sequence[str],
+    mode: str | None,
+    references: Mapping[str, str],
+) -> Summary:
+    stream = Stream(name=name, mode=write_mode(mode, key), origin="rows", is_key_chosen=True)
+
+    @lru_cache(MAX_COLUMNS)
+    def in_milliseconds(column: Any) -> bool:
+        expected = run.target.expected_columns(stream, [str(column)]).get(str(column))
+        return not (expected and expected.is_binding and expected.type == "text")
+
+    table = table_of(rows, in_milliseconds if _stores_milliseconds(run) else None)
+    source = TableSource({table.described(stream, key): table})
+    _add_references(run, name, references)
     run.plan(source.streams)
     return run.write(source.read())
 
 
-def load_file(run: Run, request: LoadRequest) -> Summary:
+def load_files(run: Run, request: LoadRequest) -> Summary:
     output = run.output
-    output.if_stopped = "Nothing was written."
     with ExitStack() as stack:
-        table, findings = _read(request, output, stack)
-        _refuse_a_hidden_column_twice(findings, request.table, run.config)
-        source = TableSource(table, request.table, request.options.key, request.mode, "file")
-        (stream,) = source.streams
+        options = replace(request.options, dates_in_milliseconds=_stores_milliseconds(run))
+        inputs = _read(
+            replace(request, options=options), output, run.target.expected_columns, stack
+        )
+        for each in inputs:
+            _refuse_before_planning(run, each)
+        for name, references in _references_by_table(request.references, inputs).items():
+            _add_references(run, name, references)
+        source = TableSource({each.stream: each.table for each in inputs})
         run.plan(source.streams)
-        source.table = fit_to_stored_types(table, stream, run, chosen=request.options.types)
-        output.info(_intention(stream, table.row_count))
+        for each in inputs:
+            output.info(_intention(each, is_one_of_many=len(inputs) > 1))
         verifier = verifier_for(run) if request.verify else None
         output.if_stopped = "Not all of the file is stored."
         try:
             summary = run.write(source.read(), verifier=verifier)
         except BaseException:
-            _warn_of_appended_rows(run, stream)
+            _warn_of_appended_rows(run, source.streams)
             raise
     if verifier:
-        compare(run, verifier, [] if stream.replaces_rows else [stream])
+        compare(run, verifier, [stream for stream in source.streams if not stream.replaces_rows])
     return summary
 
 
-def _read(request: LoadRequest, output: Output, stack: ExitStack) -> tuple[FileTable, Findings]:
-
-    findings = Findings()
-    with output.working_on(f"Checking {label(request.file)}"):
-        table = open_table(request.file, request.options, findings, stack)
-    output.info(f"Read {label(request.file)}: {', '.join(filter(None, findings.form))}.")
-    if listed := [f"{quoted(name)} {table.type_of(name)}".strip() for name in table.columns or ()]:
-        more = f", and {len(listed) - _COLUMNS_SHOWN} more" * (len(listed) > _COLUMNS_SHOWN)
-        output.info(f"Columns: {', '.join(listed[:_COLUMNS_SHOWN])}{more}.")
-    for note in findings.notes:
-        output.info(note)
-    for warning in findings.warnings:
-        output.warn(warning)
-    return table, findings
+def file_streams(paths: Sequence[str], output: Output, key: Sequence[str] = ()) -> list[Stream]:
+    """With their columns' types, as a load into a new table would find them."""
+    with ExitStack() as stack:
+        inputs = _read(LoadRequest(paths=paths, keys=key), output, lambda *_: {}, stack)
+    for each in inputs:
+        for schema in (each.table.columns or {}).values():
+            schema |= _TEXT if type_of(schema) == "empty" else {}
+    return [each.stream for each in inputs]
 
 
-def _refuse_a_hidden_column_twice(findings: Findings, stream: str, config: Config) -> None:
-    """The second column gets another name, which the rule that hides the first would miss."""
-    if config.target.type != "convex":
-        return
-    entries = [entry for entry in config.target.streams if entry.stream == stream]
-    hides = {rule.source: rule.hides for entry in entries for rule in entry.fields}
-    for name, written in findings.repeated.items():
+def _read(request: LoadRequest, output: Output, ask: AskTarget, stack: ExitStack) -> list[_Input]:
+    """Every file is checked before any table is written."""
+    groups = by_table(locate(request.paths), request.table)
+    locations = [location for group in groups.values() for location in group]
+    files = {n: each.label for n, each in enumerate(locations)} if len(locations) > 1 else {}
+    keys, copy, inputs = _keys_by_table(request.keys, list(groups)), WorkingCopy(stack), []
+    numbers = iter(range(len(locations)))
+    for name, group in groups.items():
+        mode = write_mode(request.mode, keys[name])
+        stream = Stream(name=name, mode=mode, origin="file", is_key_chosen=True, files=files)
+        reader = _TableReader(replace(stream, key=tuple((k,) for k in keys[name])), request, ask)
+        tables, findings = reader.read(group, output, copy)
+        table = joined({next(numbers): table for table in tables})
+        inputs.append(_Input(table.described(stream, keys[name]), table, findings))
+    typed = [each.table for each in inputs if each.table.columns]
+    for column in request.types.keys() - {None}:
+        if typed and not any(column in table.names for table in typed):
+            raise typed[0].no_such_column("--type", str(column))
+    return inputs
+
+
+class _TableReader:
+    """The files of one table, each column held to what the user or the target says of it."""
+
+    def __init__(self, stream: Stream, request: LoadRequest, ask: AskTarget) -> None:
+        self._stream, self._types, self._ask = stream, request.types, ask
+        key = [name for (name,) in stream.key]
+        self._options = replace(request.options, key=key, expected=self._binding)
+        self._expected: dict[str, Expected] = {}
+
+    def read(
+        self, locations: list[Location], output: Output, copy: WorkingCopy
+    ) -> tuple[list[Table], list[Findings]]:
+        def read_one(location: Location) -> tuple[Table, Findings]:
+            findings = Findings()
+            with output.working_on(f"Checking {location.label}"):
+                return read_file(location, self._options, findings, copy), findings
+
+        results = list(map(read_one, locations))
+        if clashing := clashing_columns([table for table, _ in results]):
+            self._expected |= dict.fromkeys(clashing, Expected("text", "another file"))
+            for index, (table, _) in enumerate(results):
+                if any(table.type_of(name) not in ("text", "empty", "") for name in clashing):
+                    results[index] = read_one(locations[index])
+        for location, (table, findings) in zip(locations, results, strict=True):
+            self._tell(location, table, findings, output)
+        return [table for table, _ in results], [findings for _, findings in results]
+
+    def _binding(self, names: Sequence[str]) -> dict[str, Expected]:
+        chosen = {n: Expected(t) for n in names if (t := self._types.get(n, self._types.get(None)))}
+        if unasked := [name for name in names if name not in chosen]:
+            self._expected = {**self._ask(self._stream, unasked), **self._expected}
+        return {n: e for n in names if (e := self._expected.get(n)) and e.is_binding} | chosen
+
+    def _tell(self, location: Location, table: Table, findings: Findings, output: Output) -> None:
+        output.info(f"Read {location.label}: {', '.join(findings.form)}.")
+        listed = [
+            (table.type_of(name) if table.hides_names else f"{quoted(name)} {table.type_of(name)}")
+            for name in table.columns or ()
+        ]
+        if listed:
+            more = f", and {len(listed) - _COLUMNS_SHOWN} more" * (len(listed) > _COLUMNS_SHOWN)
+            output.info(f"Columns: {', '.join(map(str.strip, listed[:_COLUMNS_SHOWN]))}{more}.")
+        for note in findings.notes:
+            output.info(note)
+        for warning in findings.warnings:
+            output.warn(warning)
+        for name, expected in self._expected.items():
+            if not expected.is_binding and (table.columns or {}).get(name) == _TEXT:
+                output.warn(
+                    f"The column {quoted(name)} is text in this file, but the table holds "
+                    f"{expected.type}s there, so it will hold both. Mend the cell that is no "
+                    f"{expected.type}, or load all the rows again with --mode overwrite."
+                )
+
+
+def _keys_by_table(keys: Sequence[str], tables: list[str]) -> dict[str, list[str]]:
+    """A table's own `TABLE=FIELD`s, or else the bare ones."""
+    own, shared = defaultdict(list), []
+    for key in keys:
+        table, _, name = key.partition("=")
+        if name and table in tables:
+            own[table].append(name)
+        else:
+            shared.append(key)
+    return {table: own[table] or shared for table in tables}
+
+
+def _references_by_table(
+    references: Mapping[str, str], inputs: list[_Input]
+) -> dict[str, dict[str, str]]:
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for given, parent in references.items():
+        owners = [(each, given) for each in inputs if given in each.table.names]
+        for each in inputs if not owners else ():
+            name = given.removeprefix(f"{each.stream.name}.")
+            # A later row of a JSON file may have the field, and a path leads into a column.
+            may_have_it = not each.table.columns or name.partition(".")[0] in each.table.names
+            if name != given or (len(inputs) == 1 and may_have_it):
+                owners.append((each, name))
+        if not owners:
+            raise inputs[-1].table.no_such_column("--ref", given)
+        for each, name in owners:
+            found[each.stream.name][name] = parent
+    return found
+
+
+def _add_references(run: Run, stream: str, references: Mapping[str, str]) -> None:
+    """They are short for entries of the option streams."""
+    settings = run.config.target
+    if references and not isinstance(settings, ConvexSettings):
+        raise ConfigError("Only a Convex table can hold references, so leave them out.")
+    for name, parent in references.items():
+        assert isinstance(settings, ConvexSettings)
+        entries = [entry for entry in settings.streams if entry.stream == stream]
+        places = [
+            (e.fields, i) for e in entries for i, r in enumerate(e.fields) if r.source == name
+        ]
+        for rules, index in places:
+            rules[index] = rules[index].model_copy(update={"references": parent})
+        if not places:
+            rule = FieldRule.model_construct(source=name, references=parent)
+            settings.streams.append(StreamOptions.model_construct(stream=stream, fields=[rule]))
+
+
+def _stores_milliseconds(run: Run) -> bool:
+    settings = run.config.target
+    return isinstance(settings, ConvexSettings) and settings.timestamps == "epoch_ms"
+
+
+def _refuse_before_planning(run: Run, loaded: _Input) -> None:
+    stream, table, findings = loaded
+    if table.invalid and run.config.on_invalid_record == "fail" and not run.config.dry_run:
+        position, cause = next(iter(table.invalid.items()))
+        raise InputError(
+            f"Nothing was stored, because the row on {stream.line(position)} is invalid: "
+            f'{cause.message}. Mend it, or set on_invalid_record to "continue".'
+        )
+    if stream.replaces_rows and any(each.is_one_object for each in findings):
+        raise InputError(
+            f"A file of stream {stream.label} is one JSON object, as an error message is, so it "
+            "replaces no table. Check the export. If it is the only row, give --format json."
+        )
+    # A repeated column gets another name, which the rule that hides the first would miss.
+    settings = run.config.target
+    entries = settings.streams if isinstance(settings, ConvexSettings) else []
+    hides = {r.source: r.hides for e in entries if e.stream == stream.name for r in e.fields}
+    for name, written in (pair for each in findings for pair in each.repeated.items()):
         if hides.get(written) and name not in hides:
             raise ConfigError(
                 f"The config omits or hashes {quoted(written)}, but the file has another column of "
@@ -107,17 +262,18 @@ def _refuse_a_hidden_column_twice(findings: Findings, stream: str, config: Confi
             )
 
 
-def _intention(stream: Stream, row_count: int) -> str:
-    rows = f"{row_count:,} row{'s' * (row_count != 1)}"
+def _intention(loaded: _Input, *, is_one_of_many: bool) -> str:
+    stream, count = loaded.stream, loaded.table.row_count
+    rows = f"{count:,} row{'s' * (count != 1)}" + f" of {stream.label}" * is_one_of_many
     key = " and ".join(quoted(".".join(path)) for path in stream.key)
     verb = {"append": "append", "append_dedup": "upsert", "overwrite": "overwrite"}[stream.mode]
     return f"To {verb}: {rows}{f', matched on {key}' if key and verb != 'append' else ''}."
 
 
-def _warn_of_appended_rows(run: Run, stream: Stream) -> None:
+def _warn_of_appended_rows(run: Run, streams: list[Stream]) -> None:
     # Backfill gives every record a key.
-    would_repeat = stream.mode == "append" and run.config.target.type != "backfill"
-    if would_repeat and not run.config.dry_run and run.report.tallies[stream].stored:
+    would_repeat = run.config.target.type != "backfill" and not run.config.dry_run
+    if would_repeat and any(s.mode == "append" and run.report.tallies[s].stored for s in streams):
         run.output.warn(
             "Some rows were appended before the failure, and another run would append them "
             "again. With --key it would match them instead."

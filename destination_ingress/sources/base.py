@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Protocol
 
 from connector_kit.catalog import Stream, StreamId
-from destination_ingress.records import Record, State
+from destination_ingress.records import Record, Rejection, State
 
 
 @dataclass(slots=True)
@@ -15,6 +15,7 @@ class Block:
 
     records: list[Record] = field(default_factory=list)
     states: list[State] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)  # Of `records`, by the source.
 
 
 class Outcome(Enum):

@@ -2,39 +2,48 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice
 from typing import Any
 
 import msgspec
 
 from connector_kit.errors import quoted
-from destination_ingress.sources.objects import is_strict
-from destination_ingress.sources.tables import InputError, RowBlock, Table
-from destination_ingress.sources.values import Unconvertible, as_mapping, field_name, json_value
+from destination_ingress.sources.tables import InputError, Table, row_blocks
+from destination_ingress.sources.values import (
+    Unconvertible,
+    as_mapping,
+    epoch_ms,
+    field_name,
+    json_value,
+)
 
-_BLOCK_BYTES = 2**17
 _FRAME_CELLS = 20_000
 _encode = msgspec.json.Encoder().encode
 
 
-def table_of(rows: Any) -> Table:
-    """Takes the first row at once. The table can be read one time."""
+def table_of(rows: Any, in_milliseconds: Callable[[str], bool] | None = None) -> Table:
+    """Takes the first row at once. The table can be read one time.
+
+    No schema says which fields of the rows are dates, so `in_milliseconds` is asked of each name.
+    """
     pandas = sys.modules.get("pandas")  # A DataFrame exists only once the caller has imported it.
     if pandas and isinstance(rows, pandas.DataFrame):
         frame = _with_index(rows)
         names = _distinct(frame.columns)
-        schemas = {n: _column_schema(kind) for n, kind in zip(names, frame.dtypes, strict=True)}
-        return Table(read=lambda: _blocks(_texts(_frame_rows(frame, names))), columns=schemas)
+        schemas = {n: _column_schema(c) for n, (_, c) in zip(names, frame.items(), strict=True)}
+        return Table(read=lambda: row_blocks(_texts(_frame_rows(frame, names))), columns=schemas)
     if isinstance(rows, Mapping | str | bytes | os.PathLike) or not isinstance(rows, Iterable):
         raise InputError(
             f"The rows must be an iterable of mappings, or a DataFrame, and not one "
             f"{type(rows).__name__}. Put a single row in a list, and give a file to the command "
             "`destination-ingress load`."
         )
-    texts = _texts(_mappings(rows))
+    texts = _texts(_mappings(rows), in_milliseconds)
     first = list(islice(texts, 1))
-    return Table(read=lambda: _blocks(chain(first, texts)), first_row=first[0] if first else None)
+    return Table(
+        read=lambda: row_blocks(chain(first, texts)), first_row=first[0][1] if first else None
+    )
 
 
 def _mappings(rows: Iterable[Any]) -> Iterator[Mapping[Any, Any]]:
@@ -59,14 +68,18 @@ def _mappings(rows: Iterable[Any]) -> Iterator[Mapping[Any, Any]]:
             )
 
 
-def _texts(rows: Iterable[Mapping[Any, Any]]) -> Iterator[bytes]:
+def _texts(
+    rows: Iterable[Mapping[Any, Any]], in_milliseconds: Callable[[str], bool] | None = None
+) -> Iterator[tuple[int, bytes]]:
     """Each row is encoded before the next is asked for, since a generator may reuse its dict."""
     for number, row in enumerate(rows, 1):
         try:
+            if in_milliseconds:
+                row = {n: epoch_ms(v) if in_milliseconds(n) else v for n, v in row.items()}
             text = _encode(json_value(row))
         except (Unconvertible, RecursionError) as error:
             raise InputError(f"Row {number} {_complaint(row, error)}.") from None
-        yield text
+        yield number, text
 
 
 def _complaint(row: Mapping[Any, Any], error: Exception) -> str:
@@ -78,26 +91,6 @@ def _complaint(row: Mapping[Any, Any], error: Exception) -> str:
         except Unconvertible as cause:
             return f"has a field {quoted(str(name))} that {cause}"
     return str(error)
-
-
-def _blocks(texts: Iterable[bytes]) -> Iterator[RowBlock]:
-    block: list[bytes] = []
-    first, size = 1, 0
-
-    def gathered() -> RowBlock:
-        return RowBlock(range(first, first + len(block)), block, is_strict(block))
-
-    try:
-        for text in texts:
-            block.append(text)
-            size += len(text)
-            if size >= _BLOCK_BYTES:
-                yield gathered()
-                block, first, size = [], first + len(block), 0
-    except Exception:
-        yield gathered()  # So that what is stored does not depend on where a block ends.
-        raise
-    yield gathered()
 
 
 def _distinct(columns: Iterable[Any]) -> list[str]:
@@ -123,8 +116,9 @@ def _with_index(frame: Any) -> Any:
     return frame.reset_index(level=levels) if levels else frame
 
 
-def _column_schema(dtype: Any) -> dict[str, Any]:
-    return {"type": ["null", "string"], "format": "date-time"} if dtype.kind == "M" else {}
+def _column_schema(column: Any) -> dict[str, Any]:
+    kind = sys.modules["pandas"].api.types.infer_dtype(column)
+    return {"type": ["null", "string"], "format": "date-time"} if kind.startswith("date") else {}
 
 
 def _frame_rows(frame: Any, names: list[str]) -> Iterator[dict[str, Any]]:

@@ -1,16 +1,18 @@
-"""The rows of one table, from a file or from Python, as a stream and its feed."""
+"""Tables of rows, from files or from Python, as a source with a stream for each."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 from connector_kit.catalog import Stream, WriteMode
 from connector_kit.errors import ConfigError, quoted
-from destination_ingress.records import Record
+from destination_ingress.records import Cause, Record, Rejection
 from destination_ingress.records.json_text import members
-from destination_ingress.sources.base import Block, IteratorReading, Reading
+from destination_ingress.sources.base import Block, IteratorReading, Reading, Source
+from destination_ingress.sources.objects import is_strict
 
+_BLOCK_BYTES = 2**18
 _MODES: dict[str, WriteMode] = {
     "append": "append",
     "upsert": "append_dedup",
@@ -32,33 +34,86 @@ class RowBlock(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Table:
     read: Callable[[], Iterable[RowBlock]]
+    row_count: int = 0  # Of a file. Rows from Python are not counted ahead.
     first_row: bytes | None = None  # Only needed where there are no `columns`.
     columns: dict[str, dict[str, Any]] | None = None  # JSON Schemas. None if each row has its own.
+    hides_names: bool = False  # The header may be a row, and no message holds a row.
+    invalid: Mapping[int, Cause] = field(default_factory=dict)  # By line.
 
-    def stream(self, name: str, key: Sequence[str], mode: WriteMode) -> Stream:
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns or members((self.first_row or b"{}").decode()))
+
+    def type_of(self, column: str) -> str:
+        return type_of((self.columns or {}).get(column, {}))
+
+    def described(self, stream: Stream, key: Sequence[str]) -> Stream:
         schema = {"type": "object", "properties": self.columns} if self.columns else {}
         paths = tuple(dict.fromkeys(map(self._key_path, key)))
-        return Stream(name=name, mode=mode, key=paths, schema=schema)
+        return replace(stream, key=paths, schema=schema)
 
-    def feed(self, stream: Stream) -> Reading:
-        return IteratorReading(
-            Block(list(map(Record, repeat(stream), rows.lines, rows.texts, repeat(rows.strict))))
-            for rows in self.read()
-        )
+    def no_such_column(self, subject: str, name: str) -> InputError:
+        names = self.names
+        known = f"the columns are {', '.join(map(quoted, islice(names, 50)))}"
+        if self.hides_names:
+            close = [quoted(each) for each in names if each.lower() == name.lower()]
+            known = f"the header has {close[0]}" if close else "the header has no such name"
+        advice = " Give each field of a composite key by itself." * ("," in name)
+        return InputError(f"{subject} names the column {quoted(name)}, but {known}.{advice}")
 
-    def _key_path(self, field: str) -> tuple[str, ...]:
+    def _key_path(self, name: str) -> tuple[str, ...]:
         """A column with a dot in its name wins over a nested path."""
-        names = self.columns or members((self.first_row or b"{}").decode())
-        if field in names:
-            return (field,)
-        top, *rest = field.split(".")
+        if name in self.names:
+            return (name,)
+        top, *rest = name.split(".")
         if self.columns is None:  # A later row may have the field that the first one lacks.
-            return (top, *rest) if top in names else (field,)
+            return (top, *rest) if top in self.names else (name,)
         if not rest or "object" not in self.columns.get(top, {"type": ()}).get("type", ["object"]):
-            error = no_such_column("The key", field, names)
-            advice = " Give each field of a composite key by itself." * ("," in field)
-            raise InputError(error.message + advice)
+            raise self.no_such_column("The key", name)
         return (top, *rest)
+
+
+class TableSource(Source):
+    def __init__(self, tables: Mapping[Stream, Table]) -> None:
+        self.streams = list(tables)
+        self._tables = {stream.id: table for stream, table in tables.items()}
+
+    def read(self, state: str | None = None) -> Reading:
+        return IteratorReading(self._blocks())
+
+    def _blocks(self) -> Iterator[Block]:
+        for stream in self.streams:
+            invalid = self._tables[stream.id].invalid
+            for lines, texts, strict in self._tables[stream.id].read():
+                block = Block(list(map(Record, repeat(stream), lines, texts, repeat(strict))))
+                for record in block.records if invalid else ():
+                    if cause := invalid.get(record.position):
+                        block.rejections.append(Rejection(record, cause))
+                yield block
+
+
+def type_of(schema: dict[str, Any]) -> str:
+    """In the manual's words. Nothing if it is not known."""
+    kind: str = schema.get("type", [""])[-1]
+    return {"string": "text", "null": "empty"}.get(kind, kind)
+
+
+def row_blocks(rows: Iterable[tuple[int, bytes]]) -> Iterator[RowBlock]:
+    lines: list[int] = []
+    texts: list[bytes] = []
+    size = 0
+    try:
+        for line, text in rows:
+            lines.append(line)
+            texts.append(text)
+            if (size := size + len(text)) >= _BLOCK_BYTES:
+                yield RowBlock(lines, texts, is_strict(texts))
+                lines, texts, size = [], [], 0
+    except Exception:
+        # So that what is stored does not depend on where a block ends.
+        yield RowBlock(lines, texts, is_strict(texts))
+        raise
+    yield RowBlock(lines, texts, is_strict(texts))
 
 
 def write_mode(mode: str | None, key: Sequence[str]) -> WriteMode:
@@ -69,8 +124,3 @@ def write_mode(mode: str | None, key: Sequence[str]) -> WriteMode:
     if _MODES[mode] == "append_dedup" and not key:
         raise ConfigError("An upsert needs a key to match rows on. Name one, or append.")
     return _MODES[mode]
-
-
-def no_such_column(subject: str, name: str, names: Collection[str]) -> InputError:
-    listed = ", ".join(map(quoted, islice(names, 50)))
-    return InputError(f"{subject} names the column {quoted(name)}, but the columns are {listed}.")

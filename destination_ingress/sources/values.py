@@ -6,7 +6,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping, Set
-from datetime import date, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum
 from fractions import Fraction
@@ -15,7 +15,6 @@ from pathlib import PurePath
 from typing import Any
 from uuid import UUID
 
-import numpy as np
 from msgspec import Raw
 
 _AS_TEXT = (UUID, PurePath, IPv4Address, IPv4Network, IPv6Address, IPv6Network)
@@ -48,8 +47,9 @@ def json_value(value: Any) -> Any:
 
 
 def _other_value(value: Any) -> Any:
-    pandas = sys.modules.get("pandas")  # Its values exist only once the caller has imported it.
-    if value is np.ma.masked or (pandas and (value is pandas.NA or value is pandas.NaT)):
+    # Their values exist only once the caller has imported them, which is slow.
+    np, pandas = sys.modules.get("numpy"), sys.modules.get("pandas")
+    if (np and value is np.ma.masked) or (pandas and (value is pandas.NA or value is pandas.NaT)):
         return None
     if isinstance(value, date | time):
         return value.isoformat()
@@ -57,9 +57,9 @@ def _other_value(value: Any) -> Any:
         if value.is_finite():
             return Raw(str(value))
         return json_value(math.nan if value.is_nan() else float(value))
-    if isinstance(value, np.generic):
+    if np and isinstance(value, np.generic):
         return _numpy_scalar(value)
-    if isinstance(value, np.ndarray):
+    if np and isinstance(value, np.ndarray):
         return [json_value(item) for item in value] if value.ndim else json_value(value[()])
     if isinstance(value, _AS_TEXT) or (
         pandas and isinstance(value, pandas.Period | pandas.Interval)
@@ -90,7 +90,8 @@ def _other_value(value: Any) -> Any:
     )
 
 
-def _numpy_scalar(value: np.generic) -> Any:
+def _numpy_scalar(value: Any) -> Any:
+    np = sys.modules["numpy"]
     if isinstance(value, np.datetime64 | np.timedelta64) and np.isnat(value):
         return None
     if isinstance(value, np.datetime64):
@@ -108,6 +109,19 @@ def _numpy_scalar(value: np.generic) -> Any:
     if isinstance(value, np.floating):  # A float32's 0.1 stays 0.1.
         return json_value(float(str(value)))
     return json_value(value.item())
+
+
+def epoch_ms(value: Any) -> Any:
+    """With each date in it as milliseconds since 1970. A time with no zone is taken as UTC."""
+    if type(value).__name__ == "datetime64":
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, date) and value == value:  # pandas' NaT is a date that equals nothing.
+        moment = value if isinstance(value, datetime) else datetime.combine(value, time())
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return (moment - datetime(1970, 1, 1, tzinfo=UTC)) / timedelta(milliseconds=1)
+    if (fields := as_mapping(value)) is not None:
+        return {name: epoch_ms(item) for name, item in fields.items()}
+    return list(map(epoch_ms, value)) if isinstance(value, list | tuple) else value
 
 
 def as_mapping(value: Any) -> Mapping[Any, Any] | None:

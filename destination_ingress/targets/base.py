@@ -8,6 +8,7 @@ from typing import Protocol
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from destination_ingress.records import Cause, Encoded, Payload, Record, Refused, Rejection
+from destination_ingress.records.columns import Expected
 from destination_ingress.report.findings import Finding
 from destination_ingress.report.rejects import RejectedRecords
 from destination_ingress.report.report import SummaryTerms
@@ -94,6 +95,10 @@ class Target(Protocol):
 
     def check(self) -> None:
         """Prove the URL and the key. Changes nothing."""
+
+    def expected_columns(self, stream: Stream, names: Sequence[str]) -> Mapping[str, Expected]:
+        """What these columns of a file should be, as far as is known before `plan`. Optional."""
+        return {}
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing.

@@ -1,9 +1,10 @@
 """Any target, with every call that would change something taken out."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from connector_kit.catalog import Stream
 from destination_ingress.records import Encoded, Payload, Record
+from destination_ingress.records.columns import Expected
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target, Verifier
 
@@ -17,6 +18,9 @@ class DryRun(Target):
 
     def check(self) -> None:
         self.target.check()
+
+    def expected_columns(self, stream: Stream, names: Sequence[str]) -> Mapping[str, Expected]:
+        return self.target.expected_columns(stream, names)
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         return {stream: _Preview(mode) for stream, mode in self.target.plan(streams).items()}

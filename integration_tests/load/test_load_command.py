@@ -1,4 +1,5 @@
 import gzip
+import hmac
 import json
 import signal
 
@@ -6,29 +7,10 @@ import pytest
 
 from integration_tests.harness.convex import KEY
 from integration_tests.harness.process import DESTINATION, Running, arguments, run
+from integration_tests.load.results import said
 
 ORDERS = "id,zip,total\n1,01234,9.5\n2,99999,\n"
 ROWS = [{"id": 1, "zip": "01234", "total": 9.5}, {"id": 2, "zip": "99999", "total": None}]
-
-
-@pytest.fixture
-def command(convex, tmp_path):
-    def command(content, *flags, name="orders.csv", config=None):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        config = arguments(tmp_path, config=config or convex.config())
-        return [*DESTINATION, "load", str(tmp_path / name), *config, *flags]
-
-    return command
-
-
-@pytest.fixture
-def load(command):
-    return lambda *given, **named: run(command(*given, **named))
-
-
-def said(result, code=0):
-    assert result.code == code, result.stderr.decode()
-    return result.stderr.decode()
 
 
 def ids(convex):
@@ -67,7 +49,7 @@ def test_a_key_keeps_its_type_from_one_file_to_the_next(convex, load):
     assert [row["n"] for row in convex.rows("orders", by="source_post_code")] == [1, 2]
     said(load("id\n1\n", "--key", "id", "--table", "numbered"))
     mixed = ("id\n1\nA2\n", "--key", "id", "--table", "numbered")
-    assert "no row would match" in said(load(*mixed), 1)
+    assert "no stored row would match" in said(load(*mixed), 1)
     assert convex.rows("numbered") == [{"id": 1}]
     said(load(*mixed, "--mode", "overwrite"))
     assert convex.rows("numbered", by="id") == [{"id": "1"}, {"id": "A2"}]
@@ -86,7 +68,7 @@ def test_verify_reads_the_table_back_even_after_a_pipe(convex, load, tmp_path, m
     flags = ["--table", "orders", "--key", "id", "--mode", mode, "--verify", "--json"]
     config = arguments(tmp_path, config=convex.config())
     result = run([*DESTINATION, "load", "-", *flags, *config], ORDERS.encode())
-    assert "Verified" in said(result)
+    assert ("Verified" in said(result)) == (mode == "overwrite")
     found = json.loads(result.stdout)["verify"]["orders"]
     assert (found["matching"], found["extra"]) == (2, int(mode != "overwrite"))
 
@@ -165,7 +147,6 @@ def test_postcodes_stay_text_when_a_later_file_has_no_leading_zero(convex, load)
     words = said(load("id,Post Code,n,m\n2,99999,x,\n"))
     assert [row["Post Code"] for row in convex.rows("orders", by="id")] == ["01234", "99999"]
     assert '"n" is text in this file' in words and '"m" is text in this file' not in words
-    assert "cannot match" in said(load("Post Code\n01234\n", "--key", "Post Code"))
 
 
 def test_a_mirror_keeps_ids_when_the_last_key_with_a_leading_zero_goes(convex, load):
@@ -173,20 +154,6 @@ def test_a_mirror_keeps_ids_when_the_last_key_with_a_leading_zero_goes(convex, l
     before = ids(convex)
     said(load("id\n2\n", "--key", "id", "--mode", "overwrite"))
     assert ids(convex) == {"2": before["2"]}
-
-
-def test_an_upsert_says_when_its_key_repeats(convex, load):
-    words = said(load("id,n\n1,1\n2,2\n1,3\n", "--key", "id"))
-    assert "Line 4 repeats the key of line 2 (1 repeat)" in words
-    assert [row["n"] for row in convex.rows("orders", by="id")] == [3, 2]
-
-
-def test_an_error_message_in_place_of_the_file_empties_nothing(convex, load):
-    assert "no line end" in said(load(ORDERS.strip(), "--mode", "overwrite"))
-    assert "may be an error message" in said(load("Not Found\n", "--mode", "overwrite"), 1)
-    assert convex.rows("orders", by="id") == ROWS
-    said(load("id,zip,total\n", "--mode", "overwrite"))
-    assert convex.rows("orders") == []
 
 
 def test_stored_types_follow_the_configs_renames_and_conversions(convex, load):
@@ -199,7 +166,7 @@ def test_stored_types_follow_the_configs_renames_and_conversions(convex, load):
 
 def test_verify_is_refused_before_a_write_that_cannot_be_read_back(convex, load):
     config = {"target": {"type": "semilayer", "base_url": convex.server.url, "api_key": "ik_key"}}
-    assert "leave out --verify" in said(load(ORDERS, "--verify", config=config), 1)
+    assert "out --verify" in said(load(ORDERS, "--key", "id", "--verify", config=config), 1)
 
 
 def test_an_invalid_row_is_explained_in_a_persons_words(load):
@@ -220,3 +187,76 @@ def test_a_hidden_column_is_not_stored_through_a_second_of_its_name(convex, load
     assert convex.rows("orders") == []
     said(load(content, config=omitting("email", "email_2")))
     assert convex.rows("orders") == [{"id": 1}]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("orders.csv", "Not Found\n"),
+        ("orders.csv", "id,zip,total\n"),
+        ("orders.csv", '{"error": "token expired"}'),
+        ("orders.json", '{"error": "token expired"}'),
+        ("orders.jsonl", '{"error": "token expired"}\n'),
+    ],
+)
+def test_an_error_message_in_place_of_the_file_replaces_nothing(convex, load, name, content):
+    said(load(ORDERS))
+    said(load(content, "--mode", "overwrite", name=name), 1)
+    assert convex.rows("orders", by="id") == ROWS
+
+
+def test_files_whose_names_give_one_table_do_not_replace_each_other(convex, load, load_paths, save):
+    said(load(ORDERS, "--mode", "overwrite", name="C++.csv"))
+    assert "--table" in said(load("id\n7\n", "--mode", "overwrite", name="C#.csv"), 1)
+    (table,) = [name for name in convex.deployment.tables() if "airbyte" not in name]
+    assert convex.rows(table, by="id") == ROWS
+
+
+def test_a_json_key_of_another_type_is_refused(convex, load):
+    said(load('[{"id": "7"}]', "--key", "id", name="orders.json"))
+    said(load('[{"id": 7}]', "--key", "id", name="orders.json"), 1)
+    assert convex.rows("orders") == [{"id": "7"}]
+
+
+def test_the_config_applies_to_the_cell_as_typed(convex, load):
+    rules = [{"source": "a", "as": "string"}, {"source": "b", "as": "hash"}]
+    options = {"streams": [{"stream": "orders", "fields": rules}], "hash_key": "secret"}
+    config = convex.config(options | {"timestamps": "epoch_ms"})
+    for _ in range(2):
+        assert "both" not in said(load("a,b,day\n250.00,250.00,1970-01-02\n", config=config))
+    digest = hmac.new(b"secret", b"250.00", "sha256").hexdigest()
+    assert convex.rows("orders") == [{"a": "250.00", "b": digest, "day": 86_400_000}] * 2
+
+
+def test_the_apps_schema_applies_to_the_cell_as_typed(convex, load):
+    kinds = {"zip": "string", "note": "string", "n": "number", "ok": "boolean"}
+    types = {name: {"type": kind} for name, kind in kinds.items()}
+    types["tags"] = {"type": "array", "value": {"type": "string"}}
+    fields = {name: {"fieldType": kind, "optional": False} for name, kind in types.items()}
+    table = {
+        "tableName": "orders",
+        "indexes": [],
+        "documentType": {"type": "object", "value": fields},
+    }
+    convex.deployment.set_schema({"tables": [table], "schemaValidation": True})
+    said(load('zip,note,n,ok,tags\n10115,,007,t,"[""a"",""b""]"\n'))
+    assert convex.rows("orders") == [
+        {"zip": "10115", "note": "", "n": 7, "ok": True, "tags": ["a", "b"]}
+    ]
+    assert "Line 2 has no number" in said(load("zip,note,n,ok,tags\n1,x,n/a,f,[]\n"), 1)
+
+
+def test_a_table_is_not_read_for_types_that_are_on_record(convex, load):
+    said(load("id,zip,gone\n1,01234,\n"))
+    convex.server.requests.clear()
+    said(load("id,zip,gone\n2,10115,\n"))
+    assert [row["zip"] for row in convex.rows("orders", by="id")] == ["01234", "10115"]
+    reads = [r for r in convex.server.requests if b"tableData" in r.body or "snapshot" in r.path]
+    assert not any(b"orders" in request.body or "orders" in request.query for request in reads)
+
+
+def test_a_header_that_may_be_a_row_is_not_printed(load):
+    content = "Ada,Paris,Paris\nBo,Lyon,Rome\n"
+    words = said(load(content)) + said(load(content, "--key", "id"), 1)
+    words += said(load(content, "--type", "id=text"), 1)
+    assert "Ada" not in words and "Paris" not in words

@@ -6,7 +6,7 @@ import signal
 import sqlite3
 import sys
 from contextlib import closing
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import pandas as pd
@@ -81,3 +81,17 @@ def test_failures_are_typed(convex):
     for wrong in ({"mode": "upsert"}, {"mode": "replace"}, {"key": 7}, {"table": ""}):
         with pytest.raises(ConfigError):
             load([{"a": 1}], **{"table": "orders", "config": convex.config(), **wrong})
+
+
+def test_dates_are_milliseconds_as_from_any_other_source(convex):
+    rules = [{"stream": "orders", "fields": [{"source": "text", "as": "string"}]}]
+    config = convex.config({"timestamps": "epoch_ms", "streams": rules})
+    day = date(1970, 1, 2)
+    rows = [{"n": 1, "at": None}, {"n": 2, "at": [datetime(1970, 1, 1, 0, 0, 1)], "text": day}]
+    load(rows, "orders", config=config)
+    load(pd.DataFrame({"n": [3], "at": [day], "text": [day]}), "orders", config=config)
+    assert convex.rows("orders", by="n") == [
+        {"n": 1, "at": None},
+        {"n": 2, "at": [1000], "text": "1970-01-02"},
+        {"n": 3, "at": 86_400_000, "text": "1970-01-02"},
+    ]

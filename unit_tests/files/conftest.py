@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import pytest
 
+from destination_ingress.records.columns import Expected
 from destination_ingress.sources.files import opening
 from destination_ingress.sources.files.base import FileOptions, Findings
-from destination_ingress.sources.files.reading import open_table
-from destination_ingress.sources.tables import InputError
+from destination_ingress.sources.files.locations import Location
+from destination_ingress.sources.files.reading import read_file
+from destination_ingress.sources.files.working_copy import WorkingCopy
+from destination_ingress.sources.tables import InputError, Table
 
 
 @dataclass
@@ -16,6 +19,7 @@ class Read:
     texts: list[bytes]
     is_strict: bool
     findings: Findings
+    table: Table
 
     @property
     def rows(self):
@@ -31,17 +35,20 @@ class Read:
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, name="t.csv", **options):
+    def read(content, name="t.csv", types=None, **options):
         path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        expected = {name: Expected(kind) for name, kind in (types or {}).items()}
+        options = FileOptions(**{"expected": lambda _names: expected} | options)
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         findings = Findings()
         with ExitStack() as stack:
-            table = open_table(str(path), FileOptions(**options), findings, stack)
+            table = read_file(Location(str(path)), options, findings, WorkingCopy(stack))
             blocks = list(table.read())
         texts = [text for block in blocks for text in block.texts]
         assert len(texts) == table.row_count
         lines = [line for block in blocks for line in block.lines]
-        return Read(lines, texts, all(block.strict for block in blocks), findings)
+        return Read(lines, texts, all(block.strict for block in blocks), findings, table)
 
     return read
 
@@ -59,4 +66,4 @@ def refusal(read):
 @pytest.fixture
 def small_chunks(monkeypatch):
     """So that a few rows make many blocks."""
-    monkeypatch.setattr(opening, "CHUNK_BYTES", 37)
+    monkeypatch.setattr(opening, "BLOCK_SIZE", 37)

@@ -13,7 +13,8 @@ def table(cells, delimiter=","):
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["9007199254740992", "1"], [2**53, 1]),
         (["TRUE", "false", ""], [True, False, None]),
-        (["", ""], [None, None]),
+        (["2.50", "1.10", "3"], [2.5, 1.1, 3]),
+        (["+12.50", "-3.20"], [12.5, -3.2]),
     ],
 )
 def test_cells_become_values(read, cells, values):
@@ -38,6 +39,8 @@ def test_cells_become_values(read, cells, values):
         "1\n2",
         "1_000",
         "1,2",
+        "101,102,103",
+        "+1.5550100",
     ],
 )
 def test_one_cell_at_the_end_makes_the_whole_column_text(read, small_chunks, odd):
@@ -56,7 +59,7 @@ def test_the_cell_that_spoils_a_column_of_numbers_is_named_and_can_be_null(read)
     text = table(["1", "2", "n/a"])
     (warning,) = read(text).findings.warnings
     assert "line 4" in warning and "--null" in warning and "n/a" not in warning
-    assert read(text, nulls=["n/a"]).column("v") == [1, 2, None]
+    assert read(text.replace('"', ""), nulls=["n/a"]).column("v") == [1, 2, None]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +78,7 @@ def test_amounts_with_a_currency_are_pointed_out_and_postcodes_are_not(read):
 
 
 def test_another_column_shows_which_mark_is_decimal(read):
-    assert read("a;b\n1.234;0,5\n").rows == [{"a": 1234, "b": 0.5}]
+    assert read("a;b\n1,234;0,5\n").rows == [{"a": 1.234, "b": 0.5}]
     assert read("a;b\n1.234;0.5\n").rows == [{"a": 1.234, "b": 0.5}]
 
 
@@ -93,13 +96,51 @@ def test_keys_that_differ_as_text_stay_apart(read):
 
 def test_a_type_can_be_demanded(read, refusal):
     text = "a,b\n1,2\n3,x\n"
-    assert read(text, types={None: "text"}).rows[0] == {"a": "1", "b": "2"}
-    assert read(text, types={None: "text", "a": "number"}).rows[0] == {"a": 1, "b": "2"}
+    assert read(text, types={"a": "text", "b": "text"}).rows[0] == {"a": "1", "b": "2"}
+    assert read(text, types={"b": "text", "a": "number"}).rows[0] == {"a": 1, "b": "2"}
     assert 'Line 3 has no number in column "b"' in refusal(text, types={"b": "number"})
-    assert "Line 2 is neither true nor false" in refusal(text, types={"a": "boolean"})
-    assert 'the columns are "a", "b"' in refusal(text, types={"c": "text"})
+    assert "Line 3 has no boolean" in refusal(text, types={"a": "boolean"})
 
 
 def test_codes_that_look_like_powers_of_ten_stay_text(read):
     assert read("sku\n1234\n12E3\n45e1\n").column("sku") == ["1234", "12E3", "45e1"]
     assert read("size\n1234\n1e+05\n1e-05\n").column("size") == [1234, 1e5, 1e-5]
+
+
+def test_signed_amounts_are_numbers_and_phone_numbers_are_not(read):
+    assert read("sum;phone\n+12,50;+15550100\n-3,20;+4712345678\n").rows == [
+        {"sum": 12.5, "phone": "+15550100"},
+        {"sum": -3.2, "phone": "+4712345678"},
+    ]
+
+
+def test_a_mark_groups_thousands_only_where_its_own_column_shows_it(read):
+    result = read("lat;price;mixed;ip\n52.520;1.234,5;13,4;192.168.100.200\n48.137;2.000;52.520;\n")
+    assert result.rows == [
+        {"lat": "52.520", "price": 1234.5, "mixed": "13,4", "ip": "192.168.100.200"},
+        {"lat": "48.137", "price": 2000, "mixed": "52.520", "ip": None},
+    ]
+    assert read("k;ip\nx;192.168.100.200\n", decimal=",").column("ip") == ["192.168.100.200"]
+
+
+def test_versions_stay_apart(read, small_chunks):
+    cells = ["1.1", *["2.5"] * 30, "1.10"]
+    assert read(table(cells)).column("v") == cells
+
+
+@pytest.mark.parametrize(
+    ("kind", "cells", "values"),
+    [
+        ("boolean", ["t", "F", "yes", "0", ""], [True, False, True, False, None]),
+        ("number", ["007", "+5", "-00.5", "+.5", "0", "1e+05"], [7, 5, -0.5, 0.5, 0, 1e5]),
+        ("text", ["250.00", "10115", "TRUE"], ["250.00", "10115", "TRUE"]),
+        ("json", ['[""a"",\n""b""]', '{""n"": 1.50}', ""], [["a", "b"], {"n": 1.5}, None]),
+    ],
+)
+def test_what_is_said_of_a_column_applies_to_the_cell_as_typed(read, kind, cells, values):
+    assert read(table(cells), types={"v": kind}).column("v") == values
+
+
+def test_a_column_of_iso_dates_is_called_so(read):
+    columns = read("a,b,c\n2026-01-31,2026-01-31 10:20:30+01,31.1.2026\n").table.columns
+    assert [column.get("format") for column in columns.values()] == ["date-time", "date-time", None]

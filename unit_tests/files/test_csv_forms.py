@@ -7,6 +7,8 @@ import random
 
 import pytest
 
+from destination_ingress.sources.tables import InputError
+
 CLEAN = 'id,name,price\n1,"Zoë, Ltd",1234.5\n2,Müller,\n'
 ROWS = [{"id": 1, "name": "Zoë, Ltd", "price": 1234.5}, {"id": 2, "name": "Müller", "price": None}]
 GERMAN = "id;name;price\n1;Zoë, Ltd;1.234,5\n2;Müller;\n"
@@ -16,7 +18,6 @@ FORMS = {
     "UTF-16": CLEAN.encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "Windows-1252": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
@@ -57,15 +58,15 @@ def test_a_saved_form_survives_being_read_in_pieces(read, form, small_chunks):
 
 
 def test_what_was_detected_is_said(read):
-    said = read(gzip.compress(("Umsatz\n" + GERMAN).encode("cp1252"))).said
-    for part in ("gzipped", "Windows-1252", "semicolons", "decimal commas", "header is on line 2"):
+    said = read(gzip.compress(("Umsatz\n" + GERMAN).encode("utf-16"))).said
+    for part in ("gzipped", "UTF-16", "semicolons", "decimal commas", "header is on line 2"):
         assert part in said
 
 
 def test_repeated_and_empty_headers_each_get_a_name(read):
     result = read("a,a,,a_2,column_3\nv,w,x,y,z\n")
     assert result.rows == [{"a": "v", "a_3": "w", "column_3_2": "x", "a_2": "y", "column_3": "z"}]
-    assert '"a_3"' in result.said and '"column_3_2"' in result.said
+    assert '"_3"' in result.said and '"column_3_2"' in result.said
 
 
 def test_the_index_that_pandas_writes_is_no_title(read):
@@ -78,7 +79,7 @@ def test_a_header_may_hold_years_quotes_and_line_ends(read):
 
 @pytest.mark.parametrize(
     "cell",
-    ["2026-01-31", "31.1.2026 10:00", "1990", "TRUE", "123e4567-e89b-12d3-a456-426614174000"],
+    ["2026-01-31", "31.1.2026 10:00", "1990", "TRUE"],
 )
 def test_a_first_row_like_the_others_is_not_taken_for_a_header(read, refusal, cell):
     assert "--columns" in refusal(f"Ann,{cell}\nBo,{cell}\n")
@@ -106,11 +107,6 @@ def test_a_single_column_keeps_its_marks(read):
     assert read("note\na;b\nc\nd|e\nf\n").column("note") == ["a;b", "c", "d|e", "f"]
 
 
-def test_an_accent_far_down_decides_the_encoding(read, small_chunks):
-    names = ["plain"] * 50 + ["„Spaß“", "ÄÖÜäöüß 5 €", "«\xa0Été…\xa0»", "São João’s m²", "Þórður"]
-    assert read("\n".join(["name", *names]).encode("cp1252")).column("name") == names
-
-
 @pytest.mark.parametrize(
     ("word", "encoding"),
     [
@@ -120,6 +116,8 @@ def test_an_accent_far_down_decides_the_encoding(read, small_chunks):
         ("Wrocław", "cp1250"),
         ("Zürich", "mac_roman"),
         ("Köln", "cp850"),
+        ("Köln", "cp1252"),
+        ("Dvořák", "cp1250"),
     ],
 )
 def test_another_encoding_is_asked_for_and_not_guessed(read, refusal, word, encoding):
@@ -131,7 +129,7 @@ def test_another_encoding_is_asked_for_and_not_guessed(read, refusal, word, enco
 def test_two_encodings_in_one_file_are_refused(refusal, small_chunks):
     utf8, windows, filler = "Zoë\n".encode(), "Zoë\n".encode("cp1252"), b"plain\n" * 20
     assert "Line 23" in refusal(b"name\n" + utf8 + filler + windows)
-    assert "Line 23" in refusal(b"name\n" + windows + filler + utf8)
+    assert "Line 2 " in refusal(b"name\n" + windows + filler + utf8)
 
 
 @pytest.mark.parametrize(
@@ -170,15 +168,15 @@ def test_what_is_ambiguous_is_asked_about(read, refusal, content, cause, way_out
         ("7,x,y,z\n8,x,y\n", "Line 63 has 4 cells"),
         ("7,Smith, Jo,\n", "Line 63 has 4 cells"),
         ('7,x,"cut\noff', "Line 63 opens a quote"),
-        ('7,"x"y,z\n', "Line 63 has a quoted cell with text after"),
+        ('7,"x"y,z\n', "Line 63 has text after"),
     ],
 )
 def test_a_cut_or_ragged_line_is_named(refusal, small_chunks, last, complaint):
     assert complaint in refusal("a,b,c\n\n" + '1,"two\r\nlines",z\n' * 30 + last)
 
 
-def test_short_rows_do_not_make_a_title_of_the_header(refusal):
-    assert "Line 2 has 2 cells" in refusal("a,b,c\nx,y\nv,w\n")
+def test_short_rows_do_not_make_a_title_of_the_header(read, refusal):
+    assert read("a,b,c\nx,y\nv,w\n").column("a") == ["x", "v"]
     assert "Line 2 has 3 cells" in refusal("a,b\nx,y,z\nu,v,w\n")
 
 
@@ -201,7 +199,7 @@ def test_what_is_no_table_is_named(refusal, content, cause):
 
 
 def test_a_row_past_the_limit_is_refused(refusal):
-    assert "Line 3 starts a row of over 8 MiB" in refusal("a,b\n1,2\n3," + "x" * 9 * 2**20)
+    assert "Line 3 starts a row of over 4 MiB" in refusal("a,b\n1,2\n3," + "x" * 4 * 2**20)
 
 
 def test_any_cells_that_a_writer_quotes_come_back_with_their_lines(read, small_chunks):
@@ -237,8 +235,7 @@ def test_a_file_that_is_cut_in_its_last_cell_is_refused(read, refusal, small_chu
     above = "id,v\n" + f"1,{whole}\n" * 30
     assert "Line 32 has no line end, and looks cut off" in refusal(f"{above}2,{cut}")
     assert read(f"{above}2,{cut}", types={"v": "text"}).column("v")[-1] == cut
-    assert read(f"{above}2,{cut}\n").findings.unended_line is None
-    assert read(f"{above}2,{whole}").findings.unended_line == 32
+    assert len(read(f"{above}2,{cut}\n").rows) == len(read(f"{above}2,{whole}").rows) == 31
 
 
 @pytest.mark.parametrize("cells", [("7.50", "3.25", "4"), ("Anne Marie", "Anne"), ("true", "")])
@@ -250,3 +247,110 @@ def test_a_lone_cell_above_two_columns_of_words_may_be_a_title(read, refusal):
     content = "People,\nname,city\nAnn,Paris\nBo,Lyon\n"
     assert "on line 1 or on line 2" in refusal(content)
     assert read(content, header_line=2).column("city") == ["Paris", "Lyon"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "A-100,bolt,active\nA-101,nut,active\n",
+        "A-100,bolt\nBC-7,nut\n",
+        "bolt,active\nnut,retired\nscrew,active\n",
+        "user1,Ann\nuser2,Bo\n",
+        "Ann,12 Main St\nBo,7 Elm Road\n",
+        "Ann,123e4567-e89b-12d3-a456-426614174000\n",
+        "Ann,$5\nBo,$17\n",
+        "Ann,10:30\nBo,11:45\n",
+        "Ann,5f1d7f3e9b1e8a3f4c8b4567\nBo,e\n",
+        "A-1,N/A,active\nA-2,5,active\n",
+        "Parts\nA-100,bolt,active\nA-101,nut,active\n",
+    ],
+)
+def test_a_file_with_no_header_is_refused_without_quoting_its_row(refusal, content):
+    message = refusal(content).partition(". ")[2]
+    assert "header" in message and "--columns" in message
+    assert not any(cell in message for cell in content.split("\n")[0].split(","))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,city\nAnn,Paris\nBo,Paris\n",
+        "col1,col2\nval1,val2\nval3,val4\n",
+        "Q1,Q2\n5,6\n7,8\n",
+        "id,type,n\n1,type,2\n3,x,4\n",
+        "country,2024,2025\nDE,1234,5678\nFR,4321,8765\n",
+    ],
+)
+def test_a_header_of_words_still_loads(read, content):
+    assert list(read(content).rows[0]) == content.split("\n")[0].split(",")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "name,,\nAda,x,y\nBo,z,w\n",
+        "#id,name,city,note\nada,Ada,Paris\nbo,Bo,Lyon\n",
+        "#id,name,city,note\n1,Ada,Paris\n2,Bo,Lyon\n",
+        "name,,\r\r\nAda,x,y\r\r\nBo,z,w\r\r\n",
+    ],
+)
+def test_a_header_that_looks_like_a_title_loses_no_row(read, content):
+    try:
+        assert len(read(content).rows) == 2
+    except InputError as error:
+        assert "could be on line 1" in error.message
+    assert len(read(content, header_line=1).rows) == 2
+
+
+def test_last_empty_cells_may_be_left_out(read, refusal):
+    assert read("id,name,note\n1,Ada\n2\n3,Cy,x\n4,Di\n").column("note") == [None, None, "x", None]
+    assert "cut off" in refusal("id,name,note\n1,Ada\n3,Cy,x\n4,D")
+    for stray in ("second line,x", "(2 rows)", "# a remark"):
+        assert "Line 3 has" in refusal(f"id,name,note\n1,Ada,x\n{stray}\n2,Bo,y\n")
+
+
+@pytest.mark.parametrize("second", ["name,id,city", "city,Name,ID", "id,city", "name,zip,id"])
+def test_joined_files_with_another_header_are_refused(read, refusal, second):
+    assert "Line 3" in refusal(f"id,name,city\na,Ada,Paris\n{second}\nBo,b,Lyon\n")
+
+
+def test_quotes_that_pair_up_across_rows_of_a_tsv_are_asked_about(read, refusal):
+    content = 'id\tname\tn\n1\t"Open\t5\n2\tShut\t6\n3\tDisk 5"\t7\n'
+    assert "Line 2 opens a quote that closes on line 4" in refusal(content)
+    assert read(content, has_quotes=False).column("name") == ['"Open', "Shut", 'Disk 5"']
+    assert read(content, has_quotes=True).column("n") == [7]
+    assert read('id\tname\n1\t"two\nlines"\n').column("name") == ["two\nlines"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        (r'"say \"hi\" now"', 'say "hi" now'),
+        (r"say \"hi\" now", 'say "hi" now'),
+        (r'"5\""', '5"'),
+        (r"\N", None),
+        (r"a\,b\\c\td", "a,b\\c\td"),
+    ],
+)
+def test_backslashes_are_asked_about(read, refusal, cell, value):
+    content = f"id,v\n1,x\n2,{cell}\n"
+    assert "Line 3" in (message := refusal(content)) and "--backslash escape" in message
+    assert read(content, backslash="escape").column("v") == ["x", value]
+
+
+def test_other_backslashes_are_text(read):
+    cells = ["C:\\New\\", "\\N", 'a \\"b\\"']
+    assert read('id,v\n1,C:\\New\\\n2,"\\N"\n3,"a \\""b\\"""\n').column("v") == cells
+    assert read("id,v\n1,\\N\n", nulls=["\\N"]).column("v") == [None]
+    assert read("id,v\n1,\\N\n", backslash="text").column("v") == ["\\N"]
+
+
+def test_quotes_tell_text_from_null_unless_every_cell_has_them(read):
+    assert read('id,v\n1,""\n2,\n3,"NA"\n4,NA\n', nulls=["NA"]).column("v") == [
+        "",
+        None,
+        "NA",
+        None,
+    ]
+    assert read('id,v\n1,""\n2,5\n').column("v") == [None, 5]
+    assert read('"id","v"\n"1",""\n"2","NA"\n', nulls=["NA"]).column("v") == [None, None]

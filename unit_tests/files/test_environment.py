@@ -6,7 +6,7 @@ import pytest
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from destination_ingress.runs.environment import describe_target, resolve_config
+from destination_ingress.runs.environment import describe_target, read_env_file, resolve_config
 
 URL, KEY = "http://127.0.0.1:1", "prod:otter-1|secret-part"
 HOSTED = {"CONVEX_URL": URL, "CONVEX_DEPLOY_KEY": KEY}
@@ -61,11 +61,11 @@ def test_what_is_missing_is_named(resolve, variables, advice):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_an_env_file_is_read_in_place_of_the_environment(resolve, tmp_path, encoding):
+def test_an_env_file_outranks_the_environment(resolve, tmp_path, encoding):
     text = f"# Made by hand\r\nexport CONVEX_URL = {URL} # dev\r\nCONVEX_DEPLOY_KEY='{KEY}'\r\n"
     (path := tmp_path / ".env").write_bytes(text.encode(encoding))
     other = dict.fromkeys(HOSTED, "http://127.0.0.1:2")
-    assert access(resolve(other, env_file=str(path))) == (URL, KEY)
+    assert access(resolve(other, added_variables=read_env_file(str(path)))) == (URL, KEY)
 
 
 def test_a_config_may_hold_only_options(resolve):
@@ -79,7 +79,7 @@ def test_a_config_may_hold_only_options(resolve):
 
 def test_only_a_config_can_ask_to_clear(resolve):
     flat = {"deployment_url": URL, "access_key": KEY}
-    assert resolve({}, flat).target.overwrite_strategy == "merge"
+    assert resolve({}, flat).target.overwrite_strategy == "auto"
     assert resolve({}, {**flat, "overwrite_strategy": "clear"}).target.overwrite_strategy == "clear"
 
 

@@ -63,11 +63,44 @@ def test_a_broken_line_is_named(refusal, small_chunks, content, complaint):
     assert complaint in refusal(content, "t.json")
 
 
-def test_rows_inside_an_envelope_are_not_taken_for_one_row(read, refusal):
-    envelope = '{"count": 1, "data": [{"id": 1}]}'
-    assert 'a list in "data"' in refusal(envelope, "t.json")
-    assert read(envelope, "t.json", format="json").rows == [json.loads(envelope)]
-
-
 def test_an_empty_array_has_no_rows(read):
     assert read(" [ ]\n", "t.json").rows == []
+
+
+@pytest.mark.parametrize(
+    ("content", "path", "rows"),
+    [
+        ('{"count": 1234, "data": [{"id": 1}], "next": 1.5e3}', "data", [{"id": 1}]),
+        ('{"errors": [], "data": [{"id": 1}]}', "data", [{"id": 1}]),
+        ('{"data": []}', "data", []),
+        ('{"ok": true, "data": {"items": [{"id": 1}]}}', "data.items", [{"id": 1}]),
+        ('{"u1": {"n": 1}, "u2": {}}', ".", [{"id": "u1", "n": 1}, {"id": "u2"}]),
+        ('{"v": 1, "users": {"7": {"id": 7}}}', "users", [{"id": 7}]),
+    ],
+)
+def test_rows_inside_an_object_are_pointed_at(read, refusal, small_chunks, content, path, rows):
+    message = refusal(content, "t.json")
+    assert "--rows" in message and "u1" not in message
+    assert read(content, "t.json", rows_at=path).rows == rows
+    assert read(content, "t.json", format="json").rows == [json.loads(content)]
+    assert "--rows" in refusal(content, "t.json", rows_at="missing")
+
+
+def test_one_plain_object_is_a_row(read):
+    row = {"id": 1, "tags": ["a"], "address": {"city": "Oslo"}}
+    assert read(json.dumps(row), "t.json").rows == [row]
+
+
+def test_mongoexport_gives_plain_values(read):
+    row = {
+        "_id": {"$oid": "5f1d7f3e9b1e8a3f4c8b4567"},
+        "at": [{"$date": "2026-01-31T00:00:00.5Z"}, {"$date": {"$numberLong": "-1"}}],
+        "n": {"$numberLong": "9007199254740993"},
+        "text": '{"$numberLong": "1"}',
+    }
+    plain = row | {"_id": row["_id"]["$oid"], "n": 2**53 + 1}
+    assert read(json.dumps([row]), "t.json").rows == [
+        plain | {"at": ["2026-01-31T00:00:00.5Z", "1969-12-31T23:59:59.999Z"]}
+    ]
+    in_milliseconds = read(json.dumps(row), "t.jsonl", dates_in_milliseconds=True)
+    assert in_milliseconds.rows == [plain | {"at": [1769817600500, -1]}]

@@ -1,51 +1,58 @@
-"""A CSV column's type, judged by every one of its cells, and the cells as values of that type.
-
-A column is checked as one text with a cell on each line, as a call for each cell would cost more
-than the rest of the load.
-"""
+"""A column's type, judged by every one of its cells, and the cells as JSON of that type."""
 
 import re
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
 from connector_kit.errors import quoted
+from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
-from destination_ingress.sources.files.base import (
-    ColumnType,
-    Findings,
-    PackedColumn,
-    bad_line,
-    unpacked,
-)
+from destination_ingress.sources.files.base import Findings, bad_line
+from destination_ingress.sources.files.cells import TEXT, as_typed
 
 _GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
 _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _EXPONENT = r"(?:[eE][-+]?0*[12]?[0-9]?[0-9])?+"  # Up to 299, so that it cannot overflow.
+_TIME = r"[T ]\d\d:\d\d(?::\d\d(?:\.\d++)?+)?+(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?+))?+"
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 
 
-def _number(mark: str) -> str:
-    """A leading zero or plus sign marks a code, such as a postcode or a phone number."""
-    grouped = rf"[1-9][0-9]{{0,2}}(?:[{_OTHER_MARK[mark]}{_GROUP_MARKS}][0-9]{{3}})++"
-    spaced = rf"[1-9][0-9]{{0,2}}(?: [0-9]{{3}})++(?=[{mark}])"  # No phone number has decimals.
-    whole = rf"0|[1-9][0-9]*+|{grouped}|{spaced}|(?=[{mark}][0-9])"
-    return rf"[-−]?(?:{whole})(?:[{mark}][0-9]++)?+{_EXPONENT}"
+def _number(mark: str, *, is_expected: bool) -> str:
+    """Unless a number is expected, a leading zero or a plus marks a postcode or a phone number."""
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[mark]}{_GROUP_MARKS}]\d{{3}})++"
+    spaced = rf"[1-9]\d{{0,2}}(?: \d{{3}})++(?=[{mark}])"  # No phone number has decimals.
+    plain = r"\d++" if is_expected else r"0|[1-9]\d*+"
+    plus = r"\+" if is_expected else rf"\+(?=[^\n{mark}]++[{mark}]\d{{1,4}}\n)"
+    address = r"(?!\d{3}(?:\.\d{3}){3}\n)"  # Such as 192.168.100.200.
+    whole = rf"{plain}|{address}{grouped}|{spaced}|(?=[{mark}]\d)"
+    return rf"(?:[-−]|{plus})?+(?:{whole})(?:[{mark}]\d++)?+{_EXPONENT}"
 
 
 def _run_of(cell: str) -> Callable[[str], Any]:
-    return re.compile(rf"(?:(?:{cell})?\n)*+").match
+    return re.compile(rf"(?a)(?:(?:{cell})?\n)*+").match
 
 
 # The ways to read a cell. A number is read by its decimal mark.
-_READINGS = {
-    ".": _run_of(_number(".")),
-    ",": _run_of(_number(",")),
-    "b": _run_of("(?ai:true|false)"),
+_INFERRED = {
+    **{mark: _run_of(_number(mark, is_expected=False)) for mark in _MARK_NAMES},
+    "boolean": _run_of("(?i:true|false)"),
+    "date": _run_of(rf"(?!0000)\d{{4}}-[01]\d-[0-3]\d(?:{_TIME})?+"),
 }
-_SHORT_INTEGERS = _run_of(r"-?(?:0|[1-9][0-9]{0,14})")
+_EXPECTED = {
+    "number": {
+        **{mark: _run_of(_number(mark, is_expected=True)) for mark in _MARK_NAMES},
+        "date": _INFERRED["date"],
+    },
+    "text": {"date": _INFERRED["date"]},
+    "boolean": {"boolean": _run_of(f"(?i:{'|'.join(_TRUE + _FALSE)})")},
+}
+_SHORT_INTEGERS = _run_of(r"-?+(?:0|[1-9]\d{0,14}+)")
 _SHORT_CELLS = _run_of(".{1,15}+")
+_EMPTY_TEXT = re.compile(f"{TEXT}(?=\n)")
 _CODE = re.compile(r"\+?[0-9]+")
 _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?\d+(?:[.,]\d{3})*(?:[.,]\d+)? ?[-)%$€£¥]?")
 _CELLS_JUDGED = 2000
@@ -53,172 +60,215 @@ _AS_JSON = {
     mark: str.maketrans(mark + "−", ".-", other + _GROUP_MARKS + " ")
     for mark, other in _OTHER_MARK.items()
 }
-_LONG_INTEGER = re.compile(r"\n-?([0-9]{16,})")
-_TWIN_PRONE = re.compile(r"[eE]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
+_BOTH_MARKS = re.compile(r"\.\d+,|,\d+\.")
+_LONG_INTEGER = re.compile(r"\n[-+]?([0-9]{16,})")
+_VERSION = re.compile(r"\n(\d\d?\.[1-9]0?)(?=\n)")
+_TWIN_PRONE = re.compile(r"[eE+]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
 _UNSIGNED_EXPONENT = re.compile(r"[eE][0-9]")
-_BARE_POINT = re.compile(r"(?<![0-9])\.")
-_raw_numbers = msgspec.json.Decoder(list[msgspec.Raw]).decode
+_NOT_JSON = re.compile(r"(?m)^\+?(-?)(?:0+(?=\d)|(?=(\.))|(?<=\+))")
+_ODD_START = re.compile(r"\n-?(?:\.|0\d)")
+_BOOLEANS = {
+    b"": b"null",
+    **dict.fromkeys(map(str.encode, _TRUE), b"true"),
+    **dict.fromkeys(map(str.encode, _FALSE), b"false"),
+}
+_json_cell = msgspec.json.Decoder(list[msgspec.Raw] | dict[str, msgspec.Raw]).decode
 
 
 class ColumnSurvey:
     """The readings that fit all of a column's cells so far."""
 
-    def __init__(self, name: str, wanted: ColumnType | None, *, is_key: bool) -> None:
-        self.name = name
-        self.wanted = wanted
-        self.is_key = is_key
-        self.has_values = False
-        self.readings = set() if wanted == "text" else set(_READINGS)
+    def __init__(self, name: str, expected: Expected | None, *, is_key: bool) -> None:
+        self.name, self.expected, self._is_key = name, expected, is_key
+        self.readings = dict(_EXPECTED.get(expected.type, {}) if expected else _INFERRED)
+        self.misfit = 0  # The line that ruled out the last reading.
         self.first_line_with: dict[str, int] = {}  # By mark.
-        self.misfits: dict[str, int] = {}  # The line that ruled out each other reading.
-        self.is_code = self.is_mostly_numbers = False
+        self.has_values = self.has_both_marks = self.is_code = self.is_mostly_numbers = False
         self._loses_digits = self._has_unsigned_exponent = False
+        self._versions: set[str] = set()
         self._numbers = 0
 
-    def observe(self, column: PackedColumn, lines: Sequence[int]) -> None:
-        if isinstance(column, str) and len(column) < len(lines):  # Only line ends.
+    def observe(self, column: str, lines: Sequence[int]) -> None:
+        text = column + "\n"
+        if TEXT in text:
+            text = text.replace(TEXT, "") if self.expected else _EMPTY_TEXT.sub("", text)
+        if len(text) == len(lines):  # Only line ends.
             return
         self.has_values = True
-        if not self.readings:
-            return
-        if not isinstance(column, str):
-            column = "\n".join(cell.replace("\n", "?") for cell in column)
-        text = column + "\n"
-        if "b" in self.readings or _SHORT_INTEGERS(text).end() < len(text):
-            self._narrow(text, lines)
-        if self.readings - {"b"}:
-            self._numbers += len(lines)
+        if self.expected and self.expected.type == "json":
+            self._check_json(text, lines, self.expected)
+        elif self.readings:
+            is_numeric = self.readings.keys() <= _MARK_NAMES.keys()
+            if not (is_numeric and _SHORT_INTEGERS(text).end() == len(text)):
+                self._narrow(text, lines)
+            self._numbers += len(lines) * is_numeric
+
+    def _check_json(self, text: str, lines: Sequence[int], expected: Expected) -> None:
+        for line, cell in zip(lines, text.split("\n"), strict=False):
+            try:
+                _json_cell(as_typed(cell) or "[]")
+            except (msgspec.DecodeError, RecursionError):
+                raise _unexpected(line, "JSON array or object", self.name, expected) from None
 
     def _narrow(self, text: str, lines: Sequence[int]) -> None:
         def line_at(offset: int) -> int:
             return lines[text.count("\n", 0, offset)]
 
-        for reading in list(self.readings):
-            if (end := _READINGS[reading](text).end()) < len(text):
-                self.readings.remove(reading)
-                self.misfits[reading] = line_at(end)
-        for mark in _OTHER_MARK:
-            if mark not in self.first_line_with and mark in text:
-                self.first_line_with[mark] = line_at(text.index(mark))
-        if not self.readings:
-            self._judge_text([cell for cell in text.split("\n") if cell][:_CELLS_JUDGED])
-        elif "b" not in self.readings:
-            self._loses_digits = self._loses_digits or self._would_lose_digits(text)
+        for reading, run in list(self.readings.items()):
+            if (end := run(text).end()) < len(text):
+                del self.readings[reading]
+                self.misfit = max(self.misfit, line_at(end))
+        if not self.readings:  # The user may have taken it for numbers.
+            cells = list(filter(None, text.replace(TEXT, "").split("\n")))[:_CELLS_JUDGED]
+            numbers = self._numbers + sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells)
+            self.is_code = all(map(_CODE.fullmatch, cells))
+            self.is_mostly_numbers = 2 * numbers > self._numbers + len(cells)
+        elif self.readings.keys() & _MARK_NAMES:
+            for mark in _MARK_NAMES:
+                if mark in text:
+                    self.first_line_with.setdefault(mark, line_at(text.index(mark)))
+            if len(self.first_line_with) == 2 and not self.has_both_marks:
+                self.has_both_marks = bool(_BOTH_MARKS.search(text))
+            self._loses_digits = self._loses_digits or self._would_lose_digits("\n" + text)
             if "e" in text or "E" in text:
                 self._has_unsigned_exponent |= bool(_UNSIGNED_EXPONENT.search(text))
 
-    def _judge_text(self, cells: list[str]) -> None:
-        """Whether it is a column that the user may have taken for numbers."""
-        self.is_code = all(map(_CODE.fullmatch, cells))
-        numbers = self._numbers + sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells)
-        self.is_mostly_numbers = 2 * numbers > self._numbers + len(cells)
-
     def _would_lose_digits(self, text: str) -> bool:
-        if self.is_key and _TWIN_PRONE.search("\n" + text):
+        self._versions.update(map(sys.intern, _VERSION.findall(text)))
+        if self._is_key and _TWIN_PRONE.search(text):
             return True
         if _SHORT_CELLS(text).end() == len(text):
             return False
-        found = _LONG_INTEGER.findall("\n" + text.translate(_AS_JSON[max(self.readings)]))
+        found = _LONG_INTEGER.findall(text.translate(_AS_JSON[max(self.readings)]))
         return any(len(digits) > 16 or int(digits) > MAX_EXACT_INTEGER for digits in found)
 
     @property
     def loses_digits(self) -> bool:
-        """Among whole numbers, 12E3 is a product's code or a short hash, and not 12000."""
-        return self._loses_digits or (self._has_unsigned_exponent and not self.first_line_with)
+        has_twins = any(version + "0" in self._versions for version in self._versions)
+        # Among whole numbers, 12E3 is a product's code or a short hash, and not 12000.
+        is_code = self._has_unsigned_exponent and not self.first_line_with
+        return self._loses_digits or has_twins or is_code
 
     @property
     def proven_mark(self) -> str | None:
         """The decimal mark, if this column can be read with only one, and has it."""
-        marks = self.readings & self.first_line_with.keys()
+        marks = self.readings.keys() & self.first_line_with
         return marks.pop() if len(self.readings) == len(marks) == 1 else None
 
 
-class ColumnReading:
-    """How one column's cells become values."""
+class ColumnWriter(NamedTuple):
+    type: ColumnType | None  # None if it has no values.
+    mark: str = "."
+    is_date: bool = False
+    allows_null: bool = True
 
-    def __init__(self, kind: ColumnType, mark: str = ".") -> None:
-        self.kind = kind
-        self.mark = mark
+    @property
+    def schema(self) -> dict[str, Any]:
+        kinds = {"text": ["string"], "json": ["array", "object"], None: []}
+        schema = {"type": ["null", *kinds.get(self.type, [self.type])]}
+        return schema | {"format": "date-time"} if self.is_date else schema
 
-    def values(self, column: PackedColumn) -> Sequence[object]:
-        if self.kind == "number" and isinstance(column, str):
-            return self._numbers(column)
-        cells = unpacked(column)
-        if self.kind == "boolean":
-            return [cell[0] in "tT" if cell else None for cell in cells]
-        return cells if all(cells) else [cell or None for cell in cells]
+    def write(self, text: str) -> tuple[str, list[bytes]]:
+        """A form for the operator %, and each cell's value for it."""
+        if self.is_date:
+            text = text.replace(TEXT, "")
+        if self.type in ("text", None):
+            if self.allows_null and "\n\n" in f"\n{text}\n":
+                cells = [f'"{cell}"' if cell else "null" for cell in text.split("\n")]
+                return "%b", "\n".join(cells).replace(TEXT, "").encode().split(b"\n")
+            return '"%b"', text.replace(TEXT, "").encode().split(b"\n")
+        text = text.replace(TEXT, "")
+        if self.type == "number":
+            text = self._numbers(text)
+        elif self.type == "boolean":
+            text = text.lower()
+        values = text.encode().split(b"\n")
+        if self.type == "boolean":
+            return "%b", list(map(_BOOLEANS.__getitem__, values))
+        if self.type == "json":
+            values = [
+                v and msgspec.json.format(as_typed(v.decode()).encode(), indent=-1) for v in values
+            ]
+        return "%b", values if all(values) else [value or b"null" for value in values]
 
-    def _numbers(self, text: str) -> Sequence[object]:
-        if "\n\n" in f"\n{text}\n":
-            text = "\n".join([cell or "null" for cell in text.split("\n")])
+    def _numbers(self, text: str) -> str:
         if self.mark == "," or any(mark in text for mark in ",' ") or not text.isascii():
             text = text.translate(_AS_JSON[self.mark])
-        if text[0] == "." or "\n." in text or "-." in text:
-            text = _BARE_POINT.sub("0.", text)
-        return _raw_numbers("[" + text.replace("\n", ",") + "]")  # So each keeps its digits.
+        if "+" in text or _ODD_START.search("\n" + text):
+            text = _NOT_JSON.sub(lambda found: found[1] + "0" * bool(found[2]), text)
+        return text
 
 
 def decide(
     surveys: list[ColumnSurvey], delimiter: str, decimal: str | None, findings: Findings
-) -> list[ColumnReading]:
-    proven = {survey.proven_mark for survey in surveys} - {None}
-    doubted: set[str] = set()  # The marks of which the file does not show what they mean.
-    if decimal:
-        mark = decimal
-    elif delimiter == ",":  # There "1,2" is more likely a list than a number.
-        mark, doubted = ".", set() if proven == {"."} else {","}
-    elif len(proven) == 1:
-        mark = "," if "," in proven else "."
-    else:
-        mark = "," if delimiter == ";" else "."
-        doubted = {",", "."} if proven or delimiter == ";" else {","}
-    if mark == "," and (decimal or proven):
+) -> list[ColumnWriter]:
+    proven = {mark for survey in surveys if (mark := survey.proven_mark)}
+    writers = [_writer(survey, decimal, proven, delimiter, findings) for survey in surveys]
+    if any(writer.mark == "," for writer in writers):
         findings.form.append("decimal commas")
-    return [_reading(survey, mark, doubted, delimiter, findings) for survey in surveys]
+    return writers
 
 
-def _reading(
-    survey: ColumnSurvey, mark: str, doubted: set[str], delimiter: str, findings: Findings
-) -> ColumnReading:
-    column = f"column {quoted(survey.name)}"
-    readings, marks = survey.readings, survey.first_line_with
+def _writer(
+    survey: ColumnSurvey, decimal: str | None, proven: set[str], delimiter: str, findings: Findings
+) -> ColumnWriter:
+    column, expected, readings = f"column {quoted(survey.name)}", survey.expected, survey.readings
+    if expected and (expected.type in ("text", "json") or not survey.has_values):
+        is_date = survey.has_values and "date" in readings and expected.by != "--type"
+        return ColumnWriter(expected.type, is_date=is_date, allows_null=expected.allows_null)
     if not survey.has_values:
-        return ColumnReading(survey.wanted or "text")
-    if "b" in readings and survey.wanted != "number":
-        return ColumnReading("boolean")
-    if survey.wanted == "boolean":
-        raise bad_line(survey.misfits["b"], f"is neither true nor false in {column}")
-    unclear = doubted & marks.keys() if len(readings) == 2 else set()
-    if mark in readings and not unclear:
-        if survey.wanted or not survey.loses_digits:
-            return ColumnReading("number", mark)
+        return ColumnWriter(None)
+    if "boolean" in readings:
+        return ColumnWriter("boolean")
+    if "date" in readings and not (expected and expected.by == "--type"):
+        return ColumnWriter("text", is_date=True)  # The target may store it as a number.
+    if expected and not readings.keys() & _MARK_NAMES:
+        raise _unexpected(survey.misfit, expected.type, survey.name, expected)
+    mark = _decimal_mark(survey, decimal, proven, delimiter)
+    if mark and (expected or not survey.loses_digits):
+        return ColumnWriter("number", mark)
+    if mark or survey.is_code:
         findings.notes.append(f"The {column} is text, so that its numbers keep every digit.")
-    elif unclear:
-        other = unclear.pop()
+    elif readings:
+        odd = max(survey.first_line_with, key=lambda mark: mark != (decimal or survey.proven_mark))
+        line = survey.first_line_with[odd]
         problem = (
-            f"has a {_MARK_NAMES[other]} in {column} that could mark decimals or thousands. Say "
-            "which with --decimal point or --decimal comma"
+            f"has a {_MARK_NAMES[odd]} in {column} that could mark decimals, thousands or neither. "
+            "Say which with --decimal point, --decimal comma or --type"
         )
-        if delimiter != "," or survey.wanted:
-            raise bad_line(marks[other], f"{problem}, or keep the column as text with --type")
-        findings.warnings.append(f"Line {marks[other]} {problem}. Until then it is text.")
-    elif survey.wanted == "number":
-        raise bad_line(
-            survey.misfits[mark],
-            f"has no number in {column}. Mend the cell, or see --null and --decimal",
-        )
-    elif survey.proven_mark:
-        findings.warnings.append(
-            f"The {column} is text, as line {survey.misfits[mark]} has no number with a decimal "
-            f"{_MARK_NAMES[mark]} there. To read decimal {_MARK_NAMES[survey.proven_mark]}s, give "
-            f"--decimal {_MARK_NAMES[survey.proven_mark]}."
-        )
-    elif survey.is_code:
-        findings.notes.append(f"The {column} is text, so that its numbers keep every digit.")
+        if expected or (len(readings) == 2 and delimiter != "," and len(proven) != 1):
+            raise bad_line(line, problem)
+        findings.warnings.append(f"Line {line} {problem}. Until then it is text.")
     elif survey.is_mostly_numbers:
         findings.warnings.append(
-            f"The {column} is text, as line {survey.misfits[mark]} has no plain number there. If "
-            "that cell stands for a missing value, name its text with --null. If the column is "
-            "text, say so with --type."
+            f"The {column} is text, as line {survey.misfit} has no plain number there. If that "
+            "cell stands for a missing value, name its text with --null. If the column is text, "
+            "say so with --type."
         )
-    return ColumnReading("text")
+    return ColumnWriter("text")
+
+
+def _decimal_mark(
+    survey: ColumnSurvey, decimal: str | None, proven: set[str], delimiter: str
+) -> str | None:
+    """None if in doubt. A mark groups thousands only if the user or a cell like 1.234,5 says so."""
+    marks = survey.first_line_with.keys()
+    if not survey.readings or not marks:
+        return "." if survey.readings else None
+    if decimal:
+        return decimal if decimal in survey.readings else None
+    if len(marks) == 2:
+        return survey.proven_mark if survey.has_both_marks else None
+    (mark,) = marks
+    if mark not in survey.readings or (mark == delimiter and not survey.expected):
+        return None  # Between commas, "1,2" is more likely a list.
+    is_usual = mark == "." and (delimiter == "," or (delimiter != ";" and not proven))
+    return mark if survey.proven_mark or proven == {mark} or is_usual else None
+
+
+def _unexpected(line: int, what: str, name: str, expected: Expected) -> Exception:
+    return bad_line(
+        line,
+        f"has no {what} in column {quoted(name)}, where {expected.by} asks for one. Mend the cell, "
+        "or name its text with --null if it stands for a missing value",
+    )

@@ -1,167 +1,239 @@
-"""A CSV file's rows as blocks of columns, each row with the line that it starts on."""
+"""Cutting CSV text into cells.
+
+The `csv` module cannot say whether a cell had quotes, and that is what tells empty text from null,
+and a stray space from one that was meant. A test holds the two to the same cells.
+"""
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, chain, compress
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import accumulate, chain, islice, pairwise
 
+from connector_kit.errors import quoted
 from destination_ingress.sources.files.base import (
-    MAX_ROW_CHARACTERS,
+    BLOCK_SIZE,
+    MAX_ROW_SIZE,
     FileOptions,
-    PackedColumn,
+    Findings,
     bad_line,
     too_long,
-    unpacked,
 )
-from destination_ingress.sources.files.csv_layout import Layout
-from destination_ingress.sources.files.csv_shortcut import regular_columns
-from destination_ingress.sources.files.decoding import LineTooLong, line_ends
+from destination_ingress.sources.files.cells import NEXT_CELL, TEXT, RowText, escaped
+from destination_ingress.sources.files.decoding import whole_lines
+from destination_ingress.sources.files.header import SAMPLE_ROWS, SEPARATORS, may_be_names
 from destination_ingress.sources.tables import InputError
 
-
-class Cells(NamedTuple):
-    lines: list[int]
-    columns: Sequence[PackedColumn]
-
-    @classmethod
-    def of(cls, lines: list[int], columns: Iterable[Sequence[str]]) -> "Cells":
-        return cls(lines, list(map(_packed, columns)))
-
-    def unpacked(self) -> list[Sequence[str]]:
-        return list(map(unpacked, self.columns))
-
-
-def _packed(cells: Sequence[str]) -> PackedColumn:
-    """Searching or saving one text costs far less than doing so for each cell."""
-    text = "\n".join(cells)
-    return text if text.count("\n") < len(cells) else cells
-
-
-class _Parsed(NamedTuple):
-    cells: Cells
-    next_line: int
-    rest: str  # A row whose quoted cell goes on in the next piece.
+_QUOTED = "\x12"  # Stands in for a quoted cell while the text around it is cut.
+_BREAK = "\x13"  # Follows a line end inside a cell until the lines are counted.
+_EXCEL_HINT = re.compile(r'"?sep=([^\w\r\n"\\])"?[,;\t]*[\r\n]', re.IGNORECASE)
+_TEXT_AFTER_QUOTE = re.compile(f"{_QUOTED}[^{NEXT_CELL}\n]")
+_DUMPED_NULL = re.compile(rf"\\(?<![^{NEXT_CELL}\n]\\)\\N(?![^{NEXT_CELL}\n])")
+_ESCAPE = re.compile(r"\\\\|\\(\r\n|.)", re.DOTALL)
+_ESCAPES: dict[str | None, str] = {
+    None: r"\\",
+    "N": "",
+    "0": r"\u0000",
+}
+_ESCAPES.update((c, "\\" + c) for c in "bfnrt")
+_BACKSLASH_ADVICE = (
+    "Give --backslash escape if a backslash escapes the next character, as in a database dump, or "
+    "else --backslash text"
+)
+_QUOTE_ADVICE = "If quotes are ordinary characters in this file, give --no-quotes"
 
 
-class CellReader:
-    def __init__(self, layout: Layout, options: FileOptions) -> None:
-        self.has_trimmed = False
-        self.lacks_last_line_end = False
-        self._layout = layout
-        self._options = options
-        separator = re.escape(layout.delimiter)
-        blanks = " \t".replace(layout.delimiter, "")
-        in_quotes = r'"(?:[^"]++|"")*+(?:"|\Z)|' if options.has_quotes else ""
-        bare = rf"(?:[{blanks}]*+[^{separator}\r\n{blanks}]++)*+"
-        # `csv` cannot say whether a cell had quotes, and only a bare cell's spaces are stray.
-        self._trimmed_cells = re.compile(
-            rf"[{blanks}]*+({in_quotes}{bare})[{blanks}]*+([{separator}\r\n]?)"
-        ).findall
+def csv_rows(
+    texts: Iterable[str], options: FileOptions, findings: Findings, *, is_tsv: bool
+) -> tuple[str, Iterator[RowText]]:
+    """The separator, and the rows from `options.header_line` on."""
+    pieces = (piece for _, piece in whole_lines(texts))
+    head: list[str] = []
+    start, skipped, size = options.header_line or 1, 0, 0
+    for piece in pieces:
+        lines = _lines(piece)
+        head += lines[max(0, start - 1 - skipped) :]
+        skipped, size = skipped + len(lines), size + len(piece) * bool(head)
+        if len(head) > SAMPLE_ROWS or size > BLOCK_SIZE // 2:
+            break
+    if hint := _EXCEL_HINT.match(head[0] if head else ""):
+        start, head = start + 1, head[1:]
+    delimiter = options.delimiter or (hint and hint[1]) or _detect(head, options, is_tsv=is_tsv)
+    findings.form.append(f"separated by {SEPARATORS.get(delimiter) or quoted(delimiter)}")
+    # A last line with no end stays a piece of its own, as it is in `pieces`.
+    unended = [head.pop()] if head and not head[-1].endswith(("\n", "\r")) else []
+    cutter = _Cutter(delimiter, options, findings)
+    return delimiter, cutter.rows(chain(filter(None, ["".join(head)]), unended, pieces), start)
 
-    def read(self, pieces: Iterable[str]) -> Iterator[Cells]:
-        """`pieces` are whole lines, from the layout's first line on."""
-        line, rest = self._layout.first_line, ""
-        try:
-            for piece in pieces:
-                text = rest + piece
-                self.lacks_last_line_end = not text.rstrip(" ").endswith(("\n", "\r"))
-                cells, line, rest = self._parse_regular(text, line) or self._parse_any(text, line)
-                if cells.lines:
-                    yield cells
-                if len(rest) > MAX_ROW_CHARACTERS:
-                    raise too_long(line)
-        except LineTooLong:
-            raise too_long(line) from None
+
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text, newline="").readlines()
+
+
+def _detect(lines: list[str], options: FileOptions, *, is_tsv: bool) -> str:
+    """The separator that cuts out a header, and then the most rows of one width."""
+    scores = {}
+    for delimiter in SEPARATORS:
+        quote = None if options.has_quotes is False else '"'
+        starts = (line[: BLOCK_SIZE // 4] for line in lines)
+        reader = csv.reader(starts, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+        rows: list[list[str]] = []
+        with suppress(csv.Error):  # The full reading names the fault.
+            rows.extend(row for row in islice(reader, SAMPLE_ROWS) if "".join(row).strip())
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, agreeing = widths.most_common(1)[0] if widths else (1, 0)
+        splits_top = bool(rows) and len(rows[0]) > 1
+        # A mark in a few cells of a single column is no separator.
+        if splits_top or agreeing * 3 > len(rows):
+            has_header = any(len(row) >= width and _is_all_names(row) for row in rows[:20])
+            scores[delimiter] = (has_header, agreeing / len(rows), splits_top)
+    best = [delimiter for delimiter in scores if scores[delimiter] == max(scores.values())]
+    if len(best) > 1 and not (is_tsv and "\t" in best):
+        raise InputError(
+            f"Its cells could be separated by {' or by '.join(SEPARATORS[d] for d in best)}. "
+            "Say which with --delimiter."
+        )
+    return best[0] if len(best) == 1 else "\t" if is_tsv else ","
+
+
+def _is_all_names(row: list[str]) -> bool:
+    """No cell holds another separator, as the pieces of a wrongly cut row do."""
+    cells = [cell.strip() for cell in row]
+    return may_be_names(cells) and not any(re.search(r"\d[;\t|]|[;\t|]\d", c) for c in cells)
+
+
+class _Cutter:
+    def __init__(self, delimiter: str, options: FileOptions, findings: Findings) -> None:
+        self._delimiter, self._options, self._findings = delimiter, options, findings
+        self._blanks = "" if options.keeps_spaces else " \t".replace(delimiter, "")
+        self._controls = set(map(chr, range(32))) - {*"\r\n\t", delimiter}
+        self._nulls = {"", *map(escaped, options.nulls)}
+        self._asks_about_backslashes = not (options.backslash or r"\N" in options.nulls)
+        self._quotes_every_cell: bool | None = None  # If so, quotes say nothing about a cell.
+        within, inside = rf"[^{re.escape(delimiter)}\r\n]", r'([^"]*+(?:""[^"]*+)*+)(?:"|\Z)'
+        # A pattern that starts with the quote itself is found ten times as fast.
+        self._split = re.compile(rf'"(?<!{within}"){inside}').split
+        self._split_padded = re.compile(rf'(?<!{within})[{self._blanks or " "}]*+"{inside}').split
+
+    def rows(self, pieces: Iterable[str], line: int) -> Iterator[RowText]:
+        rest = ""
+        for piece in pieces:
+            is_unended = not piece.rstrip(" ").endswith(("\n", "\r"))
+            text = rest + self._escaped(piece + "\n" * is_unended)
+            rows, (*lines, next_line) = self._cut(text, line)
+            rows, _, unfinished = rows.rpartition("\n")
+            rest = "".join(_lines(text)[next_line - line :]) if unfinished else ""
+            if lines:
+                yield RowText(lines, rows, is_unended)
+            line = next_line
+            if len(rest) > MAX_ROW_SIZE:
+                raise too_long(line)
         if rest:
+            advice = _BACKSLASH_ADVICE if '\\"' in rest else _QUOTE_ADVICE
             raise bad_line(
                 line,
-                "opens a quote that is never closed. If the file is cut off, fetch it again. If "
-                "its quotes are ordinary characters, give --no-quotes",
+                f"opens a quote that is never closed. If the file is cut off, fetch it again. "
+                f"{advice}",
             )
 
-    def _parse_regular(self, text: str, first: int) -> _Parsed | None:
-        if '"' in text and not self._options.has_quotes:
-            return None
-        columns = regular_columns(text, self._layout.delimiter, len(self._layout.header))
-        # A column with no empty cell shows that no row is empty.
-        if not columns or all("\n\n" in f"\n{column}\n" for column in columns):
-            return None
-        next_line = first + columns[0].count("\n") + 1
-        return _Parsed(Cells(list(range(first, next_line)), columns), next_line, "")
-
-    def _parse_any(self, text: str, line: int) -> _Parsed:
-        if self._options.keeps_spaces:
-            return self._parse(text, line)
-        try:
-            parsed = self._parse(text, line)
-            if not parsed.rest and not any(map(_has_stray_space, parsed.cells.columns)):
-                return parsed
-        except InputError:
-            pass  # Spaces beside a quote may be to blame.
-        trimmed = "".join(chain.from_iterable(self._trimmed_cells(text)))
-        self.has_trimmed |= len(trimmed) < len(text)
-        return self._parse(trimmed, line)
-
-    def _parse(self, text: str, first: int) -> _Parsed:
-        lines = io.StringIO(text, newline="").readlines()
-        delimiter, quoting = self._layout.delimiter, self._options.quoting
-        reader = csv.reader(lines, delimiter=delimiter, quoting=quoting, strict=True)
-        rows: list[list[str]] = []
-        cause = ""
-        try:
-            rows.extend(reader)
-        except csv.Error as error:
-            cause = str(error)
-        if len(rows) == len(lines):
-            starts = list(range(first, first + len(rows) + 1))
+    def _escaped(self, text: str) -> str:
+        if self._options.backslash == "escape":
+            text = _ESCAPE.sub(_json_escape, text)
         else:
-            heights = (1 + line_ends(" ".join(row)) for row in rows)
-            starts = list(accumulate(heights, initial=first))
-        next_line = starts.pop()
-        cells = self._columns(rows, starts)
-        if "field limit" in cause:
-            raise too_long(next_line)
-        if cause and "end of data" not in cause:
-            raise bad_line(
-                next_line,
-                "has a quoted cell with text after its closing quote. Double each quote inside a "
-                "cell, or give --no-quotes if quotes are ordinary characters in this file",
-            )
-        return _Parsed(cells, next_line, "".join(lines[next_line - first :]))
+            text = text.replace("\\", "\\\\")
+        for control in self._controls:
+            if control in text:
+                text = text.replace(control, escaped(control))
+        return text
 
-    def _columns(self, rows: list[list[str]], lines: list[int]) -> Cells:
-        width = len(self._layout.header)
-        if set(map(len, rows)) == {width}:
-            columns = list(zip(*rows, strict=True))
-            if any(map(all, columns)):  # So no row is empty.
-                return Cells.of(lines, columns)
-        is_filled = [any(row) and (len(row) > 1 or not row[0].isspace()) for row in rows]
-        rows, lines = list(compress(rows, is_filled)), list(compress(lines, is_filled))
-        for line, row in zip(lines, rows, strict=True):
-            if len(row) != width:
-                raise _ragged(line, len(row), width)
-        return Cells.of(lines, zip(*rows, strict=True))
+    def _cut(self, text: str, first: int) -> tuple[str, list[int]]:
+        """The rows, of which the last is empty or unfinished, and the line that each starts on."""
+        parts = [text]
+        if self._options.has_quotes is not False and '"' in text:
+            is_padded = any(f'{blank}"' in text for blank in self._blanks if blank in text)
+            parts = (self._split_padded if is_padded else self._split)(text)
+        bare = self._bare_cells(_QUOTED.join(parts[::2]))
+        if self._quotes_every_cell is None:
+            self._quotes_every_cell = set(NEXT_CELL.join(bare.split()).split(NEXT_CELL)) == {
+                _QUOTED
+            }
+        parts[::2] = bare.replace('"', '\\"').replace("\t", "\\t").split(_QUOTED)
+        parts[1::2] = self._quoted_cells(parts[1::2])
+        rows = "".join(parts)
+        lines = list(range(first, first + bare.count("\n") + 1))
+        if _BREAK in rows:
+            heights = [1 + row.count(_BREAK) for row in rows.split("\n")[:-1]]
+            lines, rows = list(accumulate(heights, initial=first)), rows.replace(_BREAK, "")
+            self._refuse_swallowed_rows(text, lines)
+        self._refuse_other_quoting(bare, lines, has_escaped_quote='\\"' in text)
+        return rows + _QUOTED * (not parts[-1]), lines
+
+    def _bare_cells(self, text: str) -> str:
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        text = text.replace(self._delimiter, NEXT_CELL)
+        if blanks := [blank for blank in self._blanks if blank in text]:
+            edges = "\n" + text.replace(NEXT_CELL, "\n")
+            if any(f"{blank}\n" in edges or f"\n{blank}" in edges for blank in blanks):
+                note = "Spaces around unquoted cells are dropped. --keep-spaces keeps them."
+                self._findings.notes += [note] * (note not in self._findings.notes)
+                rows = (row.split(NEXT_CELL) for row in text.split("\n"))
+                text = "\n".join(NEXT_CELL.join(c.strip(self._blanks) for c in r) for r in rows)
+        return text
+
+    def _quoted_cells(self, cells: list[str]) -> list[str]:
+        if not cells:
+            return []
+        text = _QUOTED.join(cells).replace('""', '\\"')
+        for line_end in ("\r\n", "\r", "\n"):
+            if line_end[0] in text:
+                text = text.replace(line_end, escaped(line_end) + _BREAK)
+        for control in {"\t", self._delimiter}:
+            text = text.replace(control, escaped(control))
+        cells = text.split(_QUOTED)
+        if self._quotes_every_cell or not any(null in cells for null in self._nulls):
+            return cells
+        return [TEXT + cell if cell in self._nulls else cell for cell in cells]
+
+    def _refuse_swallowed_rows(self, text: str, starts: list[int]) -> None:
+        """Many programs write TSV with no quoting, so that a quote in one row pairs with another.
+
+        Between commas a quote always quotes, and an address on two lines would look the same.
+        """
+        if self._delimiter == "," or self._options.has_quotes:
+            return
+        counts = [line.count(self._delimiter) for line in _lines(text)]
+        for start, end in pairwise(starts):
+            spanned = set(counts[start - starts[0] : end - starts[0]])
+            if end - start > 1 and len(spanned) == 1 and spanned != {0}:
+                raise bad_line(
+                    start,
+                    f"opens a quote that closes on line {end - 1}, yet each of those lines looks "
+                    f"like a whole row. {_QUOTE_ADVICE}, or else --quotes",
+                )
+
+    def _refuse_other_quoting(
+        self, bare: str, lines: list[int], *, has_escaped_quote: bool
+    ) -> None:
+        def refuse(offset: int, complaint: str) -> InputError:
+            return bad_line(lines[bare.count("\n", 0, offset)], complaint)
+
+        if found := _TEXT_AFTER_QUOTE.search(bare):
+            advice = f"Double each quote inside a cell. {_QUOTE_ADVICE}"
+            if has_escaped_quote and not self._options.backslash:
+                advice = _BACKSLASH_ADVICE
+            raise refuse(found.start(), f"has text after a cell's closing quote. {advice}")
+        if self._asks_about_backslashes and "\\" in bare:
+            if found := _DUMPED_NULL.search(bare):
+                raise refuse(found.start(), f"has a cell that is \\N. {_BACKSLASH_ADVICE}")
+            if 0 < bare.count('"') == bare.count('\\"'):
+                complaint = f"has a backslash before a quote. {_BACKSLASH_ADVICE}"
+                raise refuse(bare.index('"'), complaint)
 
 
-def _has_stray_space(packed: PackedColumn) -> bool:
-    column = packed if isinstance(packed, str) else "\n".join(packed)
-    return any(
-        blank in (column[0], column[-1]) or f"{blank}\n" in column or f"\n{blank}" in column
-        for blank in " \t"
-        if blank in column
-    )
-
-
-def _ragged(line: int, found: int, width: int) -> InputError:
-    advice = (
-        "If the file is cut off, fetch it again. Otherwise add the missing cells"
-        if found < width
-        else "Put quotes around a cell that holds the separator"
-    )
-    return bad_line(
-        line,
-        f"has {found} cell{'s' * (found != 1)}, where the header has {width}. {advice}, or check "
-        "--delimiter and --header-line",
-    )
+def _json_escape(found: re.Match[str]) -> str:
+    if found[1] in _ESCAPES:
+        return _ESCAPES[found[1]]
+    return "".join(f"\\u{ord(char):04x}" if char.isascii() else char for char in found[1])

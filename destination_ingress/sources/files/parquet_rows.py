@@ -1,14 +1,12 @@
-"""Parquet, read with pyarrow a batch at a time. Only this module needs the `parquet` extra."""
+"""Parquet, read with pyarrow a batch at a time. Runs capped."""
 
-import os
-from collections.abc import Callable, Iterator, Set
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Set
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
-from itertools import accumulate, pairwise
+from functools import reduce
+from itertools import accumulate, chain, count, pairwise
 from typing import IO, Any
-
-# Arrow's own allocator keeps what it frees, which doubles the peak.
-os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 import msgspec
 import pyarrow as pa  # type: ignore[import-untyped, unused-ignore]
@@ -17,92 +15,154 @@ from pyarrow import types
 
 from connector_kit.errors import printable, quoted
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
-from destination_ingress.sources.files.base import FileTable, Findings
-from destination_ingress.sources.files.csv_layout import column_names
-from destination_ingress.sources.objects import is_strict, object_encoder
-from destination_ingress.sources.tables import InputError, RowBlock
+from destination_ingress.sources.files.base import (
+    MAX_ROW_SIZE,
+    Findings,
+    refuse_too_many_columns,
+    too_long,
+)
+from destination_ingress.sources.files.header import column_names
+from destination_ingress.sources.files.working_copy import temporary_file
+from destination_ingress.sources.objects import object_encoder
+from destination_ingress.sources.tables import InputError, row_blocks, type_of
 from destination_ingress.sources.values import Unconvertible, field_name, json_value
 
-_BATCH_BYTES = 2**19
 _MAX_BATCH_ROWS = 2000
+_COLUMNS_AT_ONCE = 24  # Arrow holds a page and a dictionary for each, often of a megabyte.
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _EPOCH = datetime(1970, 1, 1)
+_TO_THE_SECOND = len("1970-01-01T00:00:00")
 
 
-def read_parquet(file: IO[bytes], findings: Findings) -> FileTable:
-    with _explaining():
-        # Without a buffer size, Arrow would hold a whole row group.
-        parquet = pq.ParquetFile(file, buffer_size=2**16, pre_buffer=False)
-        schema, metadata = parquet.schema_arrow, parquet.metadata
-        size = sum(metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups))
-    batch_rows = max(1, min(_MAX_BATCH_ROWS, _BATCH_BYTES * metadata.num_rows // max(1, size)))
-
-    def batches() -> Iterator[Any]:
-        for group in range(metadata.num_row_groups):
-            yield from parquet.iter_batches(batch_rows, [group], use_threads=False)
-
-    names = column_names(schema.names, findings)
-    # Reading it all once also finds a damaged page before anything is written.
-    with _explaining():
-        wide = {
-            name
-            for batch in batches()
-            for name, array in zip(names, batch.columns, strict=True)
-            if _is_wide(array)
-        }
-    findings.notes += [
-        f"The column {quoted(name)} is text, so that its numbers keep every digit."
-        for name in sorted(wide)
-    ]
-    return _table(batches, dict(zip(names, schema.types, strict=True)), wide, metadata.num_rows)
+class _StartAgain(Exception):
+    pass
 
 
-def _table(
-    batches: Callable[[], Iterator[Any]], kinds: dict[str, Any], as_text: Set[str], row_count: int
-) -> FileTable:
-    encode = object_encoder(list(kinds))
-
-    def column(name: str, array: Any) -> list[Any]:
-        try:
-            if name in as_text and types.is_boolean(array.type):
-                return list(array.cast(pa.string()).to_pylist())
-            if name in as_text:
-                return [None if n is None else format(n, "") for n in array.to_pylist()]
-            return _values(array)
-        except (Unconvertible, OverflowError, ValueError):
-            raise InputError(
-                f"The column {quoted(name)} holds a value of type "
-                f"{printable(str(array.type))} that cannot be read, such as a date after the year "
-                "9999. Export the column as text."
-            ) from None
-
-    def read() -> Iterator[RowBlock]:
-        first = 1
-        with _explaining():
-            for batch in batches():
-                texts = encode(list(map(column, kinds, batch.columns)))
-                yield RowBlock(range(first, first + len(texts)), texts, is_strict(texts))
-                first += len(texts)
-
-    schemas = {
-        name: {"type": ["null", "string"]} if name in as_text else _schema(kind)
-        for name, kind in kinds.items()
-    }
-    return FileTable(
-        read=read,
-        row_count=row_count,
-        columns=schemas,
-        with_text=lambda more: _table(batches, kinds, as_text | more, row_count),
-    )
+def read(file: IO[bytes], as_text: Set[str], partition: Mapping[str, Any]) -> Iterator[Any]:
+    """The columns' schemas with the findings, and then blocks of rows."""
+    with _explaining(), ExitStack() as stack:
+        parquets, findings = [_opened(file, "us")], Findings()
+        if any(column.physical_type == "INT96" for column in parquets[0].schema):
+            parquets.append(_opened(file, "ns"))
+        schema = parquets[0].schema_arrow
+        refuse_too_many_columns(len(schema))
+        names = column_names(schema.names, findings)
+        added = {name: value for name, value in partition.items() if name not in names}
+        kinds = zip(
+            [*names, *added], [*schema.types, *map(_arrow_type, added.values())], strict=True
+        )
+        schemas = {name: _schema(kind) for name, kind in kinds}
+        as_text = {name for name in as_text if type_of(schemas[name]) in ("number", "boolean")}
+        named = defaultdict(list)  # Arrow finds a column by the name in the file, which can repeat.
+        for written, name in zip(schema.names, names, strict=True):
+            named[written].append(name)
+        columns, texts = list(named.items()), set(as_text)
+        parts = [
+            _converted(parquets, dict(columns[start : start + _COLUMNS_AT_ONCE]), texts, stack)
+            for start in range(0, len(columns), _COLUMNS_AT_ONCE)
+        ]
+        findings.notes += [
+            f"The column {quoted(name)} is text, so that its numbers keep every digit."
+            for name in sorted(texts - as_text)
+        ]
+        yield schemas | {name: {"type": ["null", "string"]} for name in texts}, findings
+        added |= {n: str(added[n]) for n in as_text & added.keys()}
+        ending = b"," * bool(added) + msgspec.json.encode(added)[1:]
+        rows = (b"{" + b",".join([m[1:-2] for m in ms]) + ending for ms in zip(*parts, strict=True))
+        yield from row_blocks(map(_within_the_limit, count(1), rows))
 
 
 @contextmanager
 def _explaining() -> Iterator[None]:
     try:
         yield
+    except MemoryError:
+        raise
     except (pa.ArrowException, OSError):  # Arrow's text can quote a value.
         raise InputError(
             "It is cut off, damaged or encrypted, or is not Parquet. Fetch the file again."
+        ) from None
+
+
+def _opened(file: IO[bytes], int96_unit: str) -> Any:
+    return pq.ParquetFile(
+        file,
+        buffer_size=2**16,  # Without one, Arrow would hold a whole row group.
+        pre_buffer=False,
+        page_checksum_verification=True,
+        coerce_int96_timestamp_unit=int96_unit,
+    )
+
+
+def _batches(parquet: Any, rows: int, columns: list[str]) -> Iterator[Any]:
+    with _explaining():
+        for group in range(parquet.num_row_groups):
+            yield from parquet.iter_batches(rows, [group], columns, use_threads=False)
+
+
+def _converted(
+    parquets: list[Any], columns: dict[str, list[str]], as_text: set[str], stack: ExitStack
+) -> IO[bytes]:
+    """Some columns, as a JSON object on each line. Those with wide numbers join `as_text`.
+
+    The file's own sizes are no guide to a batch's, since they are those of its encoded pages.
+    """
+    names, batch_rows = list(chain(*columns.values())), _MAX_BATCH_ROWS
+    encode = object_encoder(names)
+
+    def values(parquet: Any) -> Iterator[list[list[Any]]]:
+        for batch in _batches(parquet, batch_rows, list(columns)):
+            if batch.nbytes > MAX_ROW_SIZE and batch_rows > 1:
+                raise MemoryError
+            arrays = dict(zip(names, batch.columns, strict=True))
+            if wide := {n for n, a in arrays.items() if n not in as_text and _is_wide(a)}:
+                as_text.update(wide)
+                raise _StartAgain
+            yield [_column(name, array, name in as_text) for name, array in arrays.items()]
+
+    def lines() -> Iterator[bytes]:
+        for twins in zip(*map(values, parquets), strict=True):
+            yield b"\n".join([*encode(reduce(_finer, twins)), b""])
+
+    while True:
+        try:
+            return temporary_file(lines(), stack)
+        except _StartAgain:
+            continue
+        except MemoryError:
+            if not (batch_rows := batch_rows // 40):
+                raise
+
+
+def _arrow_type(value: Any) -> Any:
+    return pa.int64() if isinstance(value, int) else pa.string()
+
+
+def _within_the_limit(number: int, text: bytes) -> tuple[int, bytes]:
+    if len(text) > MAX_ROW_SIZE:
+        raise too_long(number)
+    return number, text
+
+
+def _finer(coarse: Any, fine: Any) -> Any:
+    """Arrow reads INT96 times in microseconds, or else in nanoseconds that wrap every 584 years."""
+    if isinstance(coarse, list):
+        return list(map(_finer, coarse, fine))
+    if isinstance(coarse, dict):
+        return dict(zip(coarse, map(_finer, coarse.values(), fine.values()), strict=True))
+    is_same_second = isinstance(coarse, str) and coarse[:_TO_THE_SECOND] == fine[:_TO_THE_SECOND]
+    return fine if is_same_second else coarse
+
+
+def _column(name: str, array: Any, as_text: bool) -> list[Any]:
+    try:
+        if as_text:
+            return [v if v is None else msgspec.json.encode(v).decode() for v in _values(array)]
+        return _values(array)
+    except (Unconvertible, OverflowError, ValueError):
+        raise InputError(
+            f"The column {quoted(name)} holds a value of type {printable(str(array.type))} that "
+            "cannot be read, such as a date after the year 9999. Export the column as text."
         ) from None
 
 
@@ -143,7 +203,7 @@ def _values(array: Any) -> list[Any]:
         counts = array.view(pa.int64()).to_pylist()
         scale = _NANOSECONDS[kind.unit]
         write = _writer(kind)
-        return [None if count is None else write(count * scale) for count in counts]
+        return [None if n is None else write(n * scale) for n in counts]
     if types.is_float32(kind):  # 0.1, and not the 0.10000000149011612 that widening it gives.
         return _values(array.cast(pa.string()).cast(pa.float64()))
     values: list[Any] = array.to_pylist()

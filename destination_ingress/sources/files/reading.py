@@ -2,97 +2,146 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import chain
 
 from connector_kit.errors import quoted
-from destination_ingress.sources.files.base import FileOptions, FileTable, Findings
-from destination_ingress.sources.files.csv_rows import read_csv
+from destination_ingress.records import Cause
+from destination_ingress.sources.files import json_rows
+from destination_ingress.sources.files.base import BLOCK_SIZE, FileOptions, Findings
+from destination_ingress.sources.files.capped import need_extra, read_capped
+from destination_ingress.sources.files.cell_table import read_cells
+from destination_ingress.sources.files.cells import RowText
+from destination_ingress.sources.files.csv_cells import csv_rows
 from destination_ingress.sources.files.decoding import decoded
-from destination_ingress.sources.files.json_rows import read_json, rows_by_line, rows_by_value
-from destination_ingress.sources.files.opening import Opened, format_by_name, label
-from destination_ingress.sources.files.spool import Spool, explaining_a_full_disk, temporary_file
-from destination_ingress.sources.tables import InputError
+from destination_ingress.sources.files.locations import Location
+from destination_ingress.sources.files.opening import OpenFile
+from destination_ingress.sources.files.working_copy import WorkingCopy
+from destination_ingress.sources.tables import InputError, RowBlock, Table, type_of
 
-_HEAD_CHARACTERS = 2**18
 _STARTS_AS_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
-_OBJECT_ON_A_LINE = re.compile(r"\s*\{[^\r\n]*\}[ \t]*([\r\n]|\Z)")
-_WRAPPER = re.compile(r'\s*\{[^\[]*?"([^"]*)"\s*:\s*\[\s*\{')
 
 
-def open_table(path: str, options: FileOptions, findings: Findings, stack: ExitStack) -> FileTable:
-    """Reads and checks the whole file. The table lasts as long as `stack`."""
+def read_file(
+    location: Location, options: FileOptions, findings: Findings, copy: WorkingCopy
+) -> Table:
+    """Reads and checks the whole file. The table lasts as long as `copy`."""
     try:
-        opened = Opened(path, stack, findings)
-        if options.format == "parquet" or (not options.format and _is_parquet(path, opened)):
-            findings.form.insert(0, "Parquet")
-            return _read_parquet(opened, findings, stack)
-        texts = decoded(opened.chunks(), options.encoding, findings)
-        return _read_text(texts, path, options, findings, Spool(stack))
+        with ExitStack() as stack:
+            file = OpenFile(location, stack, findings)
+            form = options.format or file.format
+            if form == "excel":
+                return _read_sheet(file, options, findings, copy)
+            if (form or location.format) == "parquet":
+                return _read_parquet(file, location, options, findings, copy)
+            texts = decoded(file.chunks(), options.encoding, findings)
+            return _read_text(texts, location, options, findings, copy)
     except InputError as error:
-        raise InputError(f"Cannot load {label(path)}. {error.message}") from None
+        raise InputError(f"Cannot load {location.label}. {error.message}") from None
 
 
-def _is_parquet(path: str, opened: Opened) -> bool:
-    has_magic = opened.head.startswith(b"PAR1") and not opened.head[4:5].isalnum()
-    return format_by_name(path) == "parquet" or (has_magic and b"\0" in opened.head)
+def _read_sheet(
+    file: OpenFile, options: FileOptions, findings: Findings, copy: WorkingCopy
+) -> Table:
+    need_extra("excel", "python_calamine")
+    advice = 'Save the sheet as "CSV UTF-8", which may have any length'
+    items = read_capped(
+        "workbook_rows", file.on_disk(), options.sheet, options.nulls, advice=advice
+    )
+    invalid: dict[int, Cause] = {}
+
+    def rows() -> Iterator[RowText]:
+        for block, errors in items:
+            for line, cell in errors.items():
+                message = f"its cell {cell} holds an error, such as #N/A, which --null can name"
+                invalid[line] = Cause("error_cell", message)
+            yield block
+
+    with closing(items):
+        findings.form.insert(0, f"the sheet {quoted(next(items))}")
+        return replace(read_cells(rows(), ",", options, findings, copy), invalid=invalid)
 
 
-def _read_parquet(opened: Opened, findings: Findings, stack: ExitStack) -> FileTable:
-    try:
-        from destination_ingress.sources.files.parquet_rows import read_parquet
-    except ImportError:
-        raise InputError(
-            "Parquet needs the extra of that name. In the project's folder, run: "
-            "pip install '.[parquet]'"
-        ) from None
-    file = opened.seekable_file
-    if file is None:  # Parquet keeps its index at the end.
-        file = temporary_file(stack)
-        with explaining_a_full_disk():
-            for chunk in opened.chunks():
-                file.write(chunk)
-    return read_parquet(file, findings)
+def _read_parquet(
+    file: OpenFile, location: Location, options: FileOptions, findings: Findings, copy: WorkingCopy
+) -> Table:
+    need_extra("parquet", "pyarrow")
+    findings.form.insert(0, "Parquet")
+    on_disk, as_text = file.on_disk(), set[str]()
+    advice = "Fetch it again, or export it with shorter rows and smaller pages"
+    while True:  # What is expected of the columns can be asked only once their names are known.
+        items = read_capped("parquet_rows", on_disk, as_text, location.partition, advice=advice)
+        with closing(items):
+            columns, found = next(items)
+            expected = options.expected(list(columns))
+            texts = {name for name, each in expected.items() if each.type == "text"}
+            if as_text or not any(type_of(columns[n]) in ("number", "boolean") for n in texts):
+                findings.notes += found.notes
+                findings.repeated = found.repeated
+                return replace(_kept(items, copy), columns=columns)
+            as_text = texts
 
 
 def _read_text(
-    texts: Iterator[str], path: str, options: FileOptions, findings: Findings, spool: Spool
-) -> FileTable:
+    texts: Iterator[str],
+    location: Location,
+    options: FileOptions,
+    findings: Findings,
+    copy: WorkingCopy,
+) -> Table:
     head = ""
     for text in texts:
         head += text
-        if "\n" in head.lstrip() or len(head) > _HEAD_CHARACTERS:
+        if "\n" in head.lstrip() or len(head) > BLOCK_SIZE:
             break
-    if not head.strip() and len(head) <= _HEAD_CHARACTERS:
+    if not head.strip() and len(head) <= BLOCK_SIZE:
         raise InputError("It is empty. Check the export that made it.")
+    if head.count("\0") > len(head) // 10:
+        raise InputError("It is not text, or is UTF-16 with no mark. If so, give --encoding.")
     texts = chain([head], texts)
-    if head.lstrip().startswith("```"):
-        raise InputError("It starts with a Markdown code fence. Delete the lines with ```.")
-    form = options.format or ("json" if _STARTS_AS_JSON.match(head) else format_by_name(path))
+    form = options.format or ("json" if _STARTS_AS_JSON.match(head) else location.format)
     if form not in ("json", "jsonl"):
         findings.form.insert(0, "CSV")
-        return read_csv(texts, options, findings, spool, is_tsv=form == "tsv")
+        delimiter, rows = csv_rows(texts, options, findings, is_tsv=form == "tsv")
+        return read_cells(rows, delimiter, options, findings, copy)
     is_array = head.lstrip().startswith("[")
-    has_lines = bool(_OBJECT_ON_A_LINE.match(head)) and _is_whole(head.lstrip().partition("\n")[0])
-    if options.format == "jsonl" or has_lines:
+    first_line = head.lstrip().partition("\n")[0].partition("\r")[0]
+    if options.rows_at is None and (options.format == "jsonl" or _is_an_object(first_line)):
         findings.form.insert(0, "JSON Lines")
-        table = read_json(rows_by_line(texts), spool)
+        blocks = json_rows.rows_by_line(texts)
     else:
         findings.form.insert(0, "a JSON array" if is_array else "JSON objects")
-        table = read_json(rows_by_value(texts), spool)
-    is_one_document = table.row_count == 1 and not is_array and format_by_name(path) != "jsonl"
-    if is_one_document and not options.format and (wrapper := _WRAPPER.match(head)):
-        raise InputError(
-            f"It is one object, with a list in {quoted(wrapper[1])}. If those are the rows, pipe "
-            "that list into `load -`. To load the object as one row, give --format json."
-        )
+        blocks = json_rows.rows_by_value(texts, options.rows_at)
+    in_ms = options.dates_in_milliseconds
+    table = _kept(
+        (json_rows.without_mongo_wrappers(b, in_milliseconds=in_ms) for b in blocks), copy
+    )
+    is_vouched_for = is_array or options.format or options.rows_at
+    findings.is_one_object = table.row_count == 1 and not is_vouched_for
+    if location.format == "jsonl":
+        findings.is_one_object &= not options.key  # An error message lacks the key.
+    elif findings.is_one_object and table.first_row:
+        json_rows.refuse_an_envelope(table.first_row)
     return table
 
 
-def _is_whole(line: str) -> bool:
+def _kept(blocks: Iterable[RowBlock], copy: WorkingCopy) -> Table:
+    row_count, first_row = 0, None
+
+    def counted(block: RowBlock) -> RowBlock:
+        nonlocal row_count, first_row
+        row_count += len(block.texts)
+        first_row = first_row or next(iter(block.texts), None)
+        return block
+
+    read = copy.keep(map(counted, blocks))
+    return Table(read=read, row_count=row_count, first_row=first_row)
+
+
+def _is_an_object(line: str) -> bool:
     try:
-        json.loads(line, parse_int=len)
+        return type(json.loads(line, parse_int=len)) is dict
     except (ValueError, RecursionError):
         return False
-    return True

@@ -1,6 +1,6 @@
 """Convex behind the target interface."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
 
@@ -9,12 +9,14 @@ from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
 from destination_ingress.records import Encoded, Payload, Record, Rejection, payloads_by_stream
+from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target, Verifier
 from destination_ingress.targets.convex.channels.streaming import StreamingChannel
 from destination_ingress.targets.convex.channels.upload import UploadChannel
+from destination_ingress.targets.convex.columns import expected_columns
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.encoder import Encoder
 from destination_ingress.targets.convex.encode.redaction import RedactingTable
@@ -26,6 +28,7 @@ from destination_ingress.targets.convex.modes.choice import mode_for
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
+from destination_ingress.targets.convex.plan.choices import Defer, Warn
 from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.convex.verifier import TableVerifier
@@ -81,6 +84,11 @@ class ConvexTarget(Target):
                 f"The deploy key may not read, {_GUARDS_OFF} A key with the permission "
                 "deployment:data:view turns them on."
             )
+
+    def expected_columns(self, stream: Stream, names: Sequence[str]) -> Mapping[str, Expected]:
+        """A stream's plan depends on its columns' types, so this one is only a draft."""
+        (plan,) = self._plans_of([stream], lambda _text: None, lambda _error: None).values()
+        return expected_columns(plan, names, self.deployment, self.records)
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         self.check()
@@ -156,10 +164,15 @@ class ConvexTarget(Target):
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.plans |= plan_tables(
+        self.plans |= self._plans_of(streams, self._report.output.warn, defer)
+
+    def _plans_of(
+        self, streams: list[Stream], warn: Warn, defer: Defer | None
+    ) -> dict[Stream, TablePlan]:
+        return plan_tables(
             streams,
             self._settings,
-            self._report.output.warn,
+            warn,
             defer,
             declared=self.deployment.schema.validator,
             remembered=self._remembered_names,

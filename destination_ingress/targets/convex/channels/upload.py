@@ -73,7 +73,8 @@ def _where_to_look(payloads: Payloads, message: str) -> str:
         sought = b'"%b"' % quoted_id.encode()
         for record in (p.record for piece in payloads() for p in piece if sought in bytes(p.body)):
             return (
-                f"The record of stream {record.stream.label} on line {record.position} holds an id "
+                f"The record of stream {record.stream.label} on "
+                f"{record.stream.line(record.position)} holds an id "
                 "that the app's schema.ts refuses, as v.id() does one of another table. Mend it, "
                 'or choose overwrite_strategy "merge" or "clear", which can set it aside.'
             )

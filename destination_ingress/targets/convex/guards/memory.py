@@ -4,6 +4,7 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
+from destination_ingress.targets.convex.columns import column_types
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import keys
@@ -137,6 +138,7 @@ class TableMemory:
             mode=stream.mode,
             cursor=stream.cursor,
             fields=fields,
+            column_types=column_types(self._plan, record) if fields else [],
             names=self._plan.names.as_json(),
             matched_rules=sorted(
                 {*record.matched_rules, *(self._plan.unlisted_hiding_rules - seen.unmatched_rules)}

@@ -105,7 +105,8 @@ class StagedMode(Mode):
         is_checked = has_each_row_once and plan.is_key_chosen and options.dedup_winner != "last"
         if is_checked and (places := self.staged.first_conflict(stream.cursor)):
             raise ConfigError(
-                f"In stream {stream.label}, line {places[1]} has the key of line {places[0]} and "
+                f"In stream {stream.label}, {stream.line(places[1])} has the key of "
+                f"{stream.line(places[0])} and "
                 "other contents, so one of them would be lost, and nothing was stored. If both are "
                 "rows, add a field to the key. To keep the last of each key, give --keep-last, or "
                 'set dedup_winner to "last".'

@@ -29,6 +29,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
     hash_key: str | None = None  # A fingerprint, if a part of the key is hashed.
     names: str = ""  # JSON, since Convex would rename the source's names.
     fields: list[str] | None = []  # Top-level, as stored. None once there are too many to list.
+    column_types: list[tuple[str, str]] = []  # The JSON types that files' columns were given.
     matched_rules: list[str] = []  # Those that omit or hash, and have met their field.
     is_merged: bool = False
     # False while it may hold older rows that nothing has shown to be the stream's.

@@ -1,0 +1,85 @@
+"""What a file's columns should be, by the config, then the app's schema, then the table.
+
+Left to its cells, a column's type could differ between two files: postcodes are text only while
+one starts with a zero. In a key, "7" does not match 7.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from destination_ingress.records.columns import ColumnType, Expected
+from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
+from destination_ingress.targets.convex.plan.table import TablePlan
+
+_ROWS_LOOKED_AT = 20
+_TYPES: dict[str, ColumnType] = {"string": "text", "number": "number", "boolean": "boolean"}
+_JSON_TYPES: dict[type, str] = {str: "string", int: "number", float: "number", bool: "boolean"}
+_AS_TYPED = ("string", "hash", "bytes", "omit")
+
+
+def expected_columns(
+    plan: TablePlan, names: Sequence[str], deployment: Deployment, records: TableRecords
+) -> dict[str, Expected]:
+    held, expected = _held_types(plan.table, deployment, records), {}
+    for name in names:
+        field, is_key = plan.root.child(name), (name,) in plan.declared_key
+        kinds = field.declared_kinds - {"null"}
+        if field.chosen in _AS_TYPED:
+            expected[name] = Expected("text", "the config")
+        elif kind := _declared_type(kinds):
+            allows_null = field.declared.is_optional or "null" in field.declared.kinds or is_key
+            expected[name] = Expected(kind, "the app's schema.ts", allows_null)
+        # An overwrite leaves no old value, so there only the key matters.
+        elif not (field.chosen or kinds) and (is_key or not plan.stream.replaces_rows):
+            kind = _TYPES.get(held(plan.root.stored_name(name)))
+            if kind == "text" or (kind and not is_key):
+                expected[name] = Expected(kind, "the table", is_binding=kind == "text")
+    return expected
+
+
+def column_types(plan: TablePlan, record: TableRecord) -> list[tuple[str, str]]:
+    """The record's, with those of this run's files. An empty column says nothing new."""
+    known = dict(record.column_types)
+    listed = plan.stream.schema.get("properties", {}) if plan.stream.origin == "file" else {}
+    for name, schema in listed.items():
+        kind = "converted" if plan.root.child(name).conversion else schema.get("type", [""])[-1]
+        if (stored := plan.root.stored_name(name)) and (kind != "null" or stored not in known):
+            known[stored] = kind
+    return sorted(known.items())
+
+
+def _declared_type(kinds: frozenset[str]) -> ColumnType | None:
+    """None where the app allows several, so that the cells decide."""
+    if kinds and kinds <= {"array", "object", "record"}:
+        return "json"
+    return _TYPES.get("string" if kinds == {"bytes"} else "|".join(kinds))
+
+
+def _held_types(
+    table: str, deployment: Deployment, records: TableRecords
+) -> Callable[[str | None], str]:
+    """The JSON type of a stored field. Rows are read only for one that no run has recorded."""
+
+    @cache
+    def first_rows() -> list[dict[str, object]]:
+        return list(map(json.loads, next(deployment.rows(table), [])[:_ROWS_LOOKED_AT]))
+
+    @cache
+    def recorded() -> dict[str, str]:
+        return dict(record.column_types) if (record := records.get(table)) else {}
+
+    def held(name: str | None) -> str:
+        if not (name and records.are_kept and deployment.row_count(table)):
+            return ""
+        if name in recorded():
+            return recorded()[name]
+        record = records.get(table)
+        if record and record.is_adopted and record.fields and name not in record.fields:
+            return ""
+        values = (row.get(name) for row in first_rows())
+        kinds = {_JSON_TYPES.get(type(value), "") for value in values if value is not None}
+        return kinds.pop() if len(kinds) == 1 else ""
+
+    return held

@@ -1,0 +1,3 @@
+def said(result, code=0):
+    assert result.code == code, result.stderr.decode()
+    return result.stderr.decode()

@@ -1,0 +1,77 @@
+import io
+import re
+import zipfile
+from datetime import date, datetime, time
+
+import openpyxl
+import pandas as pd
+import xlwt
+
+
+def xlsx(**sheets):
+    workbook = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = workbook.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    workbook.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_cells_keep_their_kinds_below_a_title(read):
+    rows = [
+        [],
+        [None, "Orders"],
+        [None, "id", "zip", "day", "at", "time", "paid", "sum", "mixed"],
+        [None, 1, "10115", date(2026, 1, 31), datetime(2026, 1, 31, 9, 5), time(9), True, 0.1, 7],
+        [],
+        [None, 2, "99999", None, None, None, False, 3, ' a\n"b" '],
+    ]
+    result = read(xlsx(Orders=rows), "t.xlsx")
+    times = {"day": "2026-01-31", "at": "2026-01-31T09:05:00", "time": "09:00:00"}
+    second = {"paid": False, "sum": 3, "mixed": ' a\n"b" '}
+    assert result.rows == [
+        {"id": 1, "zip": "10115", **times, "paid": True, "sum": 0.1, "mixed": "7"},
+        {"id": 2, "zip": "99999", **dict.fromkeys(times), **second},
+    ]
+    assert result.lines == [4, 6] and result.table.columns["day"]["format"] == "date-time"
+
+
+def test_a_formula_gives_its_value(read):
+    old = zipfile.ZipFile(io.BytesIO(xlsx(A=[["n"], ["=1+1"]])))
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        for name in old.namelist():  # A spreadsheet saves the result too.
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>2</v>", old.read(name)))
+    assert read(file.getvalue(), "t.xlsx").rows == [{"n": 2}]
+
+
+def test_one_of_several_sheets_has_to_be_chosen(read, refusal):
+    content = xlsx(People=[["name"], ["Ada"]], Parts=[["name"], ["nut"]])
+    assert 'the sheets "People", "Parts". Choose one with --sheet' in refusal(content, "t.xlsx")
+    assert read(content, "t", sheet="Parts").rows == [{"name": "nut"}]
+    assert 'no sheet "parts"' in refusal(content, "t.xlsx", sheet="parts")
+
+
+def test_an_error_cell_makes_its_row_invalid_unless_it_means_null(read):
+    content = xlsx(A=[["id", "n"], [1, 5], [2, "#DIV/0!"], [3, "#N/A"]])
+    result = read(content, "t.xlsx", nulls=["#N/A"])
+    assert result.column("n") == [5, None, None]
+    assert list(result.table.invalid) == [3] and "B3" in result.table.invalid[3].message
+
+
+def test_the_older_formats(read):
+    workbook = xlwt.Workbook()
+    sheet = workbook.add_sheet("A")
+    for index, (name, value) in enumerate({"id": 1, "zip": "10115"}.items()):
+        sheet.write(0, index, name)
+        sheet.write(1, index, value)
+    workbook.save(xls := io.BytesIO())
+    pd.DataFrame({"id": [1], "zip": ["10115"]}).to_excel(
+        ods := io.BytesIO(), engine="odf", index=False
+    )
+    for file in (xls, ods):
+        assert read(file.getvalue(), "t").rows == [{"id": 1, "zip": "10115"}]
+
+
+def test_a_csv_file_with_a_workbooks_name_is_read_as_what_it_is(read):
+    assert read("id\tname\n1\tAda\n", "t.xls").rows == [{"id": 1, "name": "Ada"}]
