@@ -114,7 +114,9 @@ class Deployment(Database):
     def begin_import(self, table: str, mode: Mode = "replace") -> RunningImport:
         """Starts an import and leaves it running. Go on with `add`, then `finish` or `fail`."""
         _check_table_name(table)
-        return RunningImport(self, table, mode)
+        entry = self.log_import(table, mode)
+        entry.start()
+        return RunningImport(self, entry)
 
     def hidden_tables(self) -> list[str]:
         """A name for each hidden table that a running or failed import has made."""

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -11,6 +11,7 @@ from local_convex.errors import ConvexError
 from local_convex.imports.file_formats import Parser, csv_rows
 from local_convex.names import is_identifier, is_table_name
 from local_convex.storage import ids, limits
+from local_convex.storage.import_log import ImportEntry
 from local_convex.storage.running_import import Mode, RunningImport, failed
 from local_convex.values import Document, checked
 
@@ -32,13 +33,17 @@ class TableImport:
     def count_rows(self, file: IO[bytes]) -> int:
         return sum(1 for _ in self._rows(file))
 
-    def run(
-        self,
-        deployment: Deployment,
-        file: IO[bytes],
-        complete: Callable[[int, int], None] = lambda rows, ts: None,
-    ) -> int:
-        """`complete` is called in the transaction of the swap, which it can fail."""
+    def run(self, deployment: Deployment, file: IO[bytes], entry: ImportEntry) -> int:
+        try:
+            with deployment.import_worker:
+                return self._run(deployment, file, entry)
+        except ConvexError as error:
+            with deployment.transaction():
+                entry.fail(error.message)
+            # Convex runs the import as a job, and of its failure only the text comes back.
+            raise failed(error.message) from None
+
+    def _run(self, deployment: Deployment, file: IO[bytes], entry: ImportEntry) -> int:
         # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
         count = self.count_rows(file)
         if not is_table_name(self.table):
@@ -47,13 +52,13 @@ class TableImport:
         match next(self._rows(file), None):
             case {"_id": str(first_id)}:
                 number = ids.table_number_of(first_id)
-        running = RunningImport(deployment, self.table, self.mode, number)
+        running = RunningImport(deployment, entry, number)
         rows = self._rows(file)
         if self.parse is csv_rows:
             rows = _without_blanks(deployment, self.table, rows)
         for batch in _batches(rows):
             running.add_checked(batch)
-        running.finish(lambda tx: complete(count, tx.ts))
+        running.finish()
         return count
 
     def _rows(self, file: IO[bytes]) -> Iterator[Any]:
@@ -65,12 +70,9 @@ def import_at_once(deployment: Deployment, what: TableImport, upload: IO[bytes])
     # The upload goes to disk first, so that a slow client holds up nobody else.
     with tempfile.TemporaryFile() as file:
         shutil.copyfileobj(upload, file)
-        try:
-            with deployment.import_worker:
-                return what.run(deployment, file)
-        except ConvexError as error:
-            # Convex runs the import as a job, and of its failure only the text comes back.
-            raise failed(error.message) from None
+        entry = deployment.log_import(what.table, what.mode)
+        entry.start()
+        return what.run(deployment, file, entry)
 
 
 def _without_blanks(deployment: Deployment, table: str, rows: Iterable[Any]) -> Iterator[Any]:

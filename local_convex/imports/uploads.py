@@ -4,7 +4,7 @@ import shutil
 import tempfile
 import threading
 import uuid
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -12,25 +12,10 @@ from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError, Unclassified
 from local_convex.imports.table_import import TableImport
 from local_convex.storage import ids
-from local_convex.storage.running_import import failed
+from local_convex.storage.import_log import ImportEntry
 from local_convex.values import Document
 
-_TABLE_NUMBER = 541  # Of Convex's `_snapshot_imports`.
 _LISTED = 20
-
-
-@dataclass
-class _Job:
-    what: TableImport
-    file: Path
-    state: Document = field(default_factory=lambda: {"state": "uploaded"})
-
-    def is_over(self) -> bool:
-        return self.state["state"] in ("completed", "failed")
-
-    def fail(self, message: str) -> None:
-        if not self.is_over():
-            self.state = {"state": "failed", "error_message": message}
 
 
 class Uploads:
@@ -40,7 +25,7 @@ class Uploads:
         self._deployment = deployment
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._files: dict[str, Path] = {}
-        self._jobs: dict[str, _Job] = {}
+        self._uploaded: dict[str, tuple[TableImport, Path]] = {}
         self._lock = threading.Lock()
 
     def start(self) -> str:
@@ -57,80 +42,68 @@ class Uploads:
             shutil.copyfileobj(part, file)
 
     def finish(self, token: str, what: TableImport) -> str:
-        import_id = ids.new_id(_TABLE_NUMBER)
-        self._jobs[import_id] = _Job(what, self._file(token))
-        return import_id
+        file = self._file(token)
+        entry = self._deployment.log_import(what.table, what.mode)
+        self._uploaded[entry.id] = what, file
+        return entry.id
 
     def describe(self, import_id: str) -> Document | None:
-        if (job := self._jobs.get(import_id)) is None:
+        if (entry := self._deployment.imports.get(import_id)) is None:
             return None
-        described = {"_id": import_id, "mode": job.what.mode, "state": job.state}
-        self._parse(job)
+        described = entry.document()
+        self._parse(entry)
         return described
 
     def latest(self) -> list[Document | None]:
-        return [self.describe(import_id) for import_id in list(self._jobs)[::-1][:_LISTED]]
+        return list(map(self.describe, list(self._deployment.imports)[::-1][:_LISTED]))
 
     def perform(self, import_id: str) -> None:
         """Does nothing unless the import waits for it, and does not say so."""
-        job = self._job(import_id)
-        with self._lock:
-            if job.state["state"] == "waiting_for_confirmation":
-                job.state = {
-                    "state": "in_progress",
-                    "progress_message": "Importing",
-                    "checkpoint_messages": [],
-                }
-                threading.Thread(target=self._run, args=[job], daemon=True).start()
-        self._parse(job)
+        entry = self._entry(import_id)
+        with self._deployment.transaction():
+            if entry.state["state"] == "waiting_for_confirmation":
+                entry.start()
+                threading.Thread(target=self._run, args=[entry], daemon=True).start()
+        self._parse(entry)
 
     def cancel(self, import_id: str) -> None:
-        job = self._job(import_id)
-        with self._deployment.transaction(), self._lock:  # So that no swap is half done.
-            if job.is_over():
-                raise ConvexError("CannotCancelImport", f"The import has {job.state['state']}.")
-            job.fail("The import was cancelled.")
+        entry = self._entry(import_id)
+        with self._deployment.transaction():
+            if entry.is_over:
+                raise ConvexError("CannotCancelImport", f"The import has {entry.state['state']}.")
+            entry.fail("The import was cancelled.")
 
-    def _parse(self, job: _Job) -> None:
+    def _parse(self, entry: ImportEntry) -> None:
         """Polls stand in for time: the first look at an upload finds it unread."""
-        with self._lock:
-            if job.state["state"] != "uploaded":
+        with self._deployment.transaction():
+            if entry.state["state"] != "uploaded" or entry.id not in self._uploaded:
                 return
+            what, path = self._uploaded[entry.id]
             try:
-                with job.file.open("rb") as file:
-                    job.what.count_rows(file)
+                with path.open("rb") as file:
+                    what.count_rows(file)
             except ConvexError as error:
-                job.fail(error.message)
+                entry.fail(error.message)
                 return
-            job.state = {
+            entry.state = {
                 "state": "waiting_for_confirmation",
-                "message_to_confirm": f"Import into {job.what.table}?",
-                "require_manual_confirmation": job.what.mode.startswith("replace"),
+                "message_to_confirm": f"Import into {what.table}?",
+                "require_manual_confirmation": what.mode.startswith("replace"),
             }
 
-    def _run(self, job: _Job) -> None:
-        def complete(rows: int, ts: int) -> None:
-            with self._lock:
-                if job.is_over():
-                    raise failed("The import was cancelled.")
-                job.state = {"state": "completed", "num_rows_written": rows, "timestamp": ts}
-
-        try:
-            with self._deployment.import_worker, job.file.open("rb") as file:
-                if not job.is_over():
-                    job.what.run(self._deployment, file, complete)
-        except Exception as error:
-            with self._lock:
-                job.fail(error.message if isinstance(error, ConvexError) else "The import failed.")
+    def _run(self, entry: ImportEntry) -> None:
+        what, path = self._uploaded.pop(entry.id)
+        with suppress(ConvexError), path.open("rb") as file:  # The entry tells of a failure.
+            what.run(self._deployment, file, entry)
 
     def _file(self, token: str) -> Path:
         if token not in self._files:
             raise Unclassified("no upload has that token")
         return self._files[token]
 
-    def _job(self, import_id: str) -> _Job:
+    def _entry(self, import_id: str) -> ImportEntry:
         if ids.table_number_of(import_id) is None:
             raise ConvexError("InvalidImport", "That is not the id of an import.")
-        if import_id not in self._jobs:
+        if import_id not in self._deployment.imports:
             raise ConvexError("ImportNotFound", "No import has that id.", status=404)
-        return self._jobs[import_id]
+        return self._deployment.imports[import_id]

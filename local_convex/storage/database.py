@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from local_convex.storage import database_file
+from local_convex.storage.import_log import ImportEntry
 from local_convex.storage.tablets import Tablet
 from local_convex.storage.timeline import Clock
 from local_convex.storage.transaction import Transaction
@@ -17,6 +18,7 @@ class Database:
         self.backfill_polls = backfill_polls  # How often a new key index is found not ready.
         # Called, with no lock held, just before a clear or an import swaps its tables in.
         self.before_swap: Callable[[], object] | None = None
+        self.imports: dict[str, ImportEntry] = {}  # By id, oldest first.
         self._time = Clock(lambda: self.clock())
         self._backfill_polls_seen: dict[int, int] = {}
         self._lock = threading.Lock()
@@ -38,6 +40,12 @@ class Database:
             except BaseException:
                 self._connection.rollback()
                 raise
+
+    def log_import(self, table: str, mode: str) -> ImportEntry:
+        with self.transaction() as tx:
+            entry = ImportEntry(table, mode, created_ms=tx.now / 1e6)
+            self.imports[entry.id] = entry
+        return entry
 
     def start_backfill(self, tablet: Tablet) -> None:
         self._backfill_polls_seen[tablet.id] = 0

@@ -6,6 +6,7 @@ from typing import Literal
 from local_convex.errors import ConvexError
 from local_convex.storage import ids
 from local_convex.storage.database import Database
+from local_convex.storage.import_log import ImportEntry
 from local_convex.storage.schema import Schema
 from local_convex.storage.tablets import Tablet
 from local_convex.storage.transaction import Transaction
@@ -17,13 +18,11 @@ Mode = Literal["requireEmpty", "append", "replace", "replaceAll"]
 class RunningImport:
     """Each call is a commit of its own, so other requests see what lies between them."""
 
-    def __init__(
-        self, database: Database, table: str, mode: Mode, number: int | None = None
-    ) -> None:
+    def __init__(self, database: Database, entry: ImportEntry, number: int | None = None) -> None:
         """`number` is the table number that the rows' own ids carry, if they bring any."""
+        table, mode = entry.table, entry.mode
         self._database = database
-        self._mode = mode
-        self._over = False
+        self._entry = entry
         self._rows_seen = 0
         with database.transaction() as tx:
             self._schema = tx.schema
@@ -56,23 +55,23 @@ class RunningImport:
                 except ConvexError as error:
                     raise failed(f"Row {self._rows_seen}: {error.message}") from None
 
-    def finish(self, last_step: Callable[[Transaction], None] | None = None) -> None:
+    def finish(self) -> None:
         self._require_running()
-        self._over = True
-        swap_in(
-            self._database,
-            [self._tablet],
-            self._schema,
-            alone=self._mode == "replaceAll",
-            last_step=last_step,
-        )
+        alone = self._entry.mode == "replaceAll"
+        swap_in(self._database, [self._tablet], self._schema, alone=alone, last_step=self._complete)
 
     def fail(self) -> None:
         """Ends it as a bad row or a cancellation would: the hidden table stays."""
-        self._over = True
+        with self._database.transaction():
+            self._entry.fail("The import was cancelled.")
+
+    def _complete(self, tx: Transaction) -> None:
+        self._require_running()
+        rows = self._rows_seen
+        self._entry.state = {"state": "completed", "num_rows_written": rows, "timestamp": tx.ts}
 
     def _require_running(self) -> None:
-        if self._over:
+        if self._entry.is_over:
             raise failed("This import is over.")
 
 
