@@ -3,33 +3,18 @@
 import json
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 from connector_kit.catalog import Stream, StreamId
 from destination_ingress.pipeline.ledger import Ledger
-from destination_ingress.pipeline.rewind import Rewinder
 from destination_ingress.pipeline.text_queue import TextQueue
 from destination_ingress.records import Record, State, by_stream
 from destination_ingress.records.json_text import join_members, members
 from destination_ingress.report.report import Report
+from destination_ingress.state.sink import StateSink
 from destination_ingress.targets.base import Mode
 
 _BYTES_PER_STATE = 300  # What holding a state costs beside its text, roughly.
-
-
-@dataclass(frozen=True)
-class StateSink:
-    """The place for acknowledged states. `save` gets each STATE message as a line."""
-
-    save: Callable[[bytes], None]
-    # It keeps only each stream's latest state. So it needs neither every state nor one order,
-    # and a stream that is swapped in at the end holds back no other.
-    keeps_latest: bool = False
-    before_replacing: Callable[[], None] = lambda: None  # The input has ended without an error.
-
-
-NOWHERE = StateSink(lambda _line: None, keeps_latest=True)
 
 
 class Checkpoints:
@@ -39,11 +24,9 @@ class Checkpoints:
         self._ledger = Ledger()
         self._texts = TextQueue()
         self._ids = {stream.id: stream.id for stream in modes}  # Not a copy in each held state.
-        self._rewinder = Rewinder(modes, report, warns=not sink.keeps_latest)
         self._deferred = {stream.id for stream, mode in modes.items() if mode.is_deferred}
         self._deferred_from = math.inf  # The first message that only the end makes durable.
-        # An overwritten stream's position is emptied, so only the others' have to wait.
-        self._waiting = self._deferred - {s.id for s in modes if s.mode == "overwrite"}
+        self._waiting = self._deferred & {s.id for s in modes if sink.keeps_position_of(s)}
         self._latest_of_waiting: dict[StreamId | None, bytes] = {}
 
     @property
@@ -60,7 +43,7 @@ class Checkpoints:
             self._note_message(state.stream, state.position)
             stream = state.stream and self._ids.get(state.stream, state.stream)
             self._ledger.hold(state.position, stream)
-            self._texts.push(self._rewinder.rewound(state).encode())
+            self._texts.push(self._sink.text_of(state).encode())
             start = end
         self._count(records[start:])
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 
 from connector_kit.catalog import Stream
-from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
+from destination_ingress.pipeline.checkpoints import Checkpoints
 from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.modes import Modes
 from destination_ingress.pipeline.outbox import Done, Outbox
@@ -19,6 +19,7 @@ from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
 from destination_ingress.sources.base import Block, End, Outcome, Reading
+from destination_ingress.state.sink import StateSink
 from destination_ingress.targets.base import Mode, Target
 
 BUFFER_BYTES = 48 * 2**20  # Waiting and in flight. With this much, reading pauses.

@@ -11,7 +11,6 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from connector_kit.retry import RetryPolicy
-from destination_ingress.pipeline.checkpoints import NOWHERE, StateSink
 from destination_ingress.pipeline.loop import Pipeline, Validate
 from destination_ingress.records import Record, Rejection
 from destination_ingress.report.rejects import Rejects
@@ -19,6 +18,8 @@ from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.config import Config
 from destination_ingress.sources.base import Reading
+from destination_ingress.state.owners import Table
+from destination_ingress.state.sink import NOWHERE, StateSink
 from destination_ingress.targets import open_target
 from destination_ingress.targets.base import Verifier
 from destination_ingress.targets.dry_run import DryRun
@@ -62,6 +63,20 @@ class Run:
         self.report.add(streams)
         self._validate = _validator(self.config, streams)
         self._modes = self.target.plan(streams)
+
+    def table_of(self, stream: Stream) -> Table:
+        """Of a planned stream. Asked again as the run goes on, since a table gets its id late."""
+        settings = self.config.target
+        return (
+            self.target.table_of(stream)
+            if settings.type == "convex"
+            else Table(url=settings.base_url)
+        )
+
+    @property
+    def may_repeat_rows(self) -> bool:
+        settings = self.config.target
+        return settings.type == "convex" and settings.unsure_append == "append_all"
 
     def write(
         self, reading: Reading, states: StateSink = NOWHERE, verifier: Verifier | None = None

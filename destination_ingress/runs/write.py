@@ -2,11 +2,12 @@
 
 from connector_kit.output import Output
 from connector_kit.retry import RetryPolicy
-from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.config import Config
 from destination_ingress.runs.run import Run
 from destination_ingress.sources.base import Source
+from destination_ingress.state.rewind import Rewinder
+from destination_ingress.state.sink import StateSink
 
 
 def check(config: Config, output: Output) -> None:
@@ -16,11 +17,17 @@ def check(config: Config, output: Output) -> None:
 
 def write(run: Run, source: Source, state_file: str | None = None) -> Summary:
     """States are echoed to the run's output, and also merged into any `state_file`."""
+    streams, rewound = source.streams, Rewinder(source.streams, run.report).rewound
     if state_file is None or run.config.dry_run:
-        run.plan(source.streams)
-        return run.write(source.read(), StateSink(run.output.lines))
-    from destination_ingress.state.piped import echoing_and_saving
+        run.plan(streams)
+        return run.write(source.read(), StateSink(run.output.lines, text_of=rewound))
+    from destination_ingress.state.in_file import StateFile  # filelock is slow to import.
+    from destination_ingress.state.piped import PipedState
 
-    with echoing_and_saving(state_file, source.streams, run.output) as save:
-        run.plan(source.streams)
-        return run.write(source.read(), StateSink(save))
+    file = StateFile(state_file)
+    with file.locked():
+        state = PipedState(file, streams, run.output)
+        run.plan(streams)
+        state.start(run.table_of, may_repeat=run.may_repeat_rows)
+        with state.echoing_and_saving(run.table_of) as save:
+            return run.write(source.read(), StateSink(save, text_of=rewound))

@@ -1,14 +1,18 @@
 """Acknowledged states, merged into the saved one and written out beside the sync."""
 
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.output import explain
+from destination_ingress.state.owners import Owner, TableOf
 from destination_ingress.state.resuming import forgetting, ids_in_states, keeps_a_position
 from destination_ingress.state.saved import Saved
+from destination_ingress.state.sink import StateSink
 from destination_ingress.state.states import States, parse_state
 from destination_ingress.state.store import Store
 
@@ -19,16 +23,21 @@ class StateKeeper:
     """A thread does the writing, so a slow store holds up no record and skips to the latest."""
 
     def __init__(
-        self, store: Store, saved: Saved, streams: list[Stream], warn: Callable[[str], None]
+        self, store: Store, saved: Saved, streams: list[Stream], table_of: TableOf
     ) -> None:
         self._store = store
         self._streams = streams
-        self._warn = warn
+        self._table_of = table_of
         self._read_in_full = [stream for stream in streams if not keeps_a_position(stream)]
         self._ignored = ids_in_states(self._read_in_full, streams)
         self._refreshed = [stream for stream in streams if stream.is_refreshed]
         self._refreshed_ids = ids_in_states(self._refreshed, streams)
+        self._by_name: defaultdict[str, list[Stream]] = defaultdict(list)
+        for stream in filter(keeps_a_position, streams):
+            self._by_name[stream.name].append(stream)
         self._states = saved.states
+        self._owners = saved.owners
+        self._left_behind = saved.left_behind
         self._after_the_refresh = States()  # True only once the rows are replaced.
         self._unfinished = self._unfinished_at_first = saved.unfinished_refreshes
         self._written = saved
@@ -39,18 +48,23 @@ class StateKeeper:
         self._error: Exception | None = None
 
     @contextmanager
-    def saving(self) -> Iterator[None]:
+    def saving(self, warn: Callable[[str], None]) -> Iterator[StateSink]:
         """Around the sync. What was acknowledged is saved whether or not the sync fails."""
         self._store.prepare()
         self._write_latest()  # An overwrite outdates its stream's position, even if we are killed.
         writer = threading.Thread(target=self._keep_writing, daemon=True)
         writer.start()
         try:
-            yield
+            yield StateSink(
+                self.accept,
+                keeps_latest=True,
+                before_replacing=self.begin_replacing,
+                keeps_position_of=keeps_a_position,
+            )
         except BaseException as failure:
             self._close(writer, None if isinstance(failure, Exception) else _SECONDS_AFTER_A_SIGNAL)
             if self._error and self._error is not failure:
-                self._warn(explain(self._error).message)
+                warn(explain(self._error).message)
             raise
         self._finish_the_refresh()
         self._close(writer)
@@ -74,7 +88,8 @@ class StateKeeper:
         if self._refreshed and (is_shared or newer.entries.keys() & self._refreshed_ids):
             self._after_the_refresh = self._after_the_refresh.merged(newer)
         else:
-            self._merge(newer)
+            with self._changing:
+                self._merge(newer)
 
     def begin_replacing(self) -> None:
         """Note the refreshes before they touch a table, so that the next run can do them again."""
@@ -93,11 +108,17 @@ class StateKeeper:
         return len(self._read_in_full) == len(self._streams)
 
     def _merge(self, newer: States) -> None:
-        if self._states and newer.kind != self._states.kind:
-            self._warn(
-                f"The source sends {newer.kind} states, which replace the {self._states.kind} "
-                "state that was saved. A stream that gets none is read from the start next time."
-            )
+        """A position and its owner change together, so an old one never passes for a new one."""
+        named = (stream for _, name in newer.entries for stream in self._by_name[name])
+        covered = [s for s in named if newer.has_entry_of(s.id)]
+        if newer.kind != "STREAM":
+            covered = list(filter(keeps_a_position, self._streams))
+        if newer.shared and self._states.shared:
+            ours = ids_in_states(self._streams, self._streams)
+            self._left_behind |= self._states.entries.keys() - newer.entries.keys() - ours
+        if self._left_behind:
+            self._left_behind -= ids_in_states(covered, self._streams)
+        self._owners = {**self._owners, **{s.id: Owner.of(s, self._table_of(s)) for s in covered}}
         self._states = self._states.merged(newer)
         self._has_news.set()
 
@@ -130,8 +151,9 @@ class StateKeeper:
         """Returns the seconds to let pass before the next write."""
         with self._writing:
             with self._changing:
-                states, unfinished = self._states, self._unfinished
-            latest = Saved(forgetting(states, self._read_in_full, self._streams), unfinished)
+                latest = Saved(self._states, self._unfinished, self._owners, self._left_behind)
+            kept = forgetting(latest.states, self._read_in_full, self._streams)
+            latest = replace(latest, states=kept)
             if latest == self._written:
                 return 0
             self._store.write(text := latest.text())

@@ -2,29 +2,34 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from destination_ingress.state.in_file import StateFile
 from destination_ingress.state.keeper import StateKeeper
+from destination_ingress.state.owners import TableOf
 from destination_ingress.state.resuming import (
     describe_tie,
     forgetting,
+    is_overwritten,
     labels,
     tied_to_the_others,
 )
 from destination_ingress.state.saved import Saved, load_saved
+from destination_ingress.state.start import Start, plan_start
 from destination_ingress.state.states import States
 
 
-@contextmanager
-def echoing_and_saving(
-    path: str, streams: list[Stream], output: Output
-) -> Iterator[Callable[[bytes], None]]:
-    file = StateFile(path)
-    with file.locked():
-        saved = load_saved(file)
+class PipedState:
+    """The source is already running, most likely from this very file. Hold the file's lock."""
+
+    def __init__(self, file: StateFile, streams: list[Stream], output: Output) -> None:
+        self._file = file
+        self._streams = streams
+        self._output = output
+        self._saved = saved = load_saved(file)
         if saved.unfinished_refreshes:
             raise ConfigError(
                 f"The state in {file.place} is that of a refresh of "
@@ -32,14 +37,29 @@ def echoing_and_saving(
                 "written. Run `sync` with it first."
             )
         _refuse_a_short_refresh(file, saved.states, streams)
-        _refuse_a_short_overwrite(file, saved.states, streams)
-        keeper = StateKeeper(file, saved, streams, output.warn)
+        _refuse_a_short_overwrite(file, saved, streams)
+
+    def start(self, table_of: TableOf, *, may_repeat: bool) -> Start:
+        saved, streams = self._saved, self._streams
+        start = plan_start(streams, saved, table_of, self._output, may_repeat=may_repeat)
+        if start.outdated:
+            self._file.write(replace(saved, states=start.states).text())
+            raise ConfigError(
+                f"The source was given a position of {labels(s.id for s in start.outdated)} that "
+                "no longer holds, so nothing was written. It is now removed from the state in "
+                f"{self._file.place}. Run the sync again."
+            )
+        return start
+
+    @contextmanager
+    def echoing_and_saving(self, table_of: TableOf) -> Iterator[Callable[[bytes], None]]:
+        keeper = StateKeeper(self._file, self._saved, self._streams, table_of)
 
         def save(line: bytes) -> None:
             keeper.accept(line)
-            output.lines(line)
+            self._output.lines(line)
 
-        with keeper.saving():
+        with keeper.saving(self._output.warn):
             yield save
 
 
@@ -58,9 +78,8 @@ def _refuse_a_short_refresh(file: StateFile, saved: States, streams: list[Stream
         )
 
 
-def _refuse_a_short_overwrite(file: StateFile, saved: States, streams: list[Stream]) -> None:
-    """The source is already running, most likely from this very file."""
-    overwritten = [stream for stream in streams if stream.mode == "overwrite"]
+def _refuse_a_short_overwrite(file: StateFile, whole: Saved, streams: list[Stream]) -> None:
+    saved, overwritten = whole.states, list(filter(is_overwritten, streams))
     if tied := tied_to_the_others(saved, overwritten, streams):
         raise ConfigError(
             f"{describe_tie(tied)} Nothing was written, since an overwrite from the state in "
@@ -69,7 +88,7 @@ def _refuse_a_short_overwrite(file: StateFile, saved: States, streams: list[Stre
     cleaned = forgetting(saved, overwritten, streams)
     removed = saved.entries.keys() - cleaned.entries.keys()
     if cleaned.shared != saved.shared or any(map(saved.has_position_of, removed)):
-        file.write(Saved(cleaned).text())
+        file.write(replace(whole, states=cleaned).text())
         raise ConfigError(
             f"The state in {file.place} held a position for overwritten "
             f"{labels(removed or [stream.id for stream in overwritten])}, so the source may be "

@@ -1,58 +1,39 @@
-"""Which streams may go on from a saved position, and the state that says so to the source.
+"""Which streams may go on from a saved position. Nothing outside this folder needs to know.
 
 A source that resumes sends only the rest of a stream. That is a loss wherever the whole is due: in
 an overwrite, a refresh, or a stream that is read in full each time.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 from connector_kit.catalog import Stream, StreamId, stream_label
-from connector_kit.errors import ConfigError
 from destination_ingress.records.json_text import join_members, members
 from destination_ingress.state.states import States
 
 _LABELS_SHOWN = 3
 
 
+def is_overwritten(stream: Stream) -> bool:
+    """Its every read must be whole, so no position of it is ever kept or echoed."""
+    return stream.mode == "overwrite"
+
+
 def keeps_a_position(stream: Stream) -> bool:
-    return stream.sync_mode == "incremental" and stream.mode != "overwrite"
+    return stream.sync_mode == "incremental" and not is_overwritten(stream)
 
 
 def resumes(stream: Stream) -> bool:
     return keeps_a_position(stream) and not stream.is_refreshed
 
 
-def state_to_hand_back(saved: States, streams: list[Stream], warn: Callable[[str], None]) -> States:
-    resuming = list(filter(resumes, streams))
-    restarting = [s for s in streams if s not in resuming]
-    if not resuming:
-        return States()
-    if tied := tied_to_the_others(saved, restarting, streams):
-        cause = describe_tie(tied)
-        if appended := [stream for stream in resuming if stream.mode == "append"]:
-            way_out = (
-                "Give --refresh for every stream"
-                if all(stream.is_refreshed for stream in tied)
-                else "Sync the streams that are read in full by a command of their own"
-            )
-            raise ConfigError(
-                f"{cause} Reading everything again would append the rows of "
-                f"{labels(s.id for s in appended)} twice. {way_out}."
-            )
-        warn(
-            f"{cause} So every stream is read from the start. A row that the source has deleted "
-            "since the last run stays, unless its stream is overwritten or refreshed."
-        )
-        return States()
-    states = forgetting(saved, restarting, streams)
-    if states.shared and (left_out := states.entries.keys() - ids_in_states(streams, streams)):
-        warn(
-            f"This run leaves out {labels(left_out)}, and moves on a position that all streams "
-            "share. Give --refresh for each when you next sync it, to drop rows deleted meanwhile."
-        )
-        return states.without(left_out)
-    return states
+def has_position(states: States, stream: Stream, streams: list[Stream]) -> bool:
+    """Whether a source that gets these states may send only a part of the stream."""
+    if (by_name := _legacy_positions(states, streams)) is not None:
+        return stream.name in by_name
+    if states.shared and (not states.entries or states.has_entry_of(stream.id)):
+        return True
+    return states.has_position_of(stream.id)
 
 
 def forgetting(states: States, forgotten: list[Stream], streams: list[Stream]) -> States:
@@ -83,7 +64,7 @@ def tied_to_the_others(
     # The shared position is that of a change log, which a full refresh does not read. Airbyte asks
     # for one stream afresh by removing its entry, which says nothing to a source that keeps none.
     followers = [stream for stream in restarting if stream.sync_mode == "incremental"]
-    return [stream for stream in followers if stream.mode == "overwrite" or not states.entries]
+    return [stream for stream in followers if is_overwritten(stream) or not states.entries]
 
 
 def describe_tie(tied: list[Stream]) -> str:

@@ -1,10 +1,11 @@
-"""What a store holds: Airbyte's own array of states and, for a moment, a note of ours before them.
+"""What a store holds: Airbyte's own array of states, with a note of ours inside the first.
 
-A refresh changes a table and then its state, and can die in between. The note covers that gap. No
-source can read it, which is as it should be: the positions beside it may not fit their tables.
+A source ignores a member that it does not know. The note says what each position is true of, and
+which refreshes may have changed a table and died before they saved its state.
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import msgspec
@@ -12,24 +13,38 @@ import msgspec
 from connector_kit.catalog import StreamId
 from connector_kit.errors import ConfigError
 from destination_ingress.records.json_text import elements, members
+from destination_ingress.state.owners import Owner
 from destination_ingress.state.states import States, parse_state
 from destination_ingress.state.store import Store
 
-_NOTE_TYPE = "UNFINISHED_REFRESH"
-_NOTE_VERSION = 1
+_NOTE = "destination_ingress"
+_NOTE_VERSION = 2
+_VERSION_1_TYPE = '"UNFINISHED_REFRESH"'  # That note was an element of the array.
+
+
+class _Note(msgspec.Struct, omit_defaults=True):
+    version: int
+    owners: list[tuple[StreamId, Owner]] = []
+    unfinished_refreshes: list[StreamId] = []
+    left_behind: list[StreamId] = []
 
 
 @dataclass(frozen=True)
 class Saved:
     states: States = field(default_factory=States)
     unfinished_refreshes: frozenset[StreamId] = frozenset()
+    owners: Mapping[StreamId, Owner] = field(default_factory=dict)
+    # A position that all streams share has moved on without these.
+    left_behind: frozenset[StreamId] = frozenset()
 
     def text(self) -> str:
-        entries = self.states.as_elements()
-        if self.unfinished_refreshes:
-            streams = sorted(self.unfinished_refreshes, key=str)
-            note = {"type": _NOTE_TYPE, "version": _NOTE_VERSION, "streams": streams}
-            entries.insert(0, json.dumps(note))
+        unfinished = sorted(self.unfinished_refreshes, key=str)
+        # With no state to carry the note, one that has no position does.
+        entries = self.states.as_elements() or list(map(_without_position, unfinished[:1]))
+        owners, behind = list(self.owners.items()), sorted(self.left_behind, key=str)
+        if entries and (owners or unfinished or behind):
+            note = msgspec.json.encode(_Note(_NOTE_VERSION, owners, unfinished, behind)).decode()
+            entries[0] = f'{entries[0][:-1]},"{_NOTE}":{note}}}'
         return "[\n" + ",\n".join(entries) + "\n]\n" if entries else "[]\n"
 
 
@@ -45,19 +60,35 @@ def load_saved(store: Store) -> Saved:
 
 def _parse(text: str, place: str) -> Saved:
     """Of two states of one stream, the later counts."""
-    states, unfinished = States(), frozenset[StreamId]()
+    states, note = States(), _Note(_NOTE_VERSION)
     if not text.strip():
         return Saved()
     if not isinstance(json.loads(text, parse_int=len, parse_float=len), list):
         raise ValueError("not an array")
     for element in elements(text):
         entry = members(element)
-        if entry.get("type") != f'"{_NOTE_TYPE}"':
-            states = states.merged(parse_state(element))
-        elif entry.get("version") == str(_NOTE_VERSION):
-            unfinished |= msgspec.json.decode(entry.get("streams", ""), type=frozenset[StreamId])
-        else:
-            raise ConfigError(
-                f"The state in {place} was saved by a newer destination-ingress. Upgrade this one."
-            )
-    return Saved(states, unfinished)
+        if entry.get("type") == _VERSION_1_TYPE:
+            _require_version(entry, 1, place)
+            streams = msgspec.json.decode(entry.get("streams", ""), type=list[StreamId])
+            note.unfinished_refreshes += streams
+            continue
+        states = states.merged(parse_state(element))
+        if _NOTE in entry:
+            _require_version(members(entry[_NOTE]), _NOTE_VERSION, place)
+            note = msgspec.json.decode(entry[_NOTE], type=_Note)
+    unfinished, behind = frozenset(note.unfinished_refreshes), frozenset(note.left_behind)
+    return Saved(states, unfinished, dict(note.owners), behind)
+
+
+def _require_version(note: Mapping[str, str], version: int, place: str) -> None:
+    if note.get("version") != str(version):
+        raise ConfigError(
+            f"The state in {place} was saved by a newer destination-ingress. Upgrade this one."
+        )
+
+
+def _without_position(stream: StreamId) -> str:
+    descriptor = {"namespace": stream[0], "name": stream[1]}
+    return json.dumps(
+        {"type": "STREAM", "stream": {"stream_descriptor": descriptor, "stream_state": {}}}
+    )

@@ -31,6 +31,9 @@ class States:
     def without(self, streams: Collection[StreamId]) -> "States":
         return replace(self, entries={s: e for s, e in self.entries.items() if s not in streams})
 
+    def has_entry_of(self, stream: StreamId) -> bool:
+        return stream in self.entries or (None, stream[1]) in self.entries
+
     def has_position_of(self, stream: StreamId) -> bool:
         entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
         return bool(_filled(members(entry).get("stream_state")))

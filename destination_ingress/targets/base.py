@@ -12,6 +12,7 @@ from destination_ingress.records.columns import Expected
 from destination_ingress.report.findings import Finding
 from destination_ingress.report.rejects import RejectedRecords
 from destination_ingress.report.report import SummaryTerms
+from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
 
 Send = Callable[[], None]
@@ -134,6 +135,10 @@ class Target(Protocol):
 
     def row_count(self, stream: Stream) -> int | None:
         """Of a planned stream's table, before the run. None if that cannot be known."""
+        return None
+
+    def table_of(self, stream: Stream) -> Table | None:
+        """Of a planned stream. None where the service takes the same record twice unharmed."""
         return None
 
     def state_store(self, name: str) -> Store:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from connector_kit.catalog import Stream
 from destination_ingress.records import Encoded, Payload, Record
 from destination_ingress.records.columns import Expected
+from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target, Verifier
 
@@ -37,6 +38,9 @@ class DryRun(Target):
 
     def row_count(self, stream: Stream) -> int | None:
         return self.target.row_count(stream)
+
+    def table_of(self, stream: Stream) -> Table | None:
+        return self.target.table_of(stream)
 
     def state_store(self, name: str) -> Store:
         return self.target.state_store(name)

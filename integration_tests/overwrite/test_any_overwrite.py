@@ -11,7 +11,7 @@ import pytest
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output, OutputClosed
 from destination_ingress.airbyte.protocol import write
-from destination_ingress.pipeline.rewind import Rewinder
+from destination_ingress.state.rewind import Rewinder
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import feed, record, status, stream
 from integration_tests.harness.process import QUICK_RETRIES

@@ -12,8 +12,8 @@ class ImportList:
         self._deployment = convex.deployment
         self._app = convex.server.app
         self._imports = []
-        if is_served:
-            convex.server.app = self._serve
+        self._is_served = is_served
+        convex.server.app = self._serve
 
     def begin(self, table, *, is_restore=False):
         """Returns the entry, for `complete` or `fail`. A restore is a zip, and names no table."""
@@ -38,7 +38,9 @@ class ImportList:
     def _serve(self, environ, start_response):
         request = Request(environ)
         if request.path == "/api/query" and b"_system/cli/queryImport:list" in request.data:
-            body = json.dumps({"status": "success", "value": self._imports[:20]})
+            body = json.dumps(
+                {"status": "success" if self._is_served else "error", "value": self._imports[:20]}
+            )
             return Response(body, mimetype="application/json")(environ, start_response)
         environ["wsgi.input"].seek(0)
         return self._app(environ, start_response)

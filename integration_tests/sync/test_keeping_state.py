@@ -68,7 +68,7 @@ def test_a_stream_that_is_overwritten_or_read_in_full_gets_no_position(night):
 
 def test_a_global_state_is_handed_back_without_the_overwritten_stream(night):
     said(night([*rows("prices", 1), shared(2**63 - 1, users=1, events=2, prices=3)]))
-    said(night([shared(5, users=1)], "--stream", "users", "--stream", "prices"))
+    said(night([*rows("prices", 1), shared(5, users=1)], "--stream", "users", "--stream", "prices"))
     assert json.loads(night.handed) == [shared(2**63 - 1, users=1)["state"]]
 
 
@@ -105,6 +105,7 @@ def test_a_second_run_cannot_share_the_file_and_a_killed_run_blocks_no_other(nig
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_state_file_as_an_editor_or_jq_saves_it_is_read(night, encoding):
     states = [{**at("users", 4)["state"], "id": 3, "destinationStats": {"recordCount": 1}}]
+    night.convex.deployment.insert("users", {"id": 4.0})
     night.state_file.write_text(f"\n{json.dumps(states, indent=2)}\n\n", encoding, newline="\r\n")
     said(night(rows("prices", 1)))
     assert positions(night.handed) == {"users": 4}
@@ -117,38 +118,16 @@ def test_a_state_file_as_an_editor_or_jq_saves_it_is_read(night, encoding):
         ('[{"type": "STREAM", "str', "not a JSON array of Airbyte states"),
         ("[1]", "not a JSON array of Airbyte states"),
         ('[{"type": "UNFINISHED_REFRESH", "version": 2}]', "a newer destination-ingress"),
+        (
+            '[{"type": "LEGACY", "data": {}, "destination_ingress": {"version": 3}}]',
+            "a newer destination-ingress",
+        ),
     ],
 )
 def test_a_file_that_is_no_state_is_left_as_it_is(night, content, complaint):
     night.state_file.write_text(content)
     assert complaint in said(night(FIRST), 1)
     assert night.state_file.read_text() == content and night.calls == []
-
-
-def test_a_run_with_no_state_warns_that_it_appends_again(night):
-    night.state_flags = []
-    assert 'Warning: Each run appends all of stream "events" again' in said(night(FIRST))
-
-
-def test_a_position_whose_table_is_empty_gets_a_warning(night):
-    night.state_file.write_text(json.dumps([at("users", 4)["state"]]))
-    assert "state is that of another deployment" in said(night(FIRST))
-    assert "another deployment" not in said(night(FIRST))
-
-
-def test_a_stream_that_joins_a_shared_position_gets_a_warning(night):
-    night.convex.deployment.insert("users", {"id": 1.0})
-    night.state_file.write_text(json.dumps([legacy(since="monday")["state"]]))
-    words = said(night([], "--stream", "users", "--stream", "events"))
-    assert 'no rows of stream "events", yet only what is new will be read' in words
-
-
-def test_a_lost_position_of_an_appended_table_gets_a_warning_whose_advice_works(night):
-    assert "no position" not in said(night(FIRST))
-    night.state_file.unlink()
-    assert 'rows of stream "events", yet the state has no position' in said(night(FIRST))
-    assert "no position" not in said(night(FIRST, "--refresh", "events"))
-    assert night.ids("events") == [1]
 
 
 def test_another_target_keeps_its_state_in_a_file(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
 from connector_kit.retry import RetryPolicy
+from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.settings import ConvexSettings
 from integration_tests.harness.convex import Convex
@@ -15,7 +16,7 @@ from integration_tests.sync.nights import CRASH, Nights, at, positions, rows, sa
 
 TABLE = "airbyte_sync_state"
 REFUSAL = answer(401, {"code": "BadAdminKey", "message": "No"})
-OLD, NEW = (json.dumps([letter * 450_000]) for letter in "ab")  # Three rows each.
+OLD, NEW = (json.dumps([letter * 4_500_000]) for letter in "ab")  # Three requests each.
 
 
 def nights_on(convex):
@@ -28,7 +29,7 @@ def opened(convex, name="shop"):
     """The store of a new run, and the state that it finds."""
     settings = ConvexSettings(type="convex", **convex.access)
     policy = RetryPolicy(sleep=lambda _seconds: None)
-    store = StateInConvex(name, settings, Output(lambda _line: None), policy)
+    store = StateInConvex(name, Deployment(settings, Output(lambda _line: None), policy))
     return store, store.read()
 
 

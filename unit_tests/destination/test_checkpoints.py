@@ -5,11 +5,12 @@ import pytest
 
 from connector_kit.catalog import Stream
 from connector_kit.output import Output
-from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
-from destination_ingress.pipeline.rewind import Rewinder
+from destination_ingress.pipeline.checkpoints import Checkpoints
 from destination_ingress.pipeline.text_queue import TextQueue
 from destination_ingress.records import Record, State
 from destination_ingress.report.report import Report
+from destination_ingress.state.rewind import Rewinder
+from destination_ingress.state.sink import StateSink
 from destination_ingress.targets.base import Mode
 
 KEPT = Stream(name="kept")
@@ -66,7 +67,11 @@ def released(late, *, keeps_latest, covers=lambda stream: stream.id):
     """The states saved before the end, and all of them, of: late, KEPT, late."""
     saved = []
     writers = {KEPT: Mode(), late: Deferred("")}
-    sink = StateSink(lambda line: saved.append(json.loads(line)["n"]), keeps_latest)
+    sink = StateSink(
+        lambda line: saved.append(json.loads(line)["n"]),
+        keeps_latest,
+        keeps_position_of=lambda s: s is not OVERWRITTEN,
+    )
     checkpoints = Checkpoints(writers, Report(Output(lambda _: None), writers), sink)
     for n, stream in enumerate([late, KEPT, late], 1):
         state = State(2 * n, covers(stream), f'{{"n":{n},"state":{{}}}}', has_id=True)

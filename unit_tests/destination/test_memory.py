@@ -7,9 +7,10 @@ from contextlib import closing, contextmanager
 from connector_kit.catalog import Stream, parse_catalog
 from connector_kit.files import read_json
 from connector_kit.output import Output
-from destination_ingress.pipeline.checkpoints import Checkpoints, StateSink
+from destination_ingress.pipeline.checkpoints import Checkpoints
 from destination_ingress.records import State
 from destination_ingress.report.report import Report
+from destination_ingress.state.sink import StateSink
 from destination_ingress.targets.base import Mode
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import plan_tables

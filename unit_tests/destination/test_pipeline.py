@@ -7,13 +7,13 @@ import pytest
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.output import Output
-from destination_ingress.pipeline.checkpoints import StateSink
 from destination_ingress.pipeline.lanes import LINGER_SECONDS
 from destination_ingress.pipeline.loop import Pipeline
 from destination_ingress.records import Cause, Payload, Record, State
 from destination_ingress.report.rejects import RejectedRecords, Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.sources.base import Block, End, Outcome, Reading
+from destination_ingress.state.sink import StateSink
 from destination_ingress.targets.base import BatchRefused, Limits, Mode, Target, encode_each
 
 STREAM = Stream(name="t")

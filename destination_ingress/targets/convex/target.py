@@ -12,6 +12,7 @@ from destination_ingress.records import Encoded, Payload, Record, Rejection, pay
 from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
+from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target, Verifier
 from destination_ingress.targets.convex.channels.streaming import StreamingChannel
@@ -145,11 +146,20 @@ class ConvexTarget(Target):
         """A count that is not recorded only makes the next run's guards less strict."""
         if isinstance(failure, Exception | None) and not isinstance(failure, TransientError):
             with suppress(ConnectorError):
-                self.records.save(guard.memory.after_the_run() for guard in self._guards.values())
+                guards, tallies = self._guards.items(), self._report.tallies
+                self.records.save(g.memory.after_the_run(tallies[s].stored) for s, g in guards)
 
     def row_count(self, stream: Stream) -> int | None:
         deployment = self.deployment
         return deployment.row_count(self.plans[stream].table) if self.records.are_kept else None
+
+    def table_of(self, stream: Stream) -> Table:
+        url, name = self._settings.deployment_url, self.plans[stream].table
+        if not self.records.are_kept:
+            return Table(url=url, name=name)
+        memory = self._guards[stream].memory
+        has_rows, would_repeat = memory.row_count > 0, memory.holds_its_increments
+        return Table(url=url, name=name, id=memory.id, has_rows=has_rows, would_repeat=would_repeat)
 
     def state_store(self, name: str) -> Store:
         return StateInConvex(name, self.deployment)

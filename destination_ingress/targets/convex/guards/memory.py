@@ -5,6 +5,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from destination_ingress.targets.convex.columns import column_types
+from destination_ingress.state.resuming import keeps_a_position, resumes
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import keys
@@ -37,11 +38,25 @@ class TableMemory:
         self._deployment = deployment
         self._records = records
         self._has_begun = False
+        self._id_at_first = saved.id if (saved := records.get(plan.table)) else None
 
     @property
     def known(self) -> TableRecord | None:
         """The record, if it speaks for all that the connector ever wrote there."""
         return self.record if self.record and self.record.is_adopted else None
+
+    @property
+    def id(self) -> str | None:
+        """Of the rows that the table holds now. None while it has none of ours."""
+        saved = self._records.get(self._plan.table)
+        return saved.id if saved and (self.record or saved.id != self._id_at_first) else None
+
+    @property
+    def holds_its_increments(self) -> bool | None:
+        """Whether incremental runs of this very stream wrote to it. None if nobody knows."""
+        if not (record := self.record):
+            return None
+        return record.is_incremental and (record.namespace, record.stream) == self._plan.stream.id
 
     @property
     def is_shared(self) -> bool:
@@ -96,19 +111,19 @@ class TableMemory:
 
     def after_replacing(self, row_count: int, *, has_key: bool) -> TableRecord:
         record = self._with_this_run(self._new_record())
-        if saved := self._records.get(record.table):
-            record.id = saved.id
+        record.is_incremental = keeps_a_position(self._plan.stream)
         self._has_begun = False
         return replace(self._with_the_key(record) if has_key else record, row_count=row_count)
 
-    def after_the_run(self) -> TableRecord | None:
+    def after_the_run(self, stored: int) -> TableRecord | None:
         """Also after a failure. A table with a key needs no count."""
         saved = self._records.get(self._plan.table)
         if not (self._has_begun and saved) or saved.key:
             return None
         count = self._deployment.reader.count(saved.table)
         most = count if saved.row_count is None else min(count, saved.row_count)
-        return replace(saved, row_count=most, is_being_written=False)
+        is_incremental = saved.is_incremental or bool(stored and resumes(self._plan.stream))
+        return replace(saved, row_count=most, is_being_written=False, is_incremental=is_incremental)
 
     def _before_writing(self, most_rows: int | None) -> TableRecord:
         saved = self._records.get(self._plan.table)

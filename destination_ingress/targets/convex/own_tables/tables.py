@@ -32,6 +32,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
     column_types: list[tuple[str, str]] = []  # The JSON types that files' columns were given.
     matched_rules: list[str] = []  # Those that omit or hash, and have met their field.
     is_merged: bool = False
+    is_incremental: bool = False  # A run that read its stream from a position stored rows.
     # False while it may hold older rows that nothing has shown to be the stream's.
     is_adopted: bool = True
     # Rows without a key can be told from the app's only by their number and their age. This is

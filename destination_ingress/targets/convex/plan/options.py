@@ -148,6 +148,13 @@ class PlanOptions(Settings):
         description="Tables in which the connector may replace rows and fields that it did not "
         'write, and give rows new _ids. "*" stands for every table of the sync.',
     )
+    unsure_append: Literal["refuse", "skip_landed", "append_all"] = Field(
+        "refuse",
+        title="When an append could repeat rows",
+        description="For a table with no key, after a lost state or a failed load of other input. "
+        '"skip_landed" leaves out the rows that the failed load stored. "append_all" adds every '
+        "row.",
+    )
     record_id_field: str | None = Field(
         None,
         pattern=r"^[A-Za-z][A-Za-z0-9_]{0,63}$",

@@ -13,6 +13,7 @@ from destination_ingress.records import State
 from destination_ingress.records.json_text import elements, join_members, members
 from destination_ingress.records.protocol import described_stream
 from destination_ingress.report.report import Report
+from destination_ingress.state.resuming import is_overwritten
 
 _EMPTY = "{}"
 
@@ -20,12 +21,11 @@ _EMPTY = "{}"
 class Rewinder:
     """Works on the members' own text, so all that it does not empty stays byte for byte."""
 
-    def __init__(self, streams: Iterable[Stream], report: Report, *, warns: bool = True) -> None:
-        """`warns` of the states that cannot be made safe, for a user who hands them back."""
+    def __init__(self, streams: Iterable[Stream], report: Report) -> None:
         streams = list(streams)
-        self._overwritten = {s.id: s for s in streams if s.mode == "overwrite"}
+        self._overwritten = {s.id: s for s in streams if is_overwritten(s)}
         self._overwrites_all = len(self._overwritten) == len(streams)
-        self._warn = report.warn_once if warns else lambda _stream, _text: None
+        self._warn = report.warn_once
 
     def rewound(self, state: State) -> str:
         concerns_one = state.stream is None or state.stream in self._overwritten
