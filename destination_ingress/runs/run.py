@@ -66,11 +66,8 @@ class Run:
 
     def table_of(self, stream: Stream) -> Table:
         """Of a planned stream. Asked again as the run goes on, since a table gets its id late."""
-        settings = self.config.target
-        return (
-            self.target.table_of(stream)
-            if settings.type == "convex"
-            else Table(url=settings.base_url)
+        return self.target.table_of(stream) or Table(
+            url=getattr(self.config.target, "base_url", "")
         )
 
     @property

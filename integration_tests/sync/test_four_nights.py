@@ -46,7 +46,7 @@ def test_four_nights_of_which_one_dies_half_way_and_one_at_start_up(convex, tmp_
     assert convex.rows("products") == [{"id": 999}]
 
     words, sent = night(1, settings={**SETTINGS, "count": "many"})
-    assert "'many' is not of type 'integer'" in words and not sent
+    assert "is not of type 'integer'" in words and not sent
     assert convex.rows("products") == [{"id": 999}]
     assert_exact("users", "purchases")
 

@@ -138,7 +138,7 @@ def test_another_target_keeps_its_state_in_a_file(tmp_path):
         said(night(steps))
         said(night([*steps, at("customers", 2)], "--refresh", "customers"), 1)
         assert backfill.ids("customers") == ["c1"] and night.saved == {"customers": 1}
-        assert "--verify needs a Convex target" in said(night(steps, "--verify"), 1)
+        assert "Only a Convex target can be verified" in said(night(steps, "--verify"), 1)
         night.state_flags = ["--state-in-convex", "shop"]
         assert "Use --state FILE" in said(night(steps), 1)
 

@@ -4,8 +4,8 @@ from functools import cached_property
 
 from msgspec.structs import replace
 
-from destination_ingress.targets.convex.columns import column_types
 from destination_ingress.state.resuming import keeps_a_position, resumes
+from destination_ingress.targets.convex.columns import column_types
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import keys
