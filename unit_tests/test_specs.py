@@ -154,3 +154,13 @@ def test_a_target_without_its_key_is_not_valid():
 def test_the_ui_is_offered_the_three_modes():
     modes = destination.specification()["supported_destination_sync_modes"]
     assert sorted(modes) == ["append", "append_dedup", "overwrite"]
+
+
+def test_every_convex_option_is_in_a_group_and_only_the_url_and_key_show_at_first():
+    convex = DESTINATION["properties"]["target"]["oneOf"][0]
+    groups = [group["id"] for group in DESTINATION["groups"]]
+    options = sorted(convex["properties"].values(), key=lambda field: field["order"])
+    places = [groups.index(field["group"]) for field in options]
+    assert places == sorted(places)
+    assert sorted(convex["required"]) == ["access_key", "deployment_url", "type"]
+    assert not any(field.get("always_show") for field in options)

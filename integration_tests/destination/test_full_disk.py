@@ -3,9 +3,9 @@
 import shlex
 
 import pytest
-from destination_ingress.targets.convex.modes.spool import Spool
 
 from connector_kit.errors import ConfigError
+from connector_kit.scratch import Scratch
 from integration_tests.harness.messages import record, state, stream
 from integration_tests.harness.process import run
 
@@ -40,9 +40,8 @@ def test_the_file_of_rejected_records_is_named(convex, tmp_path):
     assert (path in result.config_error, result.states) == (True, [])
 
 
-def test_a_full_spool_names_the_folder_that_sqlite_chose(tmp_path, monkeypatch):
+def test_a_full_scratch_file_names_the_folder_that_sqlite_chose(tmp_path, monkeypatch):
     monkeypatch.setenv("SQLITE_TMPDIR", str(tmp_path))
-    spool = Spool()
-    spool.run("PRAGMA max_page_count = 10")
+    scratch = Scratch("rows", "CREATE TABLE rows (body BLOB); PRAGMA max_page_count = 10")
     with pytest.raises(ConfigError, match=f"{tmp_path}.*disk is full"):
-        spool.run("INSERT INTO sent (body) VALUES (zeroblob(1000000))")
+        scratch.run("INSERT INTO rows VALUES (zeroblob(1000000))")

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from integration_tests.harness.messages import deletion, record, records, state, stream
+from integration_tests.harness.messages import deletion, record, records, state, status, stream
 from integration_tests.harness.process import ROOT
 from integration_tests.harness.programs import missing
 from integration_tests.shaping.syncs import sync
@@ -51,10 +51,10 @@ def test_a_namespaced_stream_never_touches_the_table_of_its_bare_name(any_convex
     assert any_convex.rows(f"{shop}_{users}") == [{"id": 1, "mode": "append_dedup"}]
 
 
-def test_an_overwrite_with_no_records_empties_its_table(any_convex):
+def test_a_complete_overwrite_with_no_records_empties_its_table(any_convex):
     name = any_convex.name("prices")
     any_convex.write([stream(name)], [record(name, {"id": 1})]).ok()
-    any_convex.write([stream(name, "overwrite")], []).ok()
+    any_convex.write([stream(name, "overwrite")], [status(name, "COMPLETE")]).ok()
     assert any_convex.rows(name) == []
 
 

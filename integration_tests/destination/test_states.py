@@ -3,6 +3,7 @@ import json
 import pytest
 
 from integration_tests.harness.messages import record, records, state, status, stream
+from integration_tests.overwrite.sources import store
 
 USERS = [stream("users")]
 BODIES = [
@@ -84,14 +85,14 @@ SOURCE_ERROR = {"type": "TRACE", "trace": {"type": "ERROR", "error": {"message":
     ],
 )
 def test_a_failed_source_does_not_empty_a_table_it_sent_nothing_for(convex, feed, strategy):
-    convex.deployment.insert("prices", {"old": True})
+    store(convex, "prices", [{"old": True}])
     streams = [*USERS, stream("prices", "overwrite")]
     assert convex.write(streams, feed, {"overwrite_strategy": strategy}).error
     assert convex.rows("prices") == [{"old": True}]
 
 
 def test_a_completed_stream_is_overwritten_though_another_failed(convex):
-    convex.deployment.insert("prices", {"old": True})
+    store(convex, "prices", [{"old": True}])
     feed = [
         status("prices", "STARTED"),
         status("prices", "COMPLETE"),
@@ -105,15 +106,5 @@ def test_a_completed_stream_is_overwritten_though_another_failed(convex):
 def test_an_overwrite_that_the_source_left_unfinished_fails(convex):
     feed = [status("prices", "STARTED"), record("prices", {"n": 1})]
     result = convex.write([stream("prices", "overwrite")], feed)
-    assert "holds only what arrived" in result.error["message"]
-
-
-def test_a_table_is_cleared_before_its_first_state_is_echoed(convex):
-    convex.deployment.insert("prices", {"old": True})
-    with convex.start([*USERS, stream("prices", "overwrite")]) as sync:
-        sync.send([state("users", 1)])
-        sync.next_state()
-        assert convex.rows("prices") == [{"old": True}]
-        sync.send([state("prices", 2)])
-        sync.next_state()
-        assert convex.rows("prices") == []
+    assert "old data is untouched" in result.error["message"]
+    assert convex.rows("prices") == []

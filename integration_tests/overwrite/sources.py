@@ -1,6 +1,7 @@
 """What the tests of overwriting share."""
 
 from integration_tests.harness.messages import records, status, stream
+from integration_tests.shaping.syncs import sync
 
 STRATEGIES = ["clear", "atomic", "merge"]
 
@@ -35,6 +36,14 @@ def fill(convex, table, data):
     """Rows as the app writes them. Returns their ids."""
     floats = [{n: float(v) if type(v) is int else v for n, v in row.items()} for row in data]
     return [convex.deployment.insert(table, row) for row in floats]
+
+
+def store(convex, table, data, key=None):
+    """Rows as an earlier run wrote them. Returns their ids."""
+    entry = stream(table, "append_dedup" if key else "append", key)
+    sync(convex, [entry], records(table, data)).ok()
+    convex.server.requests.clear()
+    return [row["_id"] for row in convex.deployment.rows(table)]
 
 
 def declared(table, fields=None, **more):

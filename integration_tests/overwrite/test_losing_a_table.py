@@ -3,21 +3,18 @@
 import json
 import resource
 import subprocess
-import threading
-from unittest import mock
 
 import pytest
 from airbyte_cdk.models import AirbyteMessageSerializer, ConfiguredAirbyteCatalogSerializer
-from destination_ingress.targets.convex.modes.clear import Clearer
 
-from connector_kit.errors import TransientError
-from connector_kit.output import Output
 from destination_ingress import DestinationIngress
 from integration_tests.harness.messages import feed, record, records, state, status, stream
 from integration_tests.harness.server import GATEWAY_PAGE, answer, drop_connection
-from integration_tests.overwrite.sources import STRATEGIES, bare_state, declared, fill, rows
+from integration_tests.overwrite.sources import STRATEGIES, bare_state, declared, fill, rows, store
 
 PRICES = [stream("prices", "overwrite", "id")]
+CLEAR = {"overwrite_strategy": "clear"}
+PLATFORM = {"WORKER_JOB_ID": "7"}
 every_strategy = pytest.mark.parametrize("strategy", STRATEGIES)
 
 
@@ -37,7 +34,7 @@ def test_a_sync_from_the_echoed_state_still_ends_with_the_whole_table(convex, st
     options = {"overwrite_strategy": strategy}
     first = convex.write(PRICES, read(50, [], dies_at), options)
     assert first.code == bool(dies_at)
-    assert len(first.states) == (5 if not dies_at else 3 * (strategy == "clear"))
+    assert len(first.states) == (0 if dies_at else 5)
     convex.write(PRICES, read(50, first.states), options).ok()
     assert convex.rows("prices", by="id") == rows(range(50))
 
@@ -57,37 +54,27 @@ def test_semilayers_overwrite_empties_the_position_too(semilayer):
 @pytest.mark.parametrize("fault", [GATEWAY_PAGE, answer(504), drop_connection])
 def test_a_clear_that_may_land_late_is_not_sent_again(convex, fault):
     convex.server.fail("clear_tables", fault)
-    result = convex.write(PRICES, [*records("prices", rows([1])), state("prices", 1)])
+    result = convex.write(PRICES, [*records("prices", rows([1])), state("prices", 1)], CLEAR)
     assert "could still arrive" in result.error["message"]
     assert (result.states, convex.rows("prices")) == ([], [])
     assert len(convex.server.received("clear_tables")) == 1
 
 
-def test_nor_is_it_sent_again_with_the_next_streams_clear():
-    client = mock.Mock(**{"clear.side_effect": [TransientError("No answer."), None]})
-    clearer = Clearer(client, Output(lambda _lines: None))
-    for table in ("a", "b"):
-        with pytest.raises(TransientError):
-            clearer.schedule(table)()
-    assert client.clear.call_args_list == [mock.call(["a"])]
-
-
 def test_a_clear_that_convex_itself_failed_is_sent_again(convex):
     convex.server.fail("clear_tables", answer(500, {"code": "InternalServerError"}))
-    convex.write(PRICES, records("prices", rows([1]))).ok()
+    convex.write(PRICES, records("prices", rows([1])), CLEAR).ok()
     assert convex.rows("prices") == rows([1])
+    assert len(convex.server.received("clear_tables")) == 2
 
 
-def test_a_slow_clear_holds_back_only_its_own_stream(convex):
-    may_clear = threading.Event()
-    convex.server.fail("clear_tables", lambda _, forward: may_clear.wait(60) and forward())
+@every_strategy
+def test_an_overwrite_holds_back_no_earlier_state_and_waits_for_the_end(convex, strategy):
     fill(convex, "prices", rows([9]))
-    with convex.start([stream("users"), *PRICES]) as sync:
+    with convex.start([stream("users"), *PRICES], {"overwrite_strategy": strategy}) as sync:
         sync.send([record("users", {"n": 1}), state("users", 1)])
         sync.send([*records("prices", rows([1])), state("prices", 2)])
         assert sync.next_state()["id"] == 1
         assert convex.rows("prices") == rows([9])
-        may_clear.set()
         assert sync.finish().ok().state_ids == [1, 2]
     assert convex.rows("prices") == rows([1])
 
@@ -102,7 +89,7 @@ def test_a_stream_that_the_platforms_source_never_reached_is_untouched(
     fill(convex, "prices", rows([9]))
     messages = [record("a", {"n": 1}), *states]
     result = convex.write([stream("a"), *PRICES], messages, {"overwrite_strategy": strategy}, env)
-    assert 'Table "prices" is untouched' in result.ok().warnings
+    assert "old data is untouched" in result.ok().warnings
     assert (len(result.states), convex.rows("prices")) == (len(states), rows([9]))
 
 
@@ -118,21 +105,23 @@ def test_a_source_that_dies_between_two_streams_leaves_the_second_alone(convex, 
 @every_strategy
 def test_the_platforms_clear_job_empties_every_listed_table(convex, strategy):
     for table in ("a", "prices"):
-        fill(convex, table, rows([9]))
+        store(convex, table, rows([9]))
     streams = [stream("a", "overwrite", "id"), *PRICES]
-    convex.write(streams, [state("a", 1)], {"overwrite_strategy": strategy}).ok()
+    convex.write(streams, [state("a", 1)], {"overwrite_strategy": strategy}, PLATFORM).ok()
     assert convex.rows("a") == convex.rows("prices") == []
 
 
 @every_strategy
-def test_empty_input_clears_with_a_warning_that_names_the_table(convex, strategy):
-    fill(convex, "prices", rows([9]))
-    result = convex.write(PRICES, b"", {"overwrite_strategy": strategy}).ok()
-    assert 'emptied: Table "prices"' in result.warnings
+def test_empty_input_clears_only_on_the_platform(convex, strategy):
+    store(convex, "prices", rows([9]))
+    options = {"overwrite_strategy": strategy}
+    assert "nothing proves" in convex.write(PRICES, b"", options).config_error
+    assert convex.rows("prices") == rows([9])
+    convex.write(PRICES, b"", options, PLATFORM).ok()
     assert convex.rows("prices") == []
 
 
-@pytest.mark.parametrize("strategy", ["atomic", "merge"])
+@every_strategy
 @pytest.mark.parametrize("error", [EOFError, StopAsyncIteration, SystemExit])
 def test_an_error_in_the_callers_iterable_is_raised_and_the_old_table_stays(
     convex, strategy, error
@@ -165,11 +154,12 @@ def test_many_atomic_streams_need_few_file_handles(convex):
 
 
 @every_strategy
-def test_an_overwrite_that_drops_staged_indexes_says_so(convex, strategy):
+def test_an_overwrite_that_would_drop_a_staged_index_is_refused(convex, strategy):
     staged = [{"indexDescriptor": "by_v", "fields": ["v"]}]
     convex.deployment.set_schema(declared("prices", stagedDbIndexes=staged))
     result = convex.write(PRICES, records("prices", rows([1])), {"overwrite_strategy": strategy})
-    assert ('staged indexes, "by_v"' in result.ok().warnings) is (strategy != "merge")
+    assert result.ok() if strategy == "merge" else 'staged index "by_v"' in result.config_error
+    assert convex.rows("prices") == rows([1] * (strategy == "merge"))
 
 
 def test_an_atomic_overwrite_names_the_record_whose_id_is_of_another_table(convex):

@@ -1,10 +1,11 @@
 import pytest
-from destination_ingress.targets.convex.modes.spool import Spool
 
+from connector_kit.scratch import Scratch
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
 from integration_tests.harness.server import answer
 from integration_tests.overwrite.sources import declared, fill, rows, sent_documents
+from integration_tests.shaping.syncs import sync
 
 MERGE = {"overwrite_strategy": "merge"}
 PRICES = [stream("prices", "overwrite", "id")]
@@ -96,6 +97,7 @@ def test_the_key_is_the_catalogs_else_the_sources_else_the_configs(convex):
         if name == "a":
             entry["primary_key"] = [["a"]]
         messages = [record("prices", {"a": name, "b": name, "c": name})]
+        convex.deployment.clear(["prices"])
         convex.write([entry], messages, options).ok()
         assert convex.deployment.key_index("prices") == [[name]]
 
@@ -108,31 +110,24 @@ def test_it_deletes_under_a_schema_that_refuses_a_bare_key(convex):
 
 
 @pytest.mark.parametrize(
-    ("old", "key", "cause"),
+    ("old", "cause"),
     [
-        ([{"id": 1.0}], None, "has no primary key"),
-        ([{"id": 1.0}, {"name": "x"}], "id", "1 of its old rows lack"),
-        ([{"id": 1.0, "v": 0.0}, {"id": 1.0, "v": 5.0}], "id", "duplicate keys"),
-        ([{"id": 1}], "id", "an import cannot name"),
-        ([{"id": b"x"}], "id", "an import cannot name"),
-        ([{"id": "a"}, {"id": "a\0b"}], "id", "one continues another"),
+        ([{"id": 1.0, "v": 0.0}, {"id": 1.0, "v": 5.0}], "the key [1] twice"),
+        ([{"id": 2}], "an import cannot name"),
+        ([{"id": b"x"}], "an import cannot name"),
+        ([{"id": "a"}, {"id": "a\0b"}], "one continues another"),
     ],
 )
-def test_where_it_cannot_merge_it_says_why_and_swaps(convex, old, key, cause):
+def test_where_it_cannot_merge_it_says_why_and_swaps_only_when_told(convex, old, cause):
     for row in old:
         convex.deployment.insert("prices", row)
     new = [{"id": 1, "v": 0}, {"id": "a", "v": 0}]
-    result = convex.write([stream("prices", "overwrite", key)], records("prices", new), MERGE).ok()
-    assert cause in result.warnings
+    assert cause in sync(convex, PRICES, records("prices", new), MERGE).config_error
+    assert convex.rows("prices") == old
+    result = sync(convex, PRICES, records("prices", new), {**MERGE, "take_over": ["prices"]}).ok()
+    assert cause in result.logs
     assert convex.rows("prices") == new
     assert not convex.server.received("clear_tables")
-
-
-def test_the_last_record_of_a_repeated_key_wins_with_a_warning(convex):
-    fill(convex, "prices", rows([1]))
-    result = convex.write(PRICES, records("prices", [*rows([1], 5), *rows([1])]), MERGE).ok()
-    assert "1 record(s) repeat the primary key" in result.warnings
-    assert convex.rows("prices") == rows([1])
 
 
 def test_a_key_that_cannot_read_is_told_the_permission(tmp_path):
@@ -179,13 +174,6 @@ def test_the_later_of_a_rejected_record_and_a_delete_decides(convex):
     assert convex.rows("prices") == rows([1, 3])
 
 
-def test_a_swap_says_that_it_cannot_spare_a_row(convex):
-    fill(convex, "prices", rows([1, 1, 2]))
-    messages = records("prices", [*rows([1]), *rows([2], TOO_LONG)])
-    result = convex.write(PRICES, messages, MERGE, on_invalid_record="continue").ok()
-    assert "the old rows of its 1 rejected record(s) go" in result.warnings
-
-
 def test_nothing_is_deleted_if_convex_itself_refuses_every_record(convex):
     (user,), (other,) = fill(convex, "users", [{}]), fill(convex, "others", [{}])
     fill(convex, "prices", rows([1], user))
@@ -212,10 +200,10 @@ def test_an_interrupted_merge_has_deleted_nothing_and_the_next_finishes_it(conve
     assert (convex.rows("prices"), ids(convex)[0]) == (rows([1, 3], version=1), old[0])
 
 
-def test_the_spool_counts_every_column_towards_the_size_of_a_piece():
-    spool = Spool()
+def test_a_scratch_file_counts_every_column_towards_the_size_of_a_piece():
+    scratch = Scratch("rows", "")
     query = " UNION ALL ".join(["SELECT x'00', zeroblob(1000000)"] * 3)
-    assert [len(piece) for piece in spool.pieces(query)] == [1, 1, 1]
+    assert [len(piece) for piece in scratch.pieces(query)] == [1, 1, 1]
 
 
 def test_the_rows_of_a_failed_import_are_not_taken_for_the_tables(convex):
@@ -236,7 +224,7 @@ def test_a_dry_run_counts_and_changes_nothing(convex):
     assert convex.deployment.key_index("prices") is None
 
 
-@pytest.mark.parametrize(("strategy", "key"), [("merge", "id"), ("merge", None), ("atomic", None)])
+@pytest.mark.parametrize(("strategy", "key"), [("auto", "id"), ("auto", None), ("clear", None)])
 def test_min_overwrite_percent_refuses_a_short_source(convex, strategy, key):
     fill(convex, "prices", rows(range(10)))
     streams = [stream("prices", "overwrite", key)]
@@ -246,9 +234,3 @@ def test_min_overwrite_percent_refuses_a_short_source(convex, strategy, key):
     assert convex.rows("prices") == rows(range(10))
     convex.write(streams, records("prices", rows(range(5), 1)), options).ok()
     assert convex.rows("prices", by="id") == rows(range(5), 1)
-
-
-def test_min_overwrite_percent_is_not_ignored_under_clear(convex):
-    fill(convex, "prices", rows([1]))
-    assert "cannot guard" in convex.write(PRICES, [], {"min_overwrite_percent": 50}).config_error
-    assert convex.rows("prices") == rows([1])

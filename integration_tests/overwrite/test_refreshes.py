@@ -7,7 +7,7 @@ import pytest
 
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
-from integration_tests.overwrite.sources import STRATEGIES, fill, generation, rows, whole
+from integration_tests.overwrite.sources import STRATEGIES, fill, generation, rows, store, whole
 
 
 @pytest.fixture(params=STRATEGIES)
@@ -48,7 +48,7 @@ def test_an_ordinary_sync_after_an_abandoned_refresh_loses_nothing(convex, sync)
 
 
 def test_a_clear_is_a_truncation_with_no_records(convex, sync):
-    fill(convex, "t", rows([1]))
+    store(convex, "t", rows([1]))
     empty = {
         "type": "STATE",
         "state": {"type": "GLOBAL", "id": 1, "global": {"shared_state": None}},

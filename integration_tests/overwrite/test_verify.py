@@ -4,12 +4,13 @@ from contextlib import nullcontext
 
 import pytest
 
-from connector_kit.catalog import parse_catalog
 from connector_kit.errors import ConnectorError
-from destination_ingress.cli.plain import PlainOutput
-from destination_ingress.cli.verify import verify as verify_feed
-from destination_ingress.runs.environment import resolve_config
-from destination_ingress.sources.airbyte.pipe import AirbyteFeed
+from connector_kit.output import Output
+from destination_ingress.airbyte.protocol import load_config
+from destination_ingress.runs.run import Run
+from destination_ingress.runs.verify import compare
+from destination_ingress.sources.airbyte.messages import Parser
+from destination_ingress.sources.airbyte.refreshes import read_catalog
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, feed, records, status, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
@@ -59,7 +60,6 @@ def test_it_names_keys_and_fields_but_no_values(tmp_path, mode):
     assert ("only an increment" in text) is (mode == "append_dedup")
 
 
-@pytest.mark.parametrize("strategy", ["clear", "merge"])
 @pytest.mark.parametrize(
     ("key", "data"),
     [
@@ -69,9 +69,9 @@ def test_it_names_keys_and_fields_but_no_values(tmp_path, mode):
     ],
     ids=["renamed key", "CDC", "repeated key"],
 )
-def test_with_no_strategy_in_its_config_either_may_have_written(convex, strategy, key, data):
+def test_an_overwritten_table_matches_whether_it_was_merged_or_swapped(convex, key, data):
     entry, messages = stream("users", "overwrite", key), records("users", data)
-    convex.write([entry], messages, {"overwrite_strategy": strategy}).ok()
+    convex.write([entry], messages).ok()
     code, result, _ = verify(convex, entry, messages)
     assert (code, counts(result)) == (0, [len(convex.rows("users")), 0, 0, 0])
 
@@ -88,14 +88,13 @@ def test_it_needs_no_permission_to_import(convex):
 )
 def test_an_increment_excuses_only_the_rows_of_keys_that_it_did_not_send(convex, held, is_right):
     fill(convex, "users", rows(held))
-    output = PlainOutput(prints_json=False)
-    config = resolve_config(convex.config(), output)
-    streams = parse_catalog({"streams": [USERS]})
+    output = Output(lambda _lines: None)
+    run = Run(load_config(convex.config(), output), output)
+    verifier = run.target.verifier(streams := read_catalog({"streams": [USERS]}))
     lines = feed([*records("users", rows([1])), deletion("users", id=2)])
+    verifier.add(Parser(streams, print).parse(lines).records)
     with nullcontext() if is_right else pytest.raises(ConnectorError, match="does not hold"):
-        verify_feed(
-            config, streams, AirbyteFeed([lines], streams, print), output, is_increment=True
-        )
+        compare(run, verifier, streams)
 
 
 def test_a_stream_with_no_key_is_a_multiset(convex):

@@ -1,5 +1,6 @@
 """The kit's way to read a table back, on every kind of deployment."""
 
+import itertools
 import json
 import math
 from itertools import repeat
@@ -53,7 +54,7 @@ def test_rows_come_once_each_with_their_types(any_convex):
 
     for rows in (
         [row for batch in reader.rows("t") for row in batch],
-        reader.small_table("t"),
+        [row for batch in reader.rows("t", is_small=True) for row in batch],
     ):
         documents = [json.loads(row) for row in rows]
         assert sorted(document.pop("_id") for document in documents) == sorted(ids)
@@ -63,14 +64,13 @@ def test_rows_come_once_each_with_their_types(any_convex):
             '"float": 42.0, "int": 42, "zero": -0.0}'
         }
     assert reader.count("t") == 7
-    assert [json.loads(row)["int"] for row in reader.first_rows("t", 1)] == [42]
 
 
 def test_a_missing_table_is_empty_even_while_an_import_fills_it(any_convex):
     any_convex.deployment.begin_import("t").add([{"n": 1.0}])
     reader = reader_of(any_convex)
 
-    assert list(reader.rows("t")) == reader.small_table("t") == reader.first_rows("t", 5) == []
+    assert list(reader.rows("t")) == list(reader.rows("t", is_small=True)) == []
     assert reader.count("t") == 0
 
 
@@ -128,13 +128,13 @@ def test_a_lasting_500_in_mid_read_falls_back_and_repeats_no_row(convex):
     assert numbers(reader_of(convex).rows("t")) == list(range(10))
 
 
-def test_the_newest_rows_cost_one_request_and_a_small_table_starts_no_sync(convex):
+def test_the_newest_row_costs_one_request_and_a_small_table_starts_no_sync(convex):
     fill(convex, 5)
     reader = reader_of(convex)
 
-    assert [json.loads(row)["n"] for row in reader.first_rows("t", 2)] == [4, 3]
+    assert json.loads(reader.newest_row("t"))["n"] == 4
     assert len(convex.server.requests) == 1
-    assert len(reader.small_table("t")) == 5
+    assert numbers(reader.rows("t", is_small=True)) == list(range(5))
     assert not convex.server.received("data/sync")
 
 
@@ -144,9 +144,29 @@ def test_a_key_that_cannot_read_is_told_which_permission_it_needs(tmp_path, expo
         reader = reader_of(convex)
         for read in (
             lambda: list(reader.rows("t")),
-            lambda: reader.first_rows("t", 1),
-            lambda: reader.small_table("t"),
+            lambda: reader.newest_row("t"),
+            lambda: list(reader.rows("t", is_small=True)),
             lambda: reader.count("t"),
         ):
             with pytest.raises(ConfigError, match="deployment:data:view"):
                 read()
+
+
+def test_a_page_that_takes_a_query_too_long_is_halved(tmp_path):
+    def too_slow_above_two(request, forward):
+        is_slow = request.json()["args"].get("paginationOpts", {}).get("numItems", 0) > 2
+        late = answer(200, {"status": "error", "errorMessage": "Function execution timed out"})
+        return late(request, forward) if is_slow else forward()
+
+    with Convex(tmp_path, export_enabled=False) as convex:
+        fill(convex, 7)
+        convex.server.fail_with("api/query", itertools.repeat(too_slow_above_two))
+        assert numbers(reader_of(convex).rows("t")) == list(range(7))
+        assert len(convex.server.received("api/query")) < 20
+
+
+def test_a_table_that_is_newer_than_the_list_of_tables_is_read(any_convex):
+    reader = reader_of(any_convex)
+    assert list(reader.rows("t")) == []
+    fill(any_convex, 2)
+    assert numbers(reader.rows("t")) == [0, 1]

@@ -1,6 +1,6 @@
 """The options that a stream's plan follows. The titles and descriptions are the Airbyte form."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, SecretStr, field_validator, model_validator
 
@@ -11,6 +11,7 @@ from destination_ingress.targets.settings import KeyField
 
 Conversion = Literal["string", "number", "epoch_ms", "int64", "bytes", "json", "hash", "omit"]
 HIDING: tuple[Conversion, ...] = ("hash", "omit")
+TableName = Annotated[Text, Field(title="Table", description="Its name in Convex.")]
 
 
 class _Entry(Settings):
@@ -142,7 +143,7 @@ class PlanOptions(Settings):
         "When empty it is 50, and holds only where nothing proves that the source ran to its end. "
         "0 switches it off.",
     )
-    take_over: list[Text] = Field(
+    take_over: list[TableName] = Field(
         [],
         title="Tables to take over",
         description="Tables in which the connector may replace rows and fields that it did not "
