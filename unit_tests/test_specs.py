@@ -8,6 +8,7 @@ from airbyte_cdk.utils.airbyte_secrets_utils import get_secrets
 from jsonschema import Draft7Validator
 
 from destination_ingress.airbyte import form as destination
+from destination_ingress.runs.config import migrate
 from scripts.generate import ROOT, generated_files
 from source_egress import config as source
 
@@ -143,7 +144,7 @@ def test_only_the_target_is_outside_the_advanced_group():
 
 def test_a_saved_flat_config_is_valid_before_and_after_its_migration(form):
     Draft7Validator(form).validate(FLAT)
-    Draft7Validator(DESTINATION).validate(destination.migrate(FLAT))
+    Draft7Validator(DESTINATION).validate(migrate(FLAT))
 
 
 def test_a_target_without_its_key_is_not_valid():

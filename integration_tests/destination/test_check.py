@@ -4,7 +4,7 @@ import socket
 import pytest
 
 from integration_tests.harness.convex import KEY, Convex
-from integration_tests.harness.messages import record, stream
+from integration_tests.harness.messages import record, status, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.harness.server import Server, answer
 
@@ -17,7 +17,7 @@ def failure(result):
 def test_check_writes_nothing_and_prints_no_key(either_convex):
     result = either_convex.check().ok()
     assert result.status["status"] == "SUCCEEDED"
-    assert {request.method for request in either_convex.server.requests} == {"GET"}
+    assert {r.path for r in either_convex.server.requests if r.method != "GET"} <= {"/api/query"}
     assert KEY.encode() not in result.stdout
 
 
@@ -79,7 +79,8 @@ def test_a_chosen_api_that_the_server_lacks_is_named(convex):
 def test_the_2023_dialect_gets_its_own_routes_bodies_and_header(tmp_path):
     with Convex(tmp_path, "ingress") as convex:
         streams = [stream("a", "append_dedup", "id"), stream("b", "overwrite")]
-        convex.write(streams, [record("a", {"id": 1})], {"api": "ingress"}).ok()
+        messages = [record("a", {"id": 1}), status("a", "COMPLETE"), status("b", "COMPLETE")]
+        convex.write(streams, messages, {"api": "ingress"}).ok()
         probe = {"tables": []}  # It only tries the key, or times the way there.
         sent = {r.path: r.json() for r in convex.server.requests if r.json() != probe}
         assert all(

@@ -111,7 +111,8 @@ def test_an_invalid_record_can_be_set_aside_whole(target, tmp_path):
 
 
 def test_a_dry_run_sends_no_write_and_echoes_no_state(target):
-    result = target.write(STREAMS, [record("customers", {}), *customers(0, 2)], dry_run=True).ok()
+    result = target.write(STREAMS, [record("customers", {}), *customers(0, 2)], dry_run=True)
+    assert "would fail" in result.config_error
     assert not any(map(target.is_write, target.server.requests))
     assert result.states == []
     assert "would be refused" in result.warnings

@@ -202,7 +202,7 @@ def test_an_overwrite_waits_for_an_index_that_is_being_built(convex, strategy):
     assert next(polls) > 1
 
 
-def overlapping_writes(convex, streams):
+def overlapping_writes(convex, streams, **options):
     """Each write is held open for a while. Gives the most that were open at once, and how many."""
     counts, lock = [0], threading.Lock()
 
@@ -216,7 +216,9 @@ def overlapping_writes(convex, streams):
 
     convex.server.fail_with(convex.write_route, itertools.repeat(hold))
     large = {"n": 1, "text": "x" * 200_000}  # So that each goes in a request of its own.
-    convex.write(streams, [record(entry["stream"]["name"], large) for entry in streams]).ok()
+    convex.write(
+        streams, [record(entry["stream"]["name"], large) for entry in streams], options
+    ).ok()
     convex.server.heal()
     return max(counts), len(counts) // 2
 
@@ -225,25 +227,8 @@ def test_new_tables_are_created_one_request_at_a_time(convex):
     streams = [stream("a"), stream("b")]
     assert overlapping_writes(convex, streams) == (1, 2)
     # The same requests do overlap once the tables are known to exist.
-    streams = [stream(name, "overwrite") for name in "ab"]
-    assert overlapping_writes(convex, streams) == (2, 2)
-
-
-def test_a_slow_clear_holds_up_no_other_stream(convex):
-    written = threading.Event()
-
-    def write_and_tell(request, forward):
-        reply = forward()
-        written.set()
-        return reply
-
-    def wait_for_a_write(request, forward):
-        return forward() if written.wait(20) else answer(401)(request, forward)
-
-    convex.server.fail(convex.write_route, write_and_tell)
-    convex.server.fail("clear_tables", wait_for_a_write)
-    convex.write([stream("old", "overwrite"), *LOG], [record("old", {"n": 0}), *ONE]).ok()
-    assert (convex.rows("old"), convex.rows("log")) == ([{"n": 0}], [{"n": 1}])
+    streams = [stream(name) for name in "cd"]
+    assert overlapping_writes(convex, streams, record_id_field="rid") == (2, 2)
 
 
 def test_sigterm_ends_a_stalled_sync_with_no_false_state(convex):
@@ -275,7 +260,8 @@ def test_a_closed_stdout_ends_the_process_while_stdin_stays_open(convex):
 
 def test_a_slow_clear_is_waited_for_so_that_it_cannot_land_after_the_rows(convex):
     convex.server.fail("clear_tables", delay(0.6))
-    options = {"record_id_field": "rid"}  # On a busy machine the write may time out and be resent.
+    # On a busy machine the write may time out and be resent.
+    options = {"record_id_field": "rid", "overwrite_strategy": "clear"}
     env = {"CONNECTOR_TIMEOUT_SECONDS": "0.3"}
     convex.write([stream("log", "overwrite")], ONE, options, env=env).ok()
     assert len(convex.server.received("clear_tables")) == 1

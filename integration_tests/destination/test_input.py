@@ -91,9 +91,9 @@ def test_an_endless_line_is_refused_before_it_is_read_whole(convex):
         ([{"name": "users"}], "`destination-ingress catalog`"),
     ],
 )
-def test_a_catalog_that_cannot_work_is_refused_before_any_request(convex, streams, cause):
+def test_a_catalog_that_cannot_work_is_refused_before_any_write(convex, streams, cause):
     assert cause in convex.write(streams, []).config_error
-    assert convex.server.requests == []
+    assert {r.path for r in convex.server.requests if r.method != "GET"} <= {"/api/query"}
 
 
 @pytest.mark.parametrize("which", ["config", "catalog"])
@@ -178,7 +178,7 @@ def test_a_record_of_megabytes_is_set_aside_whole(convex, tmp_path, number):
     path = tmp_path / "rejected.jsonl"
     result = convex.write(
         [stream("users", "append_dedup", "id")],
-        [record("users", data), state("users", 1)],
+        [record("users", data), record("users", {"id": 8}), state("users", 1)],
         on_invalid_record="continue",
         rejected_records_file=str(path),
     )

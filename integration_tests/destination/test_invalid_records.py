@@ -87,7 +87,7 @@ def test_refused_records_are_kept_whole_and_the_rest_is_stored_once(either_conve
 def test_the_formats_of_a_rejected_record_are_pinned(convex, tmp_path):
     path = tmp_path / "rejected.jsonl"
     path.write_text('{"half a line')
-    feed = [record("t", b'{"n": NaN, "cut": "\\ud83d"}')]
+    feed = [record("t", b'{"n": NaN, "cut": "\\ud83d"}'), record("t", {"id": 1})]
     convex.write(KEYED, feed, **CONTINUE, rejected_records_file=str(path)).ok()
     entry = json.loads(path.read_text().splitlines()[1])
     assert entry == {
@@ -128,10 +128,11 @@ def test_an_unusable_rejects_file_is_refused_before_any_change(convex, tmp_path)
 
 
 def test_a_stream_that_the_schema_refuses_whole_is_found_out_cheaply(convex):
-    convex.declare("t", other="string")
-    result = convex.write([stream("t")], records("t", [{"n": 1}] * 3000), **CONTINUE).ok()
+    convex.declare("t", n="number", other="string")
+    result = convex.write([stream("t")], records("t", [{"n": 1}] * 3000), **CONTINUE)
+    assert "Every record" in result.config_error
     assert len(kept(convex)) == 3000
-    assert len(convex.server.requests) < 20
+    assert len(convex.server.received(convex.write_route)) < 15
     assert result.warnings.count("EVERY RECORD IS BEING REFUSED") == 1
     assert len(result.warnings.splitlines()) < 30
 
@@ -139,7 +140,7 @@ def test_a_stream_that_the_schema_refuses_whole_is_found_out_cheaply(convex):
 def test_refusals_that_cost_a_request_each_come_with_a_loud_warning(tmp_path):
     with Convex(tmp_path, "ingress") as convex:
         convex.declare("t", other="string")
-        result = convex.write([stream("t")], records("t", [{"n": 1}] * 30), **CONTINUE).ok()
+        result = convex.write([stream("t")], records("t", [{"n": 1}] * 30), **CONTINUE)
     assert "EVERY RECORD IS BEING REFUSED" in result.warnings
 
 

@@ -5,6 +5,7 @@ import pytest
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
 from integration_tests.harness.server import answer, lose_reply
+from integration_tests.overwrite.sources import store
 
 ATOMIC = {"overwrite_strategy": "atomic"}
 PRICES = [stream("prices", "overwrite")]
@@ -21,7 +22,7 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
     options = {"on_invalid_record": on_invalid, "rejected_records_file": str(path)}
     result = convex.write(streams, feed, {"overwrite_strategy": strategy}, dry_run=True, **options)
 
-    assert result.ok().states == []
+    assert result.states == []
     assert {r.path for r in convex.server.requests if r.method != "GET"} <= {"/api/query"}
     assert not path.exists()
     for news in (
@@ -32,11 +33,11 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
         "received 3, would be stored 1, would be deleted 0, would be rejected 2",
     ):
         assert news in result.logs
-    assert ("A real sync would fail" in result.warnings) == (on_invalid == "fail")
+    assert "would fail" in result.config_error if on_invalid == "fail" else result.ok()
 
 
 def test_an_atomic_overwrite_shows_the_old_table_and_holds_states_until_the_swap(convex):
-    convex.deployment.insert("prices", {"old": True})
+    store(convex, "prices", [{"old": True}])
     with convex.start([stream("log"), *PRICES], ATOMIC) as sync:
         sync.send([state("log", 1), *records("prices", [{"n": n} for n in range(2500)])])
         sync.send([state("prices", 2), record("log", {"n": 1})])
@@ -57,7 +58,7 @@ def test_an_atomic_overwrite_stores_the_same_rows_as_a_clearing_one(convex):
 
 
 @pytest.mark.parametrize(
-    "trouble", [status("prices", "INCOMPLETE"), b'{"cut', record("prices", {"n": "hunter2"})]
+    "trouble", [status("prices", "INCOMPLETE"), b'{"type":"REC', record("prices", {"n": "hunter2"})]
 )
 def test_a_failed_atomic_overwrite_leaves_the_old_table_and_echoes_nothing(convex, trouble):
     convex.deployment.insert("prices", {"n": 0.0})
@@ -87,8 +88,8 @@ def test_an_atomic_overwrite_can_set_records_aside_and_survive_a_lost_reply(conv
 
 
 def test_an_atomic_overwrite_with_no_records_empties_the_table(convex):
-    convex.deployment.insert("prices", {"old": True})
-    convex.write(PRICES, [], ATOMIC).ok()
+    store(convex, "prices", [{"old": True}])
+    convex.write(PRICES, [status("prices", "COMPLETE")], ATOMIC).ok()
     assert convex.rows("prices") == []
 
 
@@ -99,7 +100,9 @@ def test_the_2023_dialect_has_no_atomic_overwrite(tmp_path):
 
 def test_a_write_limit_makes_requests_small_and_spaces_them_out(convex):
     feed = records("prices", [{"text": "x" * 1000}] * 120)
-    convex.write(PRICES, feed, {"max_write_mib_per_second": 0.25}).ok()
+    convex.write(
+        PRICES, feed, {"max_write_mib_per_second": 0.25, "overwrite_strategy": "clear"}
+    ).ok()
     requests = convex.server.received(convex.write_route)
     assert len(convex.rows("prices")) == 120
     assert max(len(request.body) for request in requests) < 2**18 / 6

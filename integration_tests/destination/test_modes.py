@@ -136,4 +136,4 @@ def test_every_record_of_airbytes_sample_feeds_is_stored(either_convex):
 
 
 def _count_rows(convex):
-    return sum(len(convex.rows(table)) for table in convex.deployment.tables())
+    return sum(len(convex.rows(table)) for table in convex.tables())

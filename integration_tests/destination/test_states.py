@@ -95,11 +95,12 @@ def test_a_completed_stream_is_overwritten_though_another_failed(convex):
     store(convex, "prices", [{"old": True}])
     feed = [
         status("prices", "STARTED"),
+        record("prices", {"old": False}),
         status("prices", "COMPLETE"),
         status("users", "INCOMPLETE"),
     ]
     result = convex.write([*USERS, stream("prices", "overwrite")], feed).ok()
-    assert convex.rows("prices") == []
+    assert convex.rows("prices") == [{"old": False}]
     assert "source failed" in result.warnings
 
 

@@ -58,8 +58,8 @@ def test_an_unlisted_field_cannot_take_the_keys_name(convex):
 def test_an_overlong_stream_name_gets_a_table_of_its_own(convex):
     names = ["n" * 70 + "a", "n" * 70 + "b"]
     convex.write([stream(n) for n in names], [record(n, {"end": n[-1]}) for n in names]).ok()
-    ends = [row["end"] for table in convex.deployment.tables() for row in convex.rows(table)]
-    assert (len(convex.deployment.tables()), sorted(ends)) == (2, ["a", "b"])
+    ends = [row["end"] for table in convex.tables() for row in convex.rows(table)]
+    assert (len(convex.tables()), sorted(ends)) == (2, ["a", "b"])
 
 
 def test_an_absent_part_of_a_key_is_null(convex):

@@ -31,6 +31,10 @@ class Convex(Destination):
         self.server.__exit__()
         self.deployment.close()
 
+    def tables(self):
+        """Those of the app and of the streams."""
+        return [name for name in self.deployment.tables() if not name.startswith("airbyte_")]
+
     def rows(self, table, by=None):
         rows = [user_fields(row) for row in self.deployment.rows(table)]
         return sorted(rows, key=lambda row: row[by]) if by else rows

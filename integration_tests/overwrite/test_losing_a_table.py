@@ -107,7 +107,7 @@ def test_the_platforms_clear_job_empties_every_listed_table(convex, strategy):
     for table in ("a", "prices"):
         store(convex, table, rows([9]))
     streams = [stream("a", "overwrite", "id"), *PRICES]
-    convex.write(streams, [state("a", 1)], {"overwrite_strategy": strategy}, PLATFORM).ok()
+    convex.write(streams, [bare_state("a", None)], {"overwrite_strategy": strategy}, PLATFORM).ok()
     assert convex.rows("a") == convex.rows("prices") == []
 
 

@@ -97,7 +97,8 @@ def test_the_key_is_the_catalogs_else_the_sources_else_the_configs(convex):
         if name == "a":
             entry["primary_key"] = [["a"]]
         messages = [record("prices", {"a": name, "b": name, "c": name})]
-        convex.deployment.clear(["prices"])
+        for id_ in ids(convex):
+            convex.deployment.delete(id_)
         convex.write([entry], messages, options).ok()
         assert convex.deployment.key_index("prices") == [[name]]
 

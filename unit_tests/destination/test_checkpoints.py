@@ -66,7 +66,7 @@ class Deferred(Mode):
 def released(late, *, keeps_latest, covers=lambda stream: stream.id):
     """The states saved before the end, and all of them, of: late, KEPT, late."""
     saved = []
-    writers = {KEPT: Mode(), late: Deferred("")}
+    writers = {KEPT: Mode(), late: Deferred()}
     sink = StateSink(
         lambda line: saved.append(json.loads(line)["n"]),
         keeps_latest,

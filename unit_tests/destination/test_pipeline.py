@@ -107,6 +107,9 @@ class Sync(Target, Reading, RejectedRecords):
         assert waits, "The pipeline would wait for ever."
         self._clock.sleep(min(waits))
 
+    def close(self, *_failure):
+        pass
+
     def wake(self):
         pass
 
