@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from connector_kit.http import HttpClient, HttpError
 from connector_kit.reading.export_api import ExportApi, Fresh, selection, stuck
 from connector_kit.reading.pages import Page, Revision
 from connector_kit.reading.progress import Listing
+from connector_kit.reading.queries import NoQuery, Queries
 
 # One table that the server cannot describe fails `json_schemas` for all of them.
 _NO_SCHEMAS = frozenset(
@@ -96,6 +98,10 @@ class Routes:
         return table[0] is not None  # Components are newer than this server.
 
     def has_now(self, table: StreamId) -> bool:
+        """A size above 0 proves it, and spares the server the replay of its log for a list."""
+        with suppress(NoQuery):
+            if table[0] is None and Queries(self.api).count(table[1]):
+                return True
         return table in (self._tables_now.get() or ())
 
     def schemas(self) -> dict[StreamId, Any]:

@@ -186,6 +186,7 @@ def test_waiting_for_an_index_has_a_deadline(convex):
 
 @pytest.mark.parametrize("strategy", ["clear", "atomic"])
 def test_an_overwrite_waits_for_an_index_that_is_being_built(convex, strategy):
+    convex.write([stream("other")], [record("other", {"n": 1})]).ok()  # It makes our own tables.
     convex.deployment.backfill_polls = 10**6
     assert convex.write(KEYED, [], {"index_wait_minutes": 0.0001}).error
     polls = itertools.count()

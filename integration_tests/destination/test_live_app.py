@@ -28,7 +28,7 @@ def test_a_dry_run_reports_everything_and_changes_nothing(convex, tmp_path, stra
     for news in (
         'goes to table "shop_users"',
         'field "_id" is stored as "source_id"',
-        'field "age" must be of type number',
+        'field "age" is not a number',
         'no value for its primary key "_id"',
         "received 3, would be stored 1, would be deleted 0, would be rejected 2",
     ):

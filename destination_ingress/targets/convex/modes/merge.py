@@ -136,10 +136,7 @@ class Merge(StagedMode):
         if why := self.guard.key_change or self._why_keyless_rows_go(survey):
             return why
         if why := self._obstacle(comparison):
-            # A refresh is how the user asks to be rid of what earlier appends have repeated.
-            record = self.guard.memory.record
-            is_asked = self.plan.stream.is_refreshed and not (record and record.key)
-            if not (is_asked or self.guard.is_taken_over):
+            if not (self._may_swap_repeated_keys or self.guard.is_taken_over):
                 raise ownership.refusal(self.plan, why, "Remove or mend that row.")
             return why
         added, extra, changed = comparison.differences
@@ -147,6 +144,15 @@ class Merge(StagedMode):
         self._changes = _Changes(added, changed, deleted, comparison.held - extra - changed)
         self.guard.judge_size(comparison.held + added - deleted, comparison.held, is_whole=is_whole)
         return None
+
+    @property
+    def _may_swap_repeated_keys(self) -> bool:
+        """If our own last overwrite stored them, or a refresh is to undo what appends repeated."""
+        memory = self.guard.memory
+        if memory.record is None or memory.record.key:
+            return memory.record is None and self.plan.stream.is_refreshed
+        was_swapped = memory.has_only_our_keyless_rows and memory.record.mode == "overwrite"
+        return was_swapped or self.plan.stream.is_refreshed
 
     def _why_keyless_rows_go(self, survey: Survey) -> str | None:
         """No import can delete a row without its key, so they go only with the whole table."""
