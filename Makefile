@@ -4,15 +4,26 @@ BIN := $(VENV)/bin
 PUBLISHED_SOURCE := .cache/published-source/bin/source-convex
 DLT := .cache/dlt/bin/dlt
 
-.PHONY: install demo test lint bench generate lock
+# The tests start Python thousands of times, and each start would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo test lint collect bench generate lock
 
 install: $(VENV)/.local
 
 demo: $(VENV)/.local
 	$(BIN)/python examples/demo.py
 
-test: lint
-	$(BIN)/pytest -n 2 --dist worksteal -m "not image_tests" $(PYTEST_ARGS)
+# One worker more than there are cores, since a test also waits: for a retry, a signal or a disk.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
+
+test: $(VENV)/.dev
+	$(MAKE) --no-print-directory --jobs 2 lint collect
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal -m "not image_tests" $(PYTEST_ARGS)
+
+# Compiles the tests and their imports once. Otherwise every worker does, all at the same time.
+collect: $(VENV)/.dev
+	@found=$$($(BIN)/pytest --collect-only -qq) || { echo "$$found"; exit 1; }
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -46,7 +57,13 @@ $(DLT): | $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# One marker file for each extra of the package: .local or .dev.
-$(VENV)/.%: setup.py constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[$*]"
+# pip, since it knows the user's index and certificates.
+$(VENV)/.local: setup.py constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[local]"
+	touch $@
+
+# uv, which the tests need anyway, and which takes seconds where pip takes a minute.
+$(VENV)/.dev: setup.py constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt uv
+	$(BIN)/uv pip install --quiet --python $(VENV) --constraint constraints.txt --editable ".[dev]"
 	touch $@

@@ -11,7 +11,7 @@ import json
 import os
 import pkgutil
 import runpy
-import signal
+import select
 import socket
 import sys
 
@@ -19,6 +19,7 @@ PACKAGES = ["connector_kit", "destination_ingress", "source_egress"]
 
 
 def preload():
+    gc.disable()
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Threads do not survive a fork.
     sys.modules["airbyte_cdk"] = None  # The commands never import it, so neither may this.
     for package in PACKAGES:
@@ -32,38 +33,44 @@ def preload():
     for model in models:
         model.model_rebuild()
         models += model.__subclasses__()
+    sys.modules["destination_ingress.cli"].parser()  # For its patterns and its late imports.
     gc.freeze()
+    gc.enable()
 
 
 def serve(requests):
     """Returns only in a command's own process, with what that process is to run."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
-    while descriptors := socket.recv_fds(requests, 1, 4)[1]:
-        if os.fork() == 0:
-            requests.close()
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            return supervise(*descriptors)
-        for descriptor in descriptors:
-            os.close(descriptor)
-    os._exit(0)
+    running = {}  # By a descriptor that is readable once the process has ended.
+    while True:
+        for ready in select.select([requests, *running], [], [])[0]:
+            if ready is not requests:
+                pid, conversation = running.pop(ready)
+                tell(conversation, os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+                close(ready, conversation)
+                continue
+            if not (descriptors := socket.recv_fds(requests, 1, 4)[1]):
+                os._exit(0)
+            conversation, *streams = descriptors
+            if (pid := os.fork()) == 0:
+                close(requests.detach(), *running, *(other for _, other in running.values()))
+                for number, descriptor in enumerate(streams):
+                    os.dup2(descriptor, number)
+                close(*streams)
+                with open(conversation, "rb") as lines:
+                    return json.loads(lines.readline())
+            close(*streams)
+            running[os.pidfd_open(pid)] = pid, conversation
+            tell(conversation, pid)
 
 
-def supervise(conversation, *streams):
-    """Fork the command, and report its process id and then how it ended."""
-    with open(conversation, "rb", closefd=False) as lines:
-        request = json.loads(lines.readline())
-    if (pid := os.fork()) == 0:
-        os.close(conversation)
-        for number, descriptor in enumerate(streams):
-            os.dup2(descriptor, number)
-            os.close(descriptor)
-        return request
-    for descriptor in streams:
-        os.close(descriptor)
+def tell(conversation, number):
     with contextlib.suppress(OSError):
-        os.write(conversation, b"%d\n" % pid)
-        os.write(conversation, b"%d\n" % os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
-    os._exit(0)
+        os.write(conversation, b"%d\n" % number)
+
+
+def close(*descriptors):
+    for descriptor in descriptors:
+        os.close(descriptor)
 
 
 def become(words, env, cwd):

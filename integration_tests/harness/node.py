@@ -1,4 +1,4 @@
-"""Packages from npm, each set in a folder of its own under .cache/."""
+"""Packages from npm, each set in a folder of its own in the cache."""
 
 import shutil
 import subprocess

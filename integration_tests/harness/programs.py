@@ -1,4 +1,4 @@
-"""Other people's programs, each in a virtualenv of its own under .cache/."""
+"""Other people's programs, each in a virtualenv of its own in the cache."""
 
 import fcntl
 import os
@@ -10,8 +10,9 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
-CACHE = ROOT / ".cache"
+# Outside the checkout, so that a fresh clone finds it filled.
+_USERS_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
+CACHE = _USERS_CACHE / "destination-ingress-tests"
 UV = [sys.executable, "-m", "uv"]
 
 
@@ -22,8 +23,8 @@ def missing(reason):
 
 @contextmanager
 def cached(name):
-    """Yield a folder under .cache/ and whether it still has to be filled; one filler at a time."""
-    CACHE.mkdir(exist_ok=True)
+    """Yield a folder in the cache and whether it still has to be filled; one filler at a time."""
+    CACHE.mkdir(parents=True, exist_ok=True)
     folder = CACHE / re.sub(r"[^\w.]+", "-", name)
     done = CACHE / f"{folder.name}.done"
     with (CACHE / f"{folder.name}.lock").open("w") as lock:
@@ -36,7 +37,7 @@ def virtualenv(requirement, *more, newest_python=(3, 13)):
     """The bin folder of a virtualenv that holds `requirement`."""
     version = ".".join(map(str, min(sys.version_info[:2], newest_python)))
     with cached(f"{requirement}-py{version}") as (folder, empty):
-        if empty:
+        if empty or not (folder / "bin" / "python").exists():
             python = sys.executable if sys.version_info[:2] <= newest_python else version
             create = [*UV, "venv", "-q", "--clear", "--no-python-downloads", "-p", python, folder]
             if subprocess.run(create).returncode:

@@ -1,5 +1,6 @@
 """Two ways to build and run the image: a Docker engine, or buildah, which needs no daemon."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -7,7 +8,7 @@ import ssl
 import subprocess
 import sys
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import docker
@@ -17,15 +18,16 @@ from integration_tests.harness.programs import cached, missing
 
 MOUNT = "/config"
 WORKING_DIRECTORY = "/tmp"  # The platform's is not the image's.
+DEPENDENCIES_FOLLOW_FROM = ["Dockerfile", "constraints.txt", "pyproject.toml", "setup.py"]
+BASE = "localhost/debian-python"
 
 
 @contextmanager
 def container_engine(folder):
-    engine = _docker() or _buildah(folder)
-    try:
+    with ExitStack() as stack:
+        engine = _docker() or _buildah(folder, stack)
+        stack.callback(engine.clean_up)
         yield engine
-    finally:
-        engine.clean_up()
 
 
 def _docker():
@@ -37,10 +39,15 @@ def _docker():
         return None
 
 
-def _buildah(folder):
+def _buildah(folder, stack):
     if not (shutil.which("buildah") and shutil.which("debootstrap") and os.geteuid() == 0):
         missing("building the image needs a Docker engine, or root with buildah and debootstrap")
-    return Buildah(folder)
+    stores, _ = stack.enter_context(cached("buildah"))
+    inputs = b"".join((ROOT / name).read_bytes() for name in DEPENDENCIES_FOLLOW_FROM)
+    store = stores / hashlib.sha256(inputs).hexdigest()[:16]
+    for outdated in set(stores.glob("*")) - {store}:
+        shutil.rmtree(outdated)
+    return Buildah(store, folder / "buildah")
 
 
 class Docker:
@@ -81,29 +88,23 @@ class Docker:
 
 
 class Buildah:
-    """Builds on a minimal Debian, in a store of its own, and pulls nothing."""
+    """Builds on a minimal Debian and pulls nothing. Its store keeps layers, as Docker's does."""
 
-    def __init__(self, folder):
-        self._store = folder / "buildah"
-        # vfs copies the whole image at each step, but overlay does not work in most containers.
-        self._command = _buildah_command(self._store, "overlay")
-        if run([*self._command, "from", "scratch"]).code:
-            self._command = _buildah_command(self._store, "vfs")
+    def __init__(self, store, scratch):
+        self._command = _buildah_command(store, scratch, "overlay")
+        self._has_layers = not run([*self._command, "from", "scratch"]).code
+        if not self._has_layers:  # As in most containers. vfs copies the whole image for a layer.
+            self._command = _buildah_command(scratch, scratch, "vfs")
+        self._scratch = scratch
         self._containers = {}
-        self._base = self._make_base()
-        self._first_stage = self._build("--target=build")
+        if run([*self._command, "inspect", "--type=image", BASE]).code:
+            self._make_base()
 
     def build(self, **arguments):
-        """Both connectors share the first stage, which Docker would take from its cache."""
-        return self._build(
-            f"--build-context=build=container-image://{self._first_stage}", **arguments
-        )
-
-    def _build(self, stage, **arguments):
         tag = f"localhost/{uuid.uuid4().hex}"
-        # No layers, because vfs copies the whole image for each.
-        options = [stage, "--layers=false", "--pull-never", "--isolation=chroot", f"--tag={tag}"]
-        arguments = {"BASE_IMAGE": self._base, **_pip_index(), **arguments}
+        options = [f"--layers={self._has_layers}", "--pull-never", "--isolation=chroot"]
+        options.append(f"--tag={tag}")
+        arguments = {"BASE_IMAGE": BASE, **_pip_index(), **arguments}
         if certificates := _pip_setting("cert") or ssl.get_default_verify_paths().cafile:
             options.append(f"--volume={certificates}:/run/pip-ca.crt:ro")
             arguments["PIP_CERT"] = "/run/pip-ca.crt"
@@ -123,21 +124,20 @@ class Buildah:
 
     def clean_up(self):
         self._buildah("rm", "--all")
-        shutil.rmtree(self._store)
+        shutil.rmtree(self._scratch)
 
     def _make_base(self):
         container = self._buildah("from", "scratch")
         self._buildah("add", "--quiet", container, _debian_archive(), "/")
         self._buildah("config", "--env=PATH=/usr/sbin:/usr/bin:/sbin:/bin", container)
-        self._buildah("commit", "--quiet", "--rm", container, "localhost/debian-python")
-        return "localhost/debian-python"
+        self._buildah("commit", "--quiet", "--rm", container, BASE)
 
     def _buildah(self, *arguments):
         return _output(*self._command, *arguments)
 
 
-def _buildah_command(store, driver):
-    folders = [f"--root={store}/{driver}", f"--runroot={store}/{driver}-run"]
+def _buildah_command(store, scratch, driver):
+    folders = [f"--root={store}/{driver}", f"--runroot={scratch}/{driver}-run"]
     # In a namespace, not even a kill leaves a mount behind.
     return ["unshare", "--mount", "buildah", f"--storage-driver={driver}", *folders]
 
