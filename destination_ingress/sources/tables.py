@@ -1,16 +1,18 @@
 """Tables of rows, from files or from Python, as a source with a stream for each."""
 
+import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice, repeat
 from typing import Any, NamedTuple
+
+import msgspec
 
 from connector_kit.catalog import Stream, WriteMode
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records import Cause, Record, Rejection
 from destination_ingress.records.json_text import members
 from destination_ingress.sources.base import Block, IteratorReading, Reading, Source
-from destination_ingress.sources.objects import is_strict
 
 _BLOCK_BYTES = 2**18
 _MODES: dict[str, WriteMode] = {
@@ -81,6 +83,15 @@ class TableSource(Source):
     def read(self, state: str | None = None) -> Reading:
         return IteratorReading(self._blocks())
 
+    def fingerprint(self, stream: Stream) -> str | None:
+        """Of a stream's rows as they will be sent. Rows from Python can be read only once."""
+        if stream.origin != "file":
+            return None
+        digest = hashlib.sha256()
+        for lines, texts, _ in self._tables[stream.id].read():
+            digest.update(b"\n".join([msgspec.json.encode(list(lines)), *texts]))
+        return digest.hexdigest()
+
     def _blocks(self) -> Iterator[Block]:
         for stream in self.streams:
             invalid = self._tables[stream.id].invalid
@@ -114,6 +125,14 @@ def row_blocks(rows: Iterable[tuple[int, bytes]]) -> Iterator[RowBlock]:
         yield RowBlock(lines, texts, is_strict(texts))
         raise
     yield RowBlock(lines, texts, is_strict(texts))
+
+
+def is_strict(texts: list[bytes]) -> bool:
+    """False if one holds NaN or half a surrogate pair."""
+    try:
+        return bool(msgspec.json.decode(b"[%b]" % b",".join(texts), type=msgspec.Raw))
+    except (msgspec.DecodeError, RecursionError):
+        return False
 
 
 def write_mode(mode: str | None, key: Sequence[str]) -> WriteMode:

@@ -7,8 +7,8 @@ from decimal import Decimal
 
 from connector_kit.catalog import parse_catalog
 from destination_ingress.sources.base import End, Outcome
-from destination_ingress.sources.objects import is_strict
 from destination_ingress.sources.sql.source import SqlSource
+from destination_ingress.sources.tables import is_strict
 
 
 def catalog(url, **flags):

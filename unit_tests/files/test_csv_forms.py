@@ -354,3 +354,9 @@ def test_quotes_tell_text_from_null_unless_every_cell_has_them(read):
     ]
     assert read('id,v\n1,""\n2,5\n').column("v") == [None, 5]
     assert read('"id","v"\n"1",""\n"2","NA"\n', nulls=["NA"]).column("v") == [None, None]
+
+
+@pytest.mark.parametrize("delimiter", ["§", "\x01", " "])
+def test_any_mark_can_separate(read, delimiter):
+    content = 'id|name\n1|"Zoë|ç"\n'.replace("|", delimiter)
+    assert read(content, delimiter=delimiter).rows == [{"id": 1, "name": f"Zoë{delimiter}ç"}]

@@ -89,9 +89,9 @@ def _sample(blocks: Iterator[RowText]) -> tuple[list[SampleRow], list[RowText]]:
     sample: list[SampleRow] = []
     taken, size, follows_a_gap = [], 0, False
     for block in blocks:
-        taken += [block] * bool(block.text.strip(f"\n{NEXT_CELL}"))
-        for line, row in zip(block.lines, block.text.split("\n"), strict=True):
-            if row.strip(f" {NEXT_CELL}{TEXT}"):
+        taken += [block] * bool(block.text.strip(b"\n" + NEXT_CELL))
+        for line, row in block.rows():
+            if row.strip(NEXT_CELL + TEXT):
                 refuse_too_many_columns(row.rstrip(NEXT_CELL).count(NEXT_CELL) + 1)
                 cells = row.split(NEXT_CELL, MAX_COLUMNS)[:MAX_COLUMNS]
                 sample.append(SampleRow(line, [as_typed(c).strip() for c in cells], follows_a_gap))
@@ -106,8 +106,10 @@ def _refusing_a_cut(blocks: Iterator[RowText]) -> Iterator[RowText]:
     """A last line with no line end is no proof of a cut, as many files are saved so."""
     cells: deque[str] = deque(maxlen=SAMPLE_ROWS)
     for block in blocks:
-        last_rows = block.text.rsplit("\n", SAMPLE_ROWS)[-SAMPLE_ROWS:]
-        cells.extend(row.rpartition(NEXT_CELL)[2][:100] for row in last_rows)
+        last_rows = block.text.rsplit(b"\n", SAMPLE_ROWS)[-SAMPLE_ROWS:]
+        cells.extend(
+            row.rpartition(NEXT_CELL)[2][:100].decode(errors="replace") for row in last_rows
+        )
         if block.is_unended:
             above = list(filter(None, list(cells)[1:-1]))  # The first may be the header.
             if looks_cut(cells[-1], above):
@@ -119,21 +121,24 @@ def _refusing_a_cut(blocks: Iterator[RowText]) -> Iterator[RowText]:
         yield block
 
 
-def _columns(blocks: Iterator[RowText], header: Header, nulls: set[str]) -> Iterator[Columns]:
+def _columns(blocks: Iterator[RowText], header: Header, nulls: set[bytes]) -> Iterator[Columns]:
     width = len(header.cells)
     for block in blocks:
         count = len(block.lines)
-        is_regular = block.text.count(NEXT_CELL) == count * (width - 1)
-        if is_regular and block.lines[0] > header.line and not nulls:
-            cells = block.text.replace("\n", f"{NEXT_CELL}\n{NEXT_CELL}").split(NEXT_CELL)
+        cells = block.text.replace(b"\n", b"\n".join([NEXT_CELL] * 2)).split(NEXT_CELL, BLOCK_SIZE)
+        if (
+            len(cells) == count * (width + 1) - 1 <= BLOCK_SIZE
+            and block.lines[0] > header.line
+            and not nulls
+        ):
             *columns, ends = (cells[index :: width + 1] for index in range(width + 1))
             # A column with no empty cell shows that no row is empty.
-            if ends.count("\n") == count - 1 and any(all(c) and TEXT not in c for c in columns):
-                yield Columns(block.lines, list(map("\n".join, columns)))
+            if ends.count(b"\n") == count - 1 and any(all(c) and TEXT not in c for c in columns):
+                yield Columns(block.lines, list(map(b"\n".join, columns)))
                 continue
         rows = [
             (line, row)
-            for line, row in zip(block.lines, block.text.split("\n"), strict=True)
+            for line, row in block.rows()
             if line > header.line and row.strip(NEXT_CELL + TEXT * (width > 1))
         ]
         step = BLOCK_SIZE // width
@@ -145,26 +150,26 @@ def _columns(blocks: Iterator[RowText], header: Header, nulls: set[str]) -> Iter
 
 
 def _whole_row(
-    line: int, row: str, header: Header, nulls: set[str], *, is_unended: bool
-) -> list[str]:
+    line: int, row: bytes, header: Header, nulls: set[bytes], *, is_unended: bool
+) -> list[bytes]:
     """Spreadsheets leave out a row's last cells if they are empty."""
     found, width = row.count(NEXT_CELL) + 1, len(header.cells)
     cells = row.split(NEXT_CELL, width)
     if nulls:
-        cells = ["" if cell in nulls else cell for cell in cells]
+        cells = [b"" if cell in nulls else cell for cell in cells]
     if found == width:
         return cells
     if found > width:
         advice = "Put quotes around a cell that holds the separator"
-        advice += ", give --backslash escape if a backslash escapes it" * ("\\\\" in row)
+        advice += ", give --backslash escape if a backslash escapes it" * (b"\\\\" in row)
     elif is_unended:
         advice = "If the file is cut off, fetch it again. Otherwise end the line with a line break"
-    elif (found == 1 and (" " in row or "#" in row)) or not all(
+    elif (found == 1 and (b" " in row or b"#" in row)) or not all(
         has_figures(cell) for i in header.figures if i < found and (cell := as_typed(cells[i]))
     ):
         advice = "It does not look like the start of a row, so delete it or add the missing cells"
     else:
-        return [*cells, *repeat("", width - found)]
+        return [*cells, *repeat(b"", width - found)]
     raise bad_line(
         line,
         f"has {found} cell{'s' * (found != 1)}, where the header has {width}. {advice}, or check "
@@ -175,9 +180,8 @@ def _whole_row(
 def _as_json(block: Columns, columns: dict[str, tuple[int, ColumnWriter]]) -> Iterator[RowBlock]:
     """`columns` has each stored column's place in the file, and how it is written."""
     forms, values = zip(*(how.write(block.texts[i]) for i, how in columns.values()), strict=True)
-    names = (escaped(name).replace("%", "%%") for name in columns)
-    members = ",".join(f'"{name}":{form}' for name, form in zip(names, forms, strict=True))
-    template = f"{{{members}}}".encode()
+    names = (escaped(name).replace(b"%", b"%%") for name in columns)
+    template = b"{%b}" % b",".join(b'"%b":%b' % pair for pair in zip(names, forms, strict=True))
     step = 1 + 4 * BLOCK_SIZE // len(template)  # Long names make short rows long.
     for start in range(0, len(block.lines), step):
         rows = zip(*(cells[start : start + step] for cells in values), strict=True)

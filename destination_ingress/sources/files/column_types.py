@@ -18,7 +18,6 @@ _OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _EXPONENT = r"(?:[eE][-+]?0*[12]?[0-9]?[0-9])?+"  # Up to 299, so that it cannot overflow.
 _TIME = r"[T ]\d\d:\d\d(?::\d\d(?:\.\d++)?+)?+(?: ?(?:Z|UTC|[-+]\d\d(?::?\d\d)?+))?+"
-_TRUE, _FALSE = ("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")
 
 
 def _number(mark: str, *, is_expected: bool) -> str:
@@ -48,16 +47,15 @@ _EXPECTED = {
         "date": _INFERRED["date"],
     },
     "text": {"date": _INFERRED["date"]},
-    "boolean": {"boolean": _run_of(f"(?i:{'|'.join(_TRUE + _FALSE)})")},
+    "boolean": {"boolean": _run_of("(?i:true|false|yes|no|[tfyn10])")},
 }
 _SHORT_INTEGERS = _run_of(r"-?+(?:0|[1-9]\d{0,14}+)")
 _SHORT_CELLS = _run_of(".{1,15}+")
-_EMPTY_TEXT = re.compile(f"{TEXT}(?=\n)")
 _CODE = re.compile(r"\+?[0-9]+")
 _AMOUNT = re.compile(r"[-+(]?[$€£¥]? ?\d+(?:[.,]\d{3})*(?:[.,]\d+)? ?[-)%$€£¥]?")
 _CELLS_JUDGED = 2000
 _AS_JSON = {
-    mark: str.maketrans(mark + "−", ".-", other + _GROUP_MARKS + " ")
+    mark: str.maketrans(mark + "−", ".-", other + _GROUP_MARKS + " +")
     for mark, other in _OTHER_MARK.items()
 }
 _BOTH_MARKS = re.compile(r"\.\d+,|,\d+\.")
@@ -65,14 +63,7 @@ _LONG_INTEGER = re.compile(r"\n[-+]?([0-9]{16,})")
 _VERSION = re.compile(r"\n(\d\d?\.[1-9]0?)(?=\n)")
 _TWIN_PRONE = re.compile(r"[eE+]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
 _UNSIGNED_EXPONENT = re.compile(r"[eE][0-9]")
-_NOT_JSON = re.compile(r"(?m)^\+?(-?)(?:0+(?=\d)|(?=(\.))|(?<=\+))")
-_ODD_START = re.compile(r"\n-?(?:\.|0\d)")
-_BOOLEANS = {
-    b"": b"null",
-    **dict.fromkeys(map(str.encode, _TRUE), b"true"),
-    **dict.fromkeys(map(str.encode, _FALSE), b"false"),
-}
-_json_cell = msgspec.json.Decoder(list[msgspec.Raw] | dict[str, msgspec.Raw]).decode
+_NOT_JSON = re.compile(rb"\n(-?)(?:0+(?=\d)|(?=(\.)))")  # Such as 007 and .5.
 
 
 class ColumnSurvey:
@@ -88,27 +79,25 @@ class ColumnSurvey:
         self._versions: set[str] = set()
         self._numbers = 0
 
-    def observe(self, column: str, lines: Sequence[int]) -> None:
-        text = column + "\n"
-        if TEXT in text:
-            text = text.replace(TEXT, "") if self.expected else _EMPTY_TEXT.sub("", text)
-        if len(text) == len(lines):  # Only line ends.
+    def observe(self, column: bytes, lines: Sequence[int]) -> None:
+        is_json = self.expected and self.expected.type == "json"
+        if self.has_values and not (self.readings or is_json):
+            return
+        column += b"\n"
+        if TEXT in column:
+            column = column.replace(TEXT + b"\n", b"\n")
+        if len(column) == len(lines):  # Only line ends.
             return
         self.has_values = True
-        if self.expected and self.expected.type == "json":
-            self._check_json(text, lines, self.expected)
+        text = (column.replace(TEXT, b"") if self.expected else column).decode()
+        if is_json:
+            for line, cell in zip(lines, column.split(b"\n"), strict=False):
+                self.misfit = self.misfit or line * (not _is_json(as_typed(cell) or "[]"))
         elif self.readings:
             is_numeric = self.readings.keys() <= _MARK_NAMES.keys()
             if not (is_numeric and _SHORT_INTEGERS(text).end() == len(text)):
                 self._narrow(text, lines)
             self._numbers += len(lines) * is_numeric
-
-    def _check_json(self, text: str, lines: Sequence[int], expected: Expected) -> None:
-        for line, cell in zip(lines, text.split("\n"), strict=False):
-            try:
-                _json_cell(as_typed(cell) or "[]")
-            except (msgspec.DecodeError, RecursionError):
-                raise _unexpected(line, "JSON array or object", self.name, expected) from None
 
     def _narrow(self, text: str, lines: Sequence[int]) -> None:
         def line_at(offset: int) -> int:
@@ -119,7 +108,7 @@ class ColumnSurvey:
                 del self.readings[reading]
                 self.misfit = max(self.misfit, line_at(end))
         if not self.readings:  # The user may have taken it for numbers.
-            cells = list(filter(None, text.replace(TEXT, "").split("\n")))[:_CELLS_JUDGED]
+            cells = list(filter(None, text.replace(TEXT.decode(), "").split("\n")))[:_CELLS_JUDGED]
             numbers = self._numbers + sum(bool(_AMOUNT.fullmatch(cell)) for cell in cells)
             self.is_code = all(map(_CODE.fullmatch, cells))
             self.is_mostly_numbers = 2 * numbers > self._numbers + len(cells)
@@ -168,35 +157,44 @@ class ColumnWriter(NamedTuple):
         schema = {"type": ["null", *kinds.get(self.type, [self.type])]}
         return schema | {"format": "date-time"} if self.is_date else schema
 
-    def write(self, text: str) -> tuple[str, list[bytes]]:
+    def write(self, text: bytes) -> tuple[bytes, list[bytes]]:
         """A form for the operator %, and each cell's value for it."""
-        if self.is_date:
-            text = text.replace(TEXT, "")
-        if self.type in ("text", None):
-            if self.allows_null and "\n\n" in f"\n{text}\n":
-                cells = [f'"{cell}"' if cell else "null" for cell in text.split("\n")]
-                return "%b", "\n".join(cells).replace(TEXT, "").encode().split(b"\n")
-            return '"%b"', text.replace(TEXT, "").encode().split(b"\n")
-        text = text.replace(TEXT, "")
-        if self.type == "number":
-            text = self._numbers(text)
-        elif self.type == "boolean":
-            text = text.lower()
-        values = text.encode().split(b"\n")
-        if self.type == "boolean":
-            return "%b", list(map(_BOOLEANS.__getitem__, values))
-        if self.type == "json":
-            values = [
-                v and msgspec.json.format(as_typed(v.decode()).encode(), indent=-1) for v in values
+        if self.type in ("text", None) and not self.is_date and TEXT in text:
+            cells = [
+                b'"%b"' % c.removeprefix(TEXT) if c else self._empty for c in text.split(b"\n")
             ]
-        return "%b", values if all(values) else [value or b"null" for value in values]
+            return b"%b", cells
+        text = text.replace(TEXT, b"")
+        cells = (self._numbers(text) if self.type == "number" else text).split(b"\n")
+        if self.type == "boolean":
+            cells = [cell and (b"true" if cell[0] in b"tTyY1" else b"false") for cell in cells]
+        elif self.type == "json":
+            cells = [c and msgspec.json.format(as_typed(c).encode(), indent=-1) for c in cells]
+        elif self.type != "number" and all(cells):
+            return b'"%b"', cells
+        elif self.type != "number":
+            cells = [cell and b'"%b"' % cell for cell in cells]
+        empty = self._empty
+        return b"%b", cells if all(cells) else [cell or empty for cell in cells]
 
-    def _numbers(self, text: str) -> str:
-        if self.mark == "," or any(mark in text for mark in ",' ") or not text.isascii():
-            text = text.translate(_AS_JSON[self.mark])
-        if "+" in text or _ODD_START.search("\n" + text):
-            text = _NOT_JSON.sub(lambda found: found[1] + "0" * bool(found[2]), text)
-        return text
+    @property
+    def _empty(self) -> bytes:
+        return b'""' if self.type == "text" and not self.allows_null else b"null"
+
+    def _numbers(self, text: bytes) -> bytes:
+        if self.mark == "," or text.translate(None, b"0123456789.-\n"):
+            text = text.decode().translate(_AS_JSON[self.mark]).encode()
+        text = b"\n" + text
+        if any(start in text for start in (b"\n.", b"-.", b"\n0", b"-0")):
+            text = _NOT_JSON.sub(lambda found: b"\n" + found[1] + b"0" * bool(found[2]), text)
+        return text[1:]
+
+
+def _is_json(text: str) -> bool:
+    try:
+        return bytes(msgspec.json.decode(text, type=msgspec.Raw))[:1] in b"[{"
+    except (msgspec.DecodeError, RecursionError):
+        return False
 
 
 def decide(
@@ -213,6 +211,8 @@ def _writer(
     survey: ColumnSurvey, decimal: str | None, proven: set[str], delimiter: str, findings: Findings
 ) -> ColumnWriter:
     column, expected, readings = f"column {quoted(survey.name)}", survey.expected, survey.readings
+    if expected and expected.type == "json" and survey.misfit:
+        raise _unexpected(survey.misfit, "JSON array or object", survey.name, expected)
     if expected and (expected.type in ("text", "json") or not survey.has_values):
         is_date = survey.has_values and "date" in readings and expected.by != "--type"
         return ColumnWriter(expected.type, is_date=is_date, allows_null=expected.allows_null)

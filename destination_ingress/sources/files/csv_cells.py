@@ -8,13 +8,14 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import accumulate, chain, islice, pairwise
 
 from connector_kit.errors import quoted
 from destination_ingress.sources.files.base import (
     BLOCK_SIZE,
+    MAX_COLUMNS,
     MAX_ROW_SIZE,
     FileOptions,
     Findings,
@@ -26,18 +27,14 @@ from destination_ingress.sources.files.decoding import whole_lines
 from destination_ingress.sources.files.header import SAMPLE_ROWS, SEPARATORS, may_be_names
 from destination_ingress.sources.tables import InputError
 
-_QUOTED = "\x12"  # Stands in for a quoted cell while the text around it is cut.
-_BREAK = "\x13"  # Follows a line end inside a cell until the lines are counted.
+_QUOTED = b"\x12"  # Stands in for a quoted cell while the text around it is cut.
+_BREAK = b"\x13"  # Follows a line end inside a cell until the lines are counted.
 _EXCEL_HINT = re.compile(r'"?sep=([^\w\r\n"\\])"?[,;\t]*[\r\n]', re.IGNORECASE)
-_TEXT_AFTER_QUOTE = re.compile(f"{_QUOTED}[^{NEXT_CELL}\n]")
-_DUMPED_NULL = re.compile(rf"\\(?<![^{NEXT_CELL}\n]\\)\\N(?![^{NEXT_CELL}\n])")
-_ESCAPE = re.compile(r"\\\\|\\(\r\n|.)", re.DOTALL)
-_ESCAPES: dict[str | None, str] = {
-    None: r"\\",
-    "N": "",
-    "0": r"\u0000",
-}
-_ESCAPES.update((c, "\\" + c) for c in "bfnrt")
+_TEXT_AFTER_QUOTE = re.compile(b"%b[^%b\n]" % (_QUOTED, NEXT_CELL))
+_DUMPED_NULL = re.compile(rb"\\(?<![^%b\n]\\)\\N(?![^%b\n])" % (NEXT_CELL, NEXT_CELL))
+_ESCAPE = re.compile(r"\\(\r\n|[\0-\x7f]?)")
+_ESCAPES = {chr(n): f"\\u{n:04x}" for n in range(128)} | {c: f"\\{c}" for c in "bfnrt"}
+_ESCAPES |= {"N": "", "": "", "0": r"\u0000", "\r\n": r"\r\n"}
 _BACKSLASH_ADVICE = (
     "Give --backslash escape if a backslash escapes the next character, as in a database dump, or "
     "else --backslash text"
@@ -53,7 +50,7 @@ def csv_rows(
     head: list[str] = []
     start, skipped, size = options.header_line or 1, 0, 0
     for piece in pieces:
-        lines = _lines(piece)
+        lines = io.StringIO(piece, newline="").readlines()
         head += lines[max(0, start - 1 - skipped) :]
         skipped, size = skipped + len(lines), size + len(piece) * bool(head)
         if len(head) > SAMPLE_ROWS or size > BLOCK_SIZE // 2:
@@ -66,10 +63,6 @@ def csv_rows(
     unended = [head.pop()] if head and not head[-1].endswith(("\n", "\r")) else []
     cutter = _Cutter(delimiter, options, findings)
     return delimiter, cutter.rows(chain(filter(None, ["".join(head)]), unended, pieces), start)
-
-
-def _lines(text: str) -> list[str]:
-    return io.StringIO(text, newline="").readlines()
 
 
 def _detect(lines: list[str], options: FileOptions, *, is_tsv: bool) -> str:
@@ -107,104 +100,100 @@ def _is_all_names(row: list[str]) -> bool:
 class _Cutter:
     def __init__(self, delimiter: str, options: FileOptions, findings: Findings) -> None:
         self._delimiter, self._options, self._findings = delimiter, options, findings
-        self._blanks = "" if options.keeps_spaces else " \t".replace(delimiter, "")
-        self._controls = set(map(chr, range(32))) - {*"\r\n\t", delimiter}
-        self._nulls = {"", *map(escaped, options.nulls)}
-        self._asks_about_backslashes = not (options.backslash or r"\N" in options.nulls)
+        self._mark = delimiter.encode() if delimiter.isascii() else b"\xff"  # It must be one byte.
+        self._blanks = b"" if options.keeps_spaces else b" \t".replace(self._mark, b"")
+        self._controls = set(range(32)) - set(b"\r\n\t" + self._mark)
+        self._nulls = {b"", *map(escaped, options.nulls)}
         self._quotes_every_cell: bool | None = None  # If so, quotes say nothing about a cell.
-        within, inside = rf"[^{re.escape(delimiter)}\r\n]", r'([^"]*+(?:""[^"]*+)*+)(?:"|\Z)'
+        within = rb"[^%b\r\n]" % re.escape(self._mark)
+        inside = rb'([^"]*+(?:""[^"]*+)*+)(?:"|\Z)'
         # A pattern that starts with the quote itself is found ten times as fast.
-        self._split = re.compile(rf'"(?<!{within}"){inside}').split
-        self._split_padded = re.compile(rf'(?<!{within})[{self._blanks or " "}]*+"{inside}').split
+        self._split = re.compile(rb'"(?<!%b")%b' % (within, inside)).split
+        padded = rb'(?<!%b)[%b]*+"%b' % (within, self._blanks or b" ", inside)
+        self._split_padded = re.compile(padded).split
 
     def rows(self, pieces: Iterable[str], line: int) -> Iterator[RowText]:
-        rest = ""
+        rest = b""
         for piece in pieces:
             is_unended = not piece.rstrip(" ").endswith(("\n", "\r"))
             text = rest + self._escaped(piece + "\n" * is_unended)
             rows, (*lines, next_line) = self._cut(text, line)
-            rows, _, unfinished = rows.rpartition("\n")
-            rest = "".join(_lines(text)[next_line - line :]) if unfinished else ""
+            rows, _, unfinished = rows.rpartition(b"\n")
+            rest = b"".join(text.splitlines(True)[next_line - line :]) if unfinished else b""
             if lines:
                 yield RowText(lines, rows, is_unended)
             line = next_line
             if len(rest) > MAX_ROW_SIZE:
                 raise too_long(line)
         if rest:
-            advice = _BACKSLASH_ADVICE if '\\"' in rest else _QUOTE_ADVICE
-            raise bad_line(
-                line,
-                f"opens a quote that is never closed. If the file is cut off, fetch it again. "
-                f"{advice}",
-            )
+            advice = _BACKSLASH_ADVICE if b'\\"' in rest else _QUOTE_ADVICE
+            cause = "opens a quote that is never closed. If the file is cut off, fetch it again"
+            raise bad_line(line, f"{cause}. {advice}")
 
-    def _escaped(self, text: str) -> str:
+    def _escaped(self, piece: str) -> bytes:
         if self._options.backslash == "escape":
-            text = _ESCAPE.sub(_json_escape, text)
+            text = _ESCAPE.sub(lambda found: _ESCAPES[found[1]], piece).encode()
         else:
-            text = text.replace("\\", "\\\\")
-        for control in self._controls:
-            if control in text:
-                text = text.replace(control, escaped(control))
-        return text
+            text = piece.encode().replace(b"\\", b"\\\\")
+        for control in filter(text.__contains__, self._controls):
+            text = text.replace(bytes([control]), escaped(chr(control)))
+        return text.replace(self._delimiter.encode(), b"\xff") if self._mark == b"\xff" else text
 
-    def _cut(self, text: str, first: int) -> tuple[str, list[int]]:
+    def _cut(self, text: bytes, first: int) -> tuple[bytes, Sequence[int]]:
         """The rows, of which the last is empty or unfinished, and the line that each starts on."""
         parts = [text]
-        if self._options.has_quotes is not False and '"' in text:
-            is_padded = any(f'{blank}"' in text for blank in self._blanks if blank in text)
-            parts = (self._split_padded if is_padded else self._split)(text)
+        if self._options.has_quotes is not False and b'"' in text:
+            parts = self._split(text, BLOCK_SIZE)  # With more cells, a row is too wide anyway.
+            if self._blanks and b'"' in b"".join(parts[::2]):  # Spaces may stand before it.
+                parts = self._split_padded(text, BLOCK_SIZE)
         bare = self._bare_cells(_QUOTED.join(parts[::2]))
         if self._quotes_every_cell is None:
             self._quotes_every_cell = set(NEXT_CELL.join(bare.split()).split(NEXT_CELL)) == {
                 _QUOTED
             }
-        parts[::2] = bare.replace('"', '\\"').replace("\t", "\\t").split(_QUOTED)
+        parts[::2] = bare.replace(b'"', rb"\"").replace(b"\t", rb"\t").split(_QUOTED)
         parts[1::2] = self._quoted_cells(parts[1::2])
-        rows = "".join(parts)
-        lines = list(range(first, first + bare.count("\n") + 1))
+        rows = b"".join(parts)
+        lines: Sequence[int] = range(first, first + bare.count(b"\n") + 1)
         if _BREAK in rows:
-            heights = [1 + row.count(_BREAK) for row in rows.split("\n")[:-1]]
-            lines, rows = list(accumulate(heights, initial=first)), rows.replace(_BREAK, "")
+            heights = [1 + row.count(_BREAK) for row in rows.split(b"\n")[:-1]]
+            lines, rows = list(accumulate(heights, initial=first)), rows.replace(_BREAK, b"")
             self._refuse_swallowed_rows(text, lines)
-        self._refuse_other_quoting(bare, lines, has_escaped_quote='\\"' in text)
+        if fault := self._other_quoting(bare, text):
+            raise bad_line(lines[bare.count(b"\n", 0, fault[0])], fault[1])
         return rows + _QUOTED * (not parts[-1]), lines
 
-    def _bare_cells(self, text: str) -> str:
-        if "\r" in text:
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        text = text.replace(self._delimiter, NEXT_CELL)
-        if blanks := [blank for blank in self._blanks if blank in text]:
-            edges = "\n" + text.replace(NEXT_CELL, "\n")
-            if any(f"{blank}\n" in edges or f"\n{blank}" in edges for blank in blanks):
-                note = "Spaces around unquoted cells are dropped. --keep-spaces keeps them."
-                self._findings.notes += [note] * (note not in self._findings.notes)
-                rows = (row.split(NEXT_CELL) for row in text.split("\n"))
-                text = "\n".join(NEXT_CELL.join(c.strip(self._blanks) for c in r) for r in rows)
+    def _bare_cells(self, text: bytes) -> bytes:
+        if b"\r" in text:
+            text = b"\n".join((text + b".").splitlines())[:-1]
+        text = text.replace(self._mark, NEXT_CELL)
+        edges = b"\n" + text.replace(NEXT_CELL, b"\n")
+        blanks = filter(text.__contains__, self._blanks)
+        if any(b"%c\n" % blank in edges or b"\n%c" % blank in edges for blank in blanks):
+            note = "Spaces around unquoted cells are dropped. --keep-spaces keeps them."
+            self._findings.notes += [note] * (note not in self._findings.notes)
+            rows = (row.split(NEXT_CELL, MAX_COLUMNS) for row in text.split(b"\n"))
+            text = b"\n".join(NEXT_CELL.join(c.strip(self._blanks) for c in row) for row in rows)
         return text
 
-    def _quoted_cells(self, cells: list[str]) -> list[str]:
-        if not cells:
-            return []
-        text = _QUOTED.join(cells).replace('""', '\\"')
+    def _quoted_cells(self, cells: list[bytes]) -> list[bytes]:
+        text = _QUOTED.join(cells).replace(b'""', rb"\"").replace(b"\t", rb"\t")
+        text = text.replace(self._mark, escaped(self._delimiter))
         for line_end in ("\r\n", "\r", "\n"):
-            if line_end[0] in text:
-                text = text.replace(line_end, escaped(line_end) + _BREAK)
-        for control in {"\t", self._delimiter}:
-            text = text.replace(control, escaped(control))
-        cells = text.split(_QUOTED)
-        if self._quotes_every_cell or not any(null in cells for null in self._nulls):
+            text = text.replace(line_end.encode(), escaped(line_end) + _BREAK)
+        cells = text.split(_QUOTED) if cells else []
+        if self._quotes_every_cell or self._nulls.isdisjoint(cells):
             return cells
         return [TEXT + cell if cell in self._nulls else cell for cell in cells]
 
-    def _refuse_swallowed_rows(self, text: str, starts: list[int]) -> None:
+    def _refuse_swallowed_rows(self, text: bytes, starts: Sequence[int]) -> None:
         """Many programs write TSV with no quoting, so that a quote in one row pairs with another.
 
         Between commas a quote always quotes, and an address on two lines would look the same.
         """
         if self._delimiter == "," or self._options.has_quotes:
             return
-        counts = [line.count(self._delimiter) for line in _lines(text)]
+        counts = [line.count(self._mark) for line in text.splitlines()]
         for start, end in pairwise(starts):
             spanned = set(counts[start - starts[0] : end - starts[0]])
             if end - start > 1 and len(spanned) == 1 and spanned != {0}:
@@ -214,26 +203,15 @@ class _Cutter:
                     f"like a whole row. {_QUOTE_ADVICE}, or else --quotes",
                 )
 
-    def _refuse_other_quoting(
-        self, bare: str, lines: list[int], *, has_escaped_quote: bool
-    ) -> None:
-        def refuse(offset: int, complaint: str) -> InputError:
-            return bad_line(lines[bare.count("\n", 0, offset)], complaint)
-
+    def _other_quoting(self, bare: bytes, text: bytes) -> tuple[int, str] | None:
+        """Where the bare cells show it, and a complaint."""
+        may_escape = not self._options.backslash and b"\\" in text
         if found := _TEXT_AFTER_QUOTE.search(bare):
             advice = f"Double each quote inside a cell. {_QUOTE_ADVICE}"
-            if has_escaped_quote and not self._options.backslash:
-                advice = _BACKSLASH_ADVICE
-            raise refuse(found.start(), f"has text after a cell's closing quote. {advice}")
-        if self._asks_about_backslashes and "\\" in bare:
-            if found := _DUMPED_NULL.search(bare):
-                raise refuse(found.start(), f"has a cell that is \\N. {_BACKSLASH_ADVICE}")
-            if 0 < bare.count('"') == bare.count('\\"'):
-                complaint = f"has a backslash before a quote. {_BACKSLASH_ADVICE}"
-                raise refuse(bare.index('"'), complaint)
-
-
-def _json_escape(found: re.Match[str]) -> str:
-    if found[1] in _ESCAPES:
-        return _ESCAPES[found[1]]
-    return "".join(f"\\u{ord(char):04x}" if char.isascii() else char for char in found[1])
+            advice = _BACKSLASH_ADVICE if may_escape and b'\\"' in text else advice
+            return found.start(), f"has text after a cell's closing quote. {advice}"
+        if may_escape and r"\N" not in self._options.nulls and (found := _DUMPED_NULL.search(bare)):
+            return found.start(), f"has a cell that is \\N. {_BACKSLASH_ADVICE}"
+        if may_escape and 0 < bare.count(b'"') == bare.count(b'\\"'):
+            return bare.index(b'"'), f"has a backslash before a quote. {_BACKSLASH_ADVICE}"
+        return None

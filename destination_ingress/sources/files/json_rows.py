@@ -208,8 +208,13 @@ class _Scanner:
         return text
 
     def _extend(self) -> bool:
-        if more := next(filter(None, self._texts), ""):
-            self._text, self._index = self._text[self._index :] + more, 0
+        """By as much again, so that a long row is parsed only a few times."""
+        rest, more = self._text[self._index :], ""
+        for text in self._texts:
+            if len(more := more + text) > min(len(rest), MAX_ROW_SIZE - len(rest)) and more:
+                break
+        if more:
+            self._text, self._index = rest + more, 0
         return bool(more)
 
 

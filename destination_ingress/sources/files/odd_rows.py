@@ -19,7 +19,8 @@ _SHORTEST_FORM = len("23:59:59")
 
 def refuse_a_row_of_units(block: Columns) -> None:
     """It has words only above columns of numbers, and nothing above the others."""
-    named = [text.split("\n") for text in block.texts if text.partition("\n")[0].strip(TEXT)]
+    columns = (text.replace(TEXT, b"").decode().split("\n") for text in block.texts)
+    named = [cells for cells in columns if cells[0]]
     if 0 < len(named) < len(block.texts) and all(
         not any(map(str.isdigit, head)) and any(rest) and all(map(_AMOUNT.fullmatch, rest))
         for head, *rest in named
@@ -36,16 +37,21 @@ def without_headers(
 ) -> Iterator[Columns]:
     """Leaves out dashes below the header, and the header again where files were joined."""
     names = {name.lower() for name in header if name}
-    signs = {mark + escaped(name) for name in names for mark in ("", TEXT)}
+    signs = {mark + escaped(name).lower() for name in header if name for mark in (b"", TEXT)}
     repeats: list[int] = []
     for number, block in enumerate(blocks):
         odd = []
-        firsts = [as_typed(text.partition("\n")[0]) for text in block.texts if number == 0]
+        firsts = [as_typed(text.partition(b"\n")[0]) for text in block.texts if number == 0]
         if firsts and all(map(_RULE.fullmatch, firsts)) and firsts.count("") <= header.count(""):
             findings.notes.append(f"Line {block.lines[0]} only underlines the header.")
             odd.append(block.lines[0])
-        # Looking at two columns spares looking at every row.
-        if len(names) > 1 and not signs.isdisjoint("\n".join(block.texts[:2]).lower().split("\n")):
+        # Looking at two columns spares looking at every row, and a column of ids has no name in it.
+        has_ids = header[0] and block.texts[0].replace(b"\n", b"0").isdigit()
+        if (
+            len(names) > 1
+            and not has_ids
+            and not signs.isdisjoint(b"\n".join(block.texts[:2]).lower().split(b"\n"))
+        ):
             again = [line for line, row in block.rows() if _is_header(line, row, header, names)]
             repeats, odd = repeats + again, odd + again
         if odd:
@@ -61,7 +67,7 @@ def without_headers(
         )
 
 
-def _is_header(line: int, row: Sequence[str], header: list[str], names: set[str]) -> bool:
+def _is_header(line: int, row: Sequence[bytes], header: list[str], names: set[str]) -> bool:
     # A joined file can bring its BOM along, which also keeps a quote from opening the cell.
     cells = [as_typed(cell).strip('\ufeff" ').lower() for cell in row]
     if cells == [name.strip('"').lower() for name in header]:
@@ -86,7 +92,7 @@ def minding_totals(
     for block in blocks:
         yield last
         last, lines = block, [*lines, *block.lines[-3:]][-3:]
-    kind = _kind_of_last_row([as_typed(text.rpartition("\n")[2]) for text in last.texts], lines)
+    kind = _kind_of_last_row([as_typed(text.rpartition(b"\n")[2]) for text in last.texts], lines)
     if not kind or options.totals == "keep":
         yield last
     elif options.totals == "drop":

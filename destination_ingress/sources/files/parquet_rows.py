@@ -23,13 +23,13 @@ from destination_ingress.sources.files.base import (
 )
 from destination_ingress.sources.files.header import column_names
 from destination_ingress.sources.files.working_copy import temporary_file
-from destination_ingress.sources.objects import object_encoder
 from destination_ingress.sources.tables import InputError, row_blocks, type_of
 from destination_ingress.sources.values import Unconvertible, field_name, json_value
 
 _MAX_BATCH_ROWS = 2000
 _COLUMNS_AT_ONCE = 24  # Arrow holds a page and a dictionary for each, often of a megabyte.
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_encode_lines = msgspec.json.Encoder().encode_lines
 _EPOCH = datetime(1970, 1, 1)
 _TO_THE_SECOND = len("1970-01-01T00:00:00")
 
@@ -108,7 +108,6 @@ def _converted(
     The file's own sizes are no guide to a batch's, since they are those of its encoded pages.
     """
     names, batch_rows = list(chain(*columns.values())), _MAX_BATCH_ROWS
-    encode = object_encoder(names)
 
     def values(parquet: Any) -> Iterator[list[list[Any]]]:
         for batch in _batches(parquet, batch_rows, list(columns)):
@@ -122,7 +121,8 @@ def _converted(
 
     def lines() -> Iterator[bytes]:
         for twins in zip(*map(values, parquets), strict=True):
-            yield b"\n".join([*encode(reduce(_finer, twins)), b""])
+            rows = zip(*reduce(_finer, twins), strict=True)
+            yield _encode_lines([dict(zip(names, row, strict=True)) for row in rows])
 
     while True:
         try:

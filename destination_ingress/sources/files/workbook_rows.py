@@ -45,10 +45,10 @@ def read(
             raise too_long(line)
         size += len(rows[-1]) + 1
         if size > BLOCK_SIZE:
-            yield RowText(range(first, line + 1), "\n".join(rows)), errors
+            yield RowText(range(first, line + 1), b"\n".join(rows)), errors
             first, size, rows, errors = line + 1, 0, [], {}
     if rows:
-        yield RowText(range(first, first + len(rows)), "\n".join(rows)), errors
+        yield RowText(range(first, first + len(rows)), b"\n".join(rows)), errors
 
 
 def _sheet(workbook: CalamineWorkbook, name: str | None) -> CalamineSheet:
@@ -70,16 +70,16 @@ def _sheet(workbook: CalamineWorkbook, name: str | None) -> CalamineSheet:
     return sheet
 
 
-def _cell(value: Any, nulls: Sequence[str]) -> str:
+def _cell(value: Any, nulls: Sequence[str]) -> bytes:
     if isinstance(value, str):
-        return TEXT + escaped(value) if value and value not in nulls else ""
+        return TEXT + escaped(value) if value and value not in nulls else b""
     if isinstance(value, datetime | date | time):
-        return value.isoformat()
+        return value.isoformat().encode()
     if isinstance(value, timedelta):
         value = value.total_seconds()
     if isinstance(value, CellError):
-        return ""
-    return str(value).lower().removesuffix(".0")
+        return b""
+    return str(value).lower().removesuffix(".0").encode()
 
 
 def _letters(index: int) -> str:
