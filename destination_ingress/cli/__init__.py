@@ -23,6 +23,7 @@ _COMMANDS = [
     "sync",
     "load",
     "verify",
+    "retry",
     "catalog",
     "schema",
     "backfill_connector",

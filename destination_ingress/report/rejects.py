@@ -69,6 +69,9 @@ class RejectedRecords:
         """The service's own names for the record."""
         return {}
 
+    def note(self, rejections: list[Rejection]) -> None:
+        """They are set aside, or in a dry run would be."""
+
     def keep(self, entries: list[dict[str, Any]]) -> bool:
         """Store them in the service, from any thread. False when it has no place for them.
 
@@ -102,6 +105,7 @@ class Rejects:
         """When this returns the records are durable, and a state after them may be echoed."""
         with self._lock:
             rejections = list(map(self._redacted, rejections))
+            self._target.note(rejections)
             is_kept = self._file is not None
             if not self._report.dry_run:
                 entries = list(map(self._entry, rejections))

@@ -41,4 +41,5 @@ def test_the_old_entries_stay_and_new_ones_have_their_format(convex, tmp_path):
     assert lines.startswith(old_lines)
     assert comparable(parsed(lines.removeprefix(old_lines))) == comparable(parsed(old_lines))
     assert rows[: len(old_rows)] == old_rows
-    assert comparable(rows[len(old_rows) :]) == comparable(old_rows)
+    new_rows = [{name: row[name] for name in old_rows[0]} for row in rows[len(old_rows) :]]
+    assert comparable(new_rows) == comparable([{**row, "version": 2} for row in old_rows])

@@ -27,6 +27,7 @@ from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
 from destination_ingress.targets.convex.modes.choice import mode_for
 from destination_ingress.targets.convex.own_tables.generations import Generations
+from destination_ingress.targets.convex.own_tables.rejected_streams import is_cdc
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.choices import Defer, Warn
@@ -43,6 +44,7 @@ _GUARDS_OFF = (
 
 class ConvexTarget(Target):
     _encoder: Encoder
+    rejected_records: RedactingTable
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
         self.deployment = deployment = Deployment(settings, report.output, policy)
@@ -115,6 +117,7 @@ class ConvexTarget(Target):
         if now:
             self.deployment.api.add_indexes({plan.table: plan.index for plan in now})
         self.deployment.api.measure_round_trip()
+        self.rejected_records.begin()
 
     def encode(self, records: list[Record]) -> Encoded:
         if records and self._errors_for_a_record:
@@ -148,6 +151,16 @@ class ConvexTarget(Target):
             with suppress(ConnectorError):
                 guards, tallies = self._guards.items(), self._report.tallies
                 self.records.save(g.memory.after_the_run(tallies[s].stored) for s, g in guards)
+                self._note_what_outdates_rejected_records(has_failed=failure is not None)
+
+    def _note_what_outdates_rejected_records(self, *, has_failed: bool) -> None:
+        replaced, deleted = [], []
+        for stream, mode in self._modes.items():
+            if stream.replaces_rows and isinstance(mode, StagedMode) and mode.is_finished:
+                replaced.append(self.plans[stream].table)
+            elif self._report.tallies[stream].deleted or (has_failed and is_cdc(stream)):
+                deleted.append(self.plans[stream].table)
+        self.rejected_records.streams.end(replaced=replaced, may_have_deleted=deleted)
 
     def row_count(self, stream: Stream) -> int | None:
         deployment = self.deployment

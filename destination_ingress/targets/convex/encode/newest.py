@@ -107,6 +107,15 @@ class NewestCursor:
         self._report.warn_once(stream, text.format(cursor=field_label(stream.cursor)))
 
 
+def cursor_order(first: Any, second: Any) -> int | None:
+    """Of two stored cursors: -1, 0 or 1, or None if they cannot be compared."""
+    values = (repr(each) if type(each) is float else each for each in (first, second))
+    (kind, ours), (other_kind, theirs) = map(_comparable, values)
+    if kind in (_NONE, _TEXT) or kind != other_kind:  # Other text need not sort by time.
+        return None
+    return int(ours > theirs) - int(ours < theirs)
+
+
 def _cursors(records: list[Record], name: str) -> list[bytes]:
     """The text of that top-level field in each."""
     try:

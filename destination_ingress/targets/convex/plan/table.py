@@ -17,10 +17,11 @@ from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.stored_names import StoredNames
 
 REJECTED_TABLE = "airbyte_rejected_records"
+REJECTED_STREAMS_TABLE = "airbyte_rejected_streams"
 STATE_TABLE = "airbyte_sync_state"
 GENERATIONS_TABLE = "airbyte_generations"
 TABLES_TABLE = "airbyte_tables"
-OWN_TABLES = (REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE, TABLES_TABLE)
+OWN_TABLES = (REJECTED_STREAMS_TABLE, REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE, TABLES_TABLE)
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
 
