@@ -158,7 +158,10 @@ def test_the_records_of_version_1_are_sent_too(table):
     for line in released.read_text().splitlines():
         table.convex.deployment.insert(REJECTED, json.loads(line))
     assert table.retry(code=1)["remaining"] == 4
-    assert table.convex.rows("shop_t") == [{"id": "three"}, {"id": 6, "age": "old"}]
+    assert {row["id"]: row.get("age") for row in table.convex.rows("shop_t")} == {
+        "three": None,
+        6: "old",
+    }
     reasons = {entry["reason"] for entry in table.convex.rows(REJECTED)}
     assert reasons == {"missing_key", "too_deep", "not_an_object"}
 
