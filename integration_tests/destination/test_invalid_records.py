@@ -110,6 +110,12 @@ def test_the_formats_of_a_rejected_record_are_pinned(convex, tmp_path):
         "part": 1,
         "parts": 1,
         "rejection_id": row["rejection_id"],
+        "version": 2,
+        "table": "t",
+        "run": 1,
+        "left_out": [],
+        "replaces_rows": False,
+        "is_only_version": False,
     }
 
 
