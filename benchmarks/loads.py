@@ -127,7 +127,7 @@ _REAL_SHAPES = [
         records=shape.records,
         data=shape.data,
         catalog_entry=shape.catalog_entry,
-        times_the_baseline=2,
+        times_the_baseline=3,
     )
     for shape in SHAPES
 ]
@@ -146,7 +146,7 @@ _MAPPED = WriteLoad(
         "hash_key": "the benchmark's own hash key, no secret",
         "streams": [{"stream": "stream_0", "fields": [{"source": "email", "as": "hash"}]}],
     },
-    times_the_baseline=1,
+    times_the_baseline=2.5,
 )
 
 TIDY_RECORDS = [load.benchmark() for load in _TIDY]

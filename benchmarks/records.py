@@ -47,4 +47,5 @@ def catalog_entry(stream: str, fields: dict[str, Any], mode: str = "append") -> 
         "sync_mode": "incremental",
         "destination_sync_mode": mode,
         "primary_key": [["id"]],
+        "cursor_field": [name for name in fields if name == "_ab_cdc_cursor"],
     }

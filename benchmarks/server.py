@@ -1,6 +1,7 @@
 """A server that only counts records, and takes as long over them as its model says."""
 
 import heapq
+import json
 import math
 import threading
 import time
@@ -95,16 +96,26 @@ class CountingServer(ThreadingHTTPServer):
     def answer(self, route: str, query: str, body: bytes) -> bytes:
         """`route` is the last part of the path."""
         if route == "import_airbyte_records":
-            self._store(body.count(b'"tableName"'))
+            self._store(body.count(b'"tableName"'), own=body.count(b'"tableName":"airbyte_'))
             return b""
+        if route == "query":  # It keeps no row, but answers so that the guards are on.
+            request = json.loads(body)
+            value: object = {"page": [], "isDone": True} if "table" in request["args"] else []
+            if request["path"].endswith("tableSize"):
+                value = self.size_of(request["args"]["tableName"])
+            return json.dumps({"status": "success", "value": value}).encode()
         return b'{"indexesReady":true}' if route == "primary_key_indexes_ready" else b"null"
 
-    def _store(self, rows: int) -> None:
+    def size_of(self, table: str) -> int:
+        return 0
+
+    def _store(self, rows: int, *, own: int) -> None:
+        """Rows of the connector's own tables take time, but are not counted."""
         with self._lock:
             now = time.monotonic()
             self._queue = self._queue or WorkQueue(self.model, now)
             done = self._queue.serve(rows, now)
-            self.count += rows
+            self.count += rows - own
         time.sleep(done - now)
 
 

@@ -38,6 +38,7 @@ class Shape:
             "sync_mode": "incremental",
             "destination_sync_mode": "append_dedup" if self.key else "append",
             "primary_key": [[self.key]] if self.key else [],
+            "cursor_field": [name for name in schema["properties"] if name == "_ab_cdc_cursor"],
         }
 
 

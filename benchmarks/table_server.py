@@ -57,9 +57,10 @@ class TableServer(ExportingServer):
                 return compact({"values": [], "snapshot": NOW, "cursor": None, "hasMore": False})
             case "sync":
                 return self.sync_page(int(json.loads(body).get("cursor") or 0))
-            case "query":
-                return compact({"status": "success", "value": {"page": [], "isDone": True}})
         return super().answer(route, query, body)
+
+    def size_of(self, table: str) -> int:
+        return self._rows if table == TABLE else 0
 
     def sync_page(self, start: int) -> bytes:
         end = min(start + _PAGE_SIZE, self._rows)

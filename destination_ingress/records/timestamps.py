@@ -20,6 +20,9 @@ _TIMESTAMP = re.compile(
 )
 # What most sources send. It needs no tidying, and is quicker to recognise.
 _USUAL = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:[0-5]\d)?", re.ASCII)
+_IN_MILLISECONDS = re.compile(
+    r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(?:\.\d{1,3}0*)?(?:Z|[-+]\d\d:[0-5]\d)", re.ASCII
+)
 _BEYOND_MICROSECONDS = re.compile(r"[.,]\d{6}(\d*[1-9])")
 _SHORTEST_WITH_SEVEN_DECIMALS = len("20260101T000000.1234567")
 
@@ -35,6 +38,15 @@ def microseconds(text: str) -> int | None:
     except ValueError:
         return None
     return (moment - (_EPOCH if moment.tzinfo else _EPOCH_WITH_NO_ZONE)) // _MICROSECOND
+
+
+def usual_milliseconds(text: str) -> int | None:
+    """Twice as quick, but None unless it has a zone and whole milliseconds."""
+    try:
+        is_usual = _IN_MILLISECONDS.fullmatch(text)
+        return round(datetime.fromisoformat(text).timestamp() * 1000) if is_usual else None
+    except ValueError:
+        return None
 
 
 def finer_digits(text: str) -> str:

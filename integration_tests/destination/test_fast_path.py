@@ -7,6 +7,7 @@ from unittest import mock
 
 import pytest
 
+from benchmarks.records import document
 from benchmarks.shapes import SHAPES
 from connector_kit.catalog import parse_catalog
 from connector_kit.output import Output
@@ -56,10 +57,10 @@ def outcome(entries, blocks, *, only_by_walk, declared=None, remembered=None, **
             payloads, rejections = encoder.encode(records, only_by_walk=only_by_walk)
             results += [(each.record.position, each.cause) for each in rejections]
             for each in payloads:
-                document = json.loads(bytes(each.body), parse_int=float, parse_constant=pytest.fail)
+                row = json.loads(bytes(each.body), parse_int=float, parse_constant=pytest.fail)
                 if id_field := plans[each.record.stream].id_field:
-                    document[id_field] = document[id_field].partition("-")[2]
-                text = json.dumps(document, sort_keys=True)  # In which -0 is not 0, nor true 1.
+                    row[id_field] = row[id_field].partition("-")[2]
+                text = json.dumps(row, sort_keys=True)  # In which -0 is not 0, nor true 1.
                 results.append((each.record.position, text, each.deletes, each.lane, each.weight))
     counts = [(tally.changed, tally.renamed) for tally in report.tallies.values()]
     seen = [(vars(encoder.seen[s]), plans[s].names.as_json()) for s in streams]
@@ -103,6 +104,7 @@ def draw_sync(rng):
         inner = {"properties": {field: {} for field in rng.sample(names, 2)}}
         listed = {n: inner | {"items": inner} for n in rng.sample(names, 3) if n != "rid"}
         entries.append(stream(name, "append_dedup" if key else "append", key, fields=listed))
+        entries[-1]["cursor_field"] = rng.choice([[], ["w"], ["z", "w"]])
     blocks = []
     for _ in range(2):
         blocks.append(lines := [])
@@ -249,6 +251,19 @@ def test_real_shapes_stay_on_the_fast_path(shape):
     rng = random.Random(1)
     lines = [record("t", shape.data(number, rng)) for number in range(20)]
     assert assert_both_paths_agree([shape.catalog_entry("t")], [lines]) == 0
+
+
+def test_a_mapped_record_stays_on_the_fast_path():
+    rules = [rule("email", "hash"), rule("address", "json", "at"), rule("tags", "omit")]
+    fields = {"created_at": {"format": "date-time"}}
+    fields |= {name: {} for name in ("email", "address", "tags")}
+    lines = [record("t", document(n, random.Random(n)) | {"o": [{"A b": None}]}) for n in range(9)]
+    options = {"field_names": "identifiers", "nulls": "drop", "timestamps": "epoch_ms"}
+    streams = [{"stream": "t", "fields": rules}]
+    assert (
+        assert_both_paths_agree([stream("t", fields=fields)], [lines], streams=streams, **options)
+        == 0
+    )
 
 
 def test_colliding_names_and_changed_numbers_stay_on_the_fast_path():

@@ -16,7 +16,12 @@ from destination_ingress.records import Cause, Refused
 from destination_ingress.records.identity import plain_decimal
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER, IntegerText
 from destination_ingress.records.paths import FieldPath, field_label
-from destination_ingress.records.timestamps import NUMBER_TEXT, finer_digits, microseconds
+from destination_ingress.records.timestamps import (
+    NUMBER_TEXT,
+    finer_digits,
+    microseconds,
+    usual_milliseconds,
+)
 from destination_ingress.targets.convex.encode import exact_json
 from destination_ingress.targets.convex.plan.field import FieldPlan
 from destination_ingress.targets.convex.plan.values import float_if_exact
@@ -130,6 +135,8 @@ def as_epoch_ms(field: Field, value: Any) -> Any:
             "counts milliseconds and not seconds."
         )
         return as_number(field, value)
+    if (milliseconds := usual_milliseconds(value)) is not None:
+        return milliseconds
     if (micros := microseconds(value)) is None:
         raise _invalid(field, "not_a_timestamp", f"an ISO 8601 date or timestamp; {_AS_STRING}")
     if _is_too_fine(value, micros):
@@ -172,6 +179,8 @@ def as_bytes(field: Field, value: Any) -> dict[str, str]:
 
 
 def _declared_number(field: Field, text: str) -> Any:
+    if (milliseconds := usual_milliseconds(text)) is not None:
+        return milliseconds
     if NUMBER_TEXT.fullmatch(digits := text.strip()):
         _refuse_padding(field, digits)
         if type(number := float_if_exact(digits)) is float:

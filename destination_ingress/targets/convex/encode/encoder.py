@@ -2,10 +2,14 @@
 
 import uuid
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import accumulate, chain, compress, pairwise, repeat
+from operator import not_
+from typing import Any
 
 import numpy as np
 
+from connector_kit.catalog import KeyPaths, Stream
 from destination_ingress.records import (
     Encoded,
     Json,
@@ -18,6 +22,7 @@ from destination_ingress.records import (
 )
 from destination_ingress.report.report import Report
 from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
+from destination_ingress.targets.convex.encode.documents import canonical
 from destination_ingress.targets.convex.encode.fast_path import EditedBlock
 from destination_ingress.targets.convex.encode.keys import Key, finds_other_rows, keys_in, lanes_of
 from destination_ingress.targets.convex.encode.locator import Locator
@@ -27,6 +32,8 @@ from destination_ingress.targets.convex.encode.walk import walk
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 _WEIGHTS = (KEYED_WEIGHT, 2 * KEYED_WEIGHT)  # Of an upsert, and of a delete, which is two messages.
+_FEW = 16  # Records of a stream, which are walked sooner than the fast path is tried again.
+_TRIES = 6
 
 
 class Encoder:
@@ -42,6 +49,8 @@ class Encoder:
         self._room = Room()
         self._streams = {plan.stream: StreamSteps(plan, report, self._room) for plan in plans}
         self.seen = {stream: steps.seen for stream, steps in self._streams.items()}
+        self._met: set[Stream] = set()
+        self._misses = 0  # Blocks since the fast path was last of use.
         self._lanes = lanes
         self._run_id = uuid.uuid4().hex
         self._locator = Locator(self._streams.values())
@@ -49,28 +58,61 @@ class Encoder:
 
     def encode(self, records: list[Record], *, only_by_walk: bool = False) -> Encoded:
         """`only_by_walk` gives the same rows and notices, more slowly."""
+        groups = by_stream(records)
+        if self._met.issuperset(groups):
+            return self._encode(groups, only_by_walk)
+        # The walk must meet a field before the fast path can, so a stream starts with short steps.
+        start = next(n for n, record in enumerate(records) if record.stream not in self._met)
+        self._met.update(groups)
+        self._misses = 0
+        steps = [start + (len(records) - start) // share for share in (64, 8)]
+        cuts = pairwise([0, *steps * (len(records) > _FEW * len(groups)), len(records)])
+        parts = [self._encode(by_stream(records[a:b]), only_by_walk) for a, b in cuts]
+        return Encoded(
+            [p for e in parts for p in e.payloads], [r for e in parts for r in e.rejections]
+        )
+
+    def _encode(self, groups: dict[Stream, list[Record]], only_by_walk: bool) -> Encoded:
         encoded = Encoded([], [])
-        if not records:
+        if not groups:
             return encoded
         self._make_room()
-        groups = by_stream(records)
         streams, sizes = [self._streams[stream] for stream in groups], [*map(len, groups.values())]
         records = list(chain(*groups.values()))
-        roots = np.array([self._locator.roots[stream] for stream in streams]).repeat(sizes)
-        may_be_cdc = any(stream.plan.may_be_cdc for stream in streams)
-        block = EditedBlock(records, roots, self._locator, may_be_cdc=may_be_cdc)
-        declined, deletes = (block.declined | only_by_walk).tolist(), block.deletes.tolist()
+        block = None if only_by_walk else self._edited(records, streams, sizes)
+        if block:
+            declined, deletes = block.declined.tolist(), block.deletes.tolist()
+            documents, cursors = block.documents, block.cursors.tolist()
+        else:
+            declined, deletes = [True] * len(records), [False] * len(records)
+            documents, cursors = [b""] * len(records), [None] * len(records)
         for stream, (start, end) in zip(streams, pairwise(accumulate([0, *sizes])), strict=True):
             part = slice(start, end)
-            rows = _Rows(records[part], block.documents[part], deletes[part], declined[part])
+            rows = _Rows(
+                records[part], documents[part], deletes[part], cursors[part], declined[part]
+            )
             self._complete(stream, rows, encoded.rejections)
             declined[part] = rows.declined
             encoded.payloads.extend(self._payloads(stream, rows))
-        block.tell(declined)
+        if block:
+            block.tell(declined)
         if len(groups) > 1:
             encoded.payloads.sort(key=position_of)
             encoded.rejections.sort(key=position_of)
         return encoded
+
+    def _edited(
+        self, records: list[Record], streams: list[StreamSteps], sizes: list[int]
+    ) -> EditedBlock | None:
+        """While it declines nearly everything, the fast path is tried only now and then."""
+        self._misses += 1
+        if self._misses > _TRIES and self._misses % _TRIES:
+            return None
+        roots = np.array([self._locator.roots[stream] for stream in streams]).repeat(sizes)
+        may_be_cdc = any(stream.plan.may_be_cdc for stream in streams)
+        block = EditedBlock(records, roots, self._locator, may_be_cdc=may_be_cdc)
+        self._misses *= bool(block.declined.mean() > 0.75)
+        return block
 
     def _make_room(self) -> None:
         if self._room.free <= 0:
@@ -87,11 +129,12 @@ class Encoder:
             pairs = zip(rows.records, rows.documents, strict=True)
             rows.documents = [bytes(text)[:-1] + ending % each.position for each, text in pairs]
         if plan.key:
-            rows.read_keys(plan)
+            rows.read_keys(plan.key)
         if not any(rows.declined):
             return
         is_valid = [True] * len(rows.records)
         for index, record in compress(enumerate(rows.records), rows.declined):
+            rows.cursors[index] = None
             try:
                 record_id = f"{self._run_id}-{record.position}"
                 rows.documents[index], rows.deletes[index] = walk(record, stream, record_id)
@@ -110,42 +153,38 @@ class Encoder:
             return map(Payload, rows.records, rows.documents, repeat(None), repeat(weight))
         stream.seen.add_keys(rows.keys)
         if self._newest:
-            rows.keep(self._newest.winners(plan, rows.records, rows.keys, rows.deletes))
+            rows.keep(
+                self._newest.winners(plan, rows.records, rows.keys, rows.deletes, rows.cursors)
+            )
         lanes, weights = lanes_of(rows.keys, self._lanes), [_WEIGHTS[d] for d in rows.deletes]
         return map(Payload, rows.records, rows.documents, lanes, weights, rows.deletes)
 
 
+@dataclass(slots=True)
 class _Rows:
     """One stream's part of a block, as lists with an item for each record."""
 
-    def __init__(
-        self,
-        records: list[Record],
-        documents: list[Json],
-        deletes: list[bool],
-        declined: list[bool],
-    ) -> None:
-        self.records, self.documents, self.deletes = records, documents, deletes
-        self.declined = declined
-        self.keys: list[Key] = []
+    records: list[Record]
+    documents: list[Json]
+    deletes: list[bool]
+    cursors: list[bytes | None]
+    declined: list[bool]
+    keys: list[Key] = field(default_factory=list)
 
-    def read_keys(self, plan: TablePlan) -> None:
+    def read_keys(self, paths: KeyPaths) -> None:
+        """Also declines each record whose key is doubtful."""
         if any(self.declined):
-            found = iter(
-                keys_in(list(compress(self.documents, (not d for d in self.declined))), plan.key)
-            )
+            found = iter(keys_in([*compress(self.documents, map(not_, self.declined))], paths))
             self.keys = [() if is_declined else next(found) for is_declined in self.declined]
         else:
-            self.keys = keys_in(self.documents, plan.key)
-        self.declined = [
-            not key or None in key or (type(key[-1]) is not float and finds_other_rows(key[-1]))
-            for key in self.keys
-        ]
+            self.keys = keys_in(self.documents, paths)
+        text = canonical(self.keys)  # One look at it usually clears them all.
+        if any(sign in text for sign in (b"[]", b"null", b"\\u0000", b"{")):
+            self.declined = [not k or None in k or finds_other_rows(k[-1]) for k in self.keys]
 
     def keep(self, chosen: list[bool]) -> None:
         """`declined` stays as it is."""
         if not all(chosen):
-            self.records = list(compress(self.records, chosen))
-            self.documents = list(compress(self.documents, chosen))
-            self.deletes = list(compress(self.deletes, chosen))
-            self.keys = list(compress(self.keys, chosen))
+            columns: Any = (self.records, self.documents, self.deletes, self.cursors, self.keys)
+            for column in columns:
+                column[:] = compress(column, chosen)

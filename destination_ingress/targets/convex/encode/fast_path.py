@@ -7,7 +7,8 @@ time, while a miss would store a wrong value, so a property test holds this path
 
 import re
 from collections import Counter
-from itertools import pairwise
+from contextlib import suppress
+from itertools import pairwise, repeat
 from typing import Any
 
 import msgspec
@@ -18,6 +19,7 @@ from destination_ingress.records.cdc import PLACEHOLDERS, is_a_time
 from destination_ingress.targets.convex.encode import exact_json
 from destination_ingress.targets.convex.encode.locator import (
     CONVERT,
+    CURSOR,
     DECLINE,
     DROP_NULL,
     LOOK_INSIDE,
@@ -52,6 +54,7 @@ class EditedBlock:
         ]
         self.declined = np.zeros(len(records), bool)  # The documents of these are of no use.
         self.deletes = np.zeros(len(records), bool)
+        self.cursors = np.full(len(records), None, object)  # As JSON, where it is a scalar.
         self._tokens = tokens = Tokens(self.documents)
         self._roots, self._locator = roots, locator
         self._changes: list[tuple[int, Step, str]] = []
@@ -60,8 +63,8 @@ class EditedBlock:
             self._decline(tokens.strings_among(PLACEHOLDERS))
         self._edit(*self._values_to_edit())
         if edited := tokens.edited_documents():
-            self.documents = [*edited.texts()]
-            lengths = edited.lengths  # One that has lost all its fields has no room for a comma.
+            self.documents, lengths = [*edited.texts()], edited.lengths
+            # One that has lost all its fields cannot take a comma and another.
             self.declined |= (lengths > values.ALWAYS_FITS_BYTES) | (lengths <= len("{ }"))
 
     def tell(self, declined: list[bool]) -> None:
@@ -82,42 +85,59 @@ class EditedBlock:
             self._decline(wide[is_object | (sizes[wide] > values.MAX_ARRAY_LENGTH)])
 
     def _values_to_edit(self) -> tuple[Integers, Integers, Integers]:
-        """Their tokens, the codes of their steps, and the actions that those take.
-
-        Each top-level field is looked up. Further in, a value is passed over unless Convex's rules
-        could touch it, or the plan has something to say there.
-        """
-        tokens, locator = self._tokens, self._locator
+        """Their tokens, the codes of their steps, and the actions that those take."""
+        tokens, locator, roots = self._tokens, self._locator, self._roots
         names = self._of_kept_records(tokens.names)
         is_top = tokens.are_top_level(names)
-        top, nested = names.compress(is_top), names.compress(~is_top)
-        roots = self._roots
-        parents = roots.repeat(np.diff(top.searchsorted(tokens.documents), append=len(top)))
-        found, codes = top + 1, locator.of_members(tokens, parents, top)
-        actions = self._actions(found, codes)
-
-        is_inexact = np.zeros(len(tokens.marks), bool)
-        is_long = tokens.are_long_numbers()
-        is_long[found.compress(actions & (REMOVE | CONVERT) > 0)] = False
-        if len(numbers := where(is_long)):
-            is_inexact[numbers[not_exact(tokens.spans(numbers))]] = True
-        is_wanted = is_inexact.copy()
-        is_wanted[nested.compress(tokens.are_like(nested, naming.SPECIAL_STARTS)) + 1] = True
-        if (is_mapped := actions & LOOK_INSIDE > 0).any():
-            sizes = np.diff(top, prepend=0, append=len(tokens.marks))
-            is_wanted |= np.append(False, is_mapped).repeat(sizes) & tokens.are_values()
-        is_wanted[found] = is_wanted[tokens.documents] = False
-        if len(inner := self._of_kept_records(where(is_wanted))):
-            inner_codes = locator.of_values(tokens, roots, inner)
+        top = names.compress(is_top)
+        if roots[0] != roots[-1]:
+            roots = roots.repeat(np.diff(top.searchsorted(tokens.documents), append=len(top)))
+        else:
+            roots = roots[:1]
+        found, codes = top + 1, locator.of_members(tokens, roots, top)
+        busy = where(locator.actions.any(axis=1).take(codes))  # Most fields are just stored.
+        actions = np.zeros(len(found), np.uint8)
+        actions[busy] = self._actions(found.take(busy), codes.take(busy))
+        inner, is_inexact = self._further_in(names.compress(~is_top), found, actions)
+        if len(inner):
+            inner_codes = locator.of_values(tokens, self._roots, inner)
             found, codes = np.append(found, inner), np.append(codes, inner_codes)
             actions = np.append(actions, self._actions(inner, inner_codes))
-        actions |= (is_inexact.take(found) & (actions & REMOVE == 0)) * np.uint8(CONVERT)
+        if is_inexact.any():
+            actions |= (is_inexact.take(found) & (actions & REMOVE == 0)) * np.uint8(CONVERT)
         self._decline(found.compress(actions & DECLINE > 0))
         self._decline_repeated_names(found, codes, actions)
-        chosen = where(actions & (RENAME | REMOVE | CONVERT | MARK) > 0)
+        chosen = where(actions & (RENAME | REMOVE | CONVERT | MARK | CURSOR) > 0)
         if len(chosen) and self.declined.any():
             chosen = chosen.compress(self._are_kept(found.take(chosen)))
         return found.take(chosen), codes.take(chosen), actions.take(chosen)
+
+    def _further_in(
+        self, names: Integers, top: Integers, actions: Integers
+    ) -> tuple[Integers, Mask]:
+        """The nested values that Convex's rules or the plan could change, and the inexact numbers.
+
+        `names` are the nested ones. `top` are the top-level values, which take `actions`.
+        """
+        tokens = self._tokens
+
+        def under(bits: int) -> Mask | np.bool_:
+            """For each token, whether the action on its top-level field has one of these."""
+            if not (has_bits := actions & bits > 0).any():
+                return np.False_
+            sizes = np.diff(top, prepend=0, append=len(tokens.marks))
+            return np.append(False, has_bits).repeat(sizes)
+
+        is_open = ~under(REMOVE | CONVERT)
+        is_inexact = np.zeros(len(tokens.marks), bool)
+        if len(numbers := where(tokens.are_long_numbers() & is_open)):
+            is_inexact[numbers[not_exact(tokens.spans(numbers))]] = True
+        is_wanted = is_inexact.copy()
+        is_wanted[names.compress(tokens.are_like(names, naming.SPECIAL_STARTS)) + 1] = True
+        if (is_mapped := under(LOOK_INSIDE)).any():
+            is_wanted |= is_mapped & tokens.are_values()
+        is_wanted[top] = is_wanted[tokens.documents] = False
+        return self._of_kept_records(where(is_wanted & is_open)), is_inexact
 
     def _actions(self, found: Integers, codes: Integers) -> Integers:
         cells: Integers = codes * len(KINDS) + self._tokens.kinds(found)
@@ -135,11 +155,17 @@ class EditedBlock:
     def _edit(self, found: Integers, codes: Integers, actions: Integers) -> None:
         tokens = self._tokens
         if len(renamed := where(actions & RENAME > 0)):
-            tokens.replace(found.take(renamed) - 1, self._locator.names.take(codes.take(renamed)))
+            tokens.replace(
+                tokens.spans(found.take(renamed) - 1), self._locator.names.take(codes.take(renamed))
+            )
         if len(marks := found.compress(actions & MARK > 0)):
             texts = tokens.spans(marks).texts()
             is_time = {text: is_a_time(exact_json.reader.parse(text)) for text in set(texts)}
             self.deletes[tokens.document_of.take(marks)] = [is_time[text] for text in texts]
+        if len(cursors := found.compress(actions & CURSOR > 0)):
+            self.cursors[tokens.document_of.take(cursors)] = np.array(
+                tokens.spans(cursors).texts(), object
+            )
         if len(removed := found.compress(actions & REMOVE > 0)):
             tokens.remove_members(np.sort(removed) - 1)
         if len(converted := where(actions & CONVERT > 0)):
@@ -149,15 +175,22 @@ class EditedBlock:
     def _convert(self, found: Integers, codes: Integers) -> None:
         """Those of one step come together."""
         tokens = self._tokens
-        sent = exact_json.reader.parse(b"[%b]" % b",".join(tokens.spans(found).texts()))
+        spans = tokens.value_spans(found)
+        sent = exact_json.reader.parse(b"[%b]" % b",".join(spans.texts()))
         records, stored = tokens.document_of.take(found).tolist(), []
         for start, end in pairwise([*where(np.diff(codes, prepend=-1) != 0).tolist(), len(sent)]):
             step = self._locator.steps[codes[start]]
             stored += self._stored(step, sent[start:end], records[start:end])
-        tokens.replace(found, np.array(_encode_lines(stored).split(b"\n")[:-1], object))
+        tokens.replace(spans, np.array(_encode_lines(stored).split(b"\n")[:-1], object))
 
     def _stored(self, step: Step, sent: list[Any], records: list[int]) -> list[Any]:
         changes, store, stored = step.stream.changes, step.stored, []
+        if len(kinds := set(map(type, sent))) == 1 and (convert := step.conversions.get(*kinds)):
+            changes.clear()
+            with suppress(Refused):  # Usually no value has anything to be told of it.
+                converted = list(map(convert, repeat(step), sent))
+                if not changes:
+                    return converted
         changes.clear()
         for record, value in zip(records, sent, strict=True):
             try:

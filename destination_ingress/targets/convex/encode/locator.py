@@ -12,7 +12,8 @@ from destination_ingress.targets.convex.encode.steps import Step, StreamSteps
 from destination_ingress.targets.convex.encode.tokens import EDGE, KINDS, Tokens
 
 # What a step does to a value of one kind, as bits.
-RENAME, REMOVE, CONVERT, MARK, LOOK_INSIDE, DECLINE, DROP_NULL = (1 << bit for bit in range(7))
+RENAME, REMOVE, CONVERT, LOOK_INSIDE, DECLINE, DROP_NULL = (1 << bit for bit in range(6))
+MARK, CURSOR = 1 << 6, 1 << 7  # It is read: as the time of a delete, or as the cursor.
 _UNKNOWN = 0  # The code of a field that the walk has yet to meet.
 _SLOT_BITS = 17
 
@@ -35,7 +36,7 @@ class Locator:
         self.roots = {root.stream: self._add(root) for root in roots}
 
     def of_members(self, tokens: Tokens, parents: Integers, names: Integers) -> Integers:
-        """The codes of fields, given those of their objects. `names` precede their values."""
+        """The codes of the values after `names`, given those of their parents, or one for all."""
         text, starts, ends = tokens.spans(names)
         is_element = tokens.marks.take(names) != ord(":")
         spans = Spans(
@@ -44,12 +45,15 @@ class Locator:
         cells = spans.cells()
         words = cells.view(np.uint64)
         mixed = words ^ (words >> 32)  # Or a change in a word's last byte would reach few bits.
-        hashes = mixed @ self._mixers[: words.shape[1]] + parents.view(np.uint64) * self._mixers[-1]
+        hashes = parents.view(np.uint64) * self._mixers[-1]
+        for column, mixer in zip(mixed.T, self._mixers, strict=False):
+            hashes = hashes + column * mixer
         slots = (hashes >> 64 - _SLOT_BITS).view(np.intp)
         codes: Integers = self._slots.take(slots).astype(np.intp)
         is_long = cells[:, -1] > 0  # The hash does not cover all of it.
         if len(missed := where((self._hashes.take(slots) != hashes) | is_long)):
-            fields = list(zip(parents[missed].tolist(), spans.only(missed).texts(), strict=True))
+            above = np.broadcast_to(parents, len(names))[missed].tolist()
+            fields = list(zip(above, spans.only(missed).texts(), strict=True))
             found = {field: self._codes.get(field) or self._code(*field) for field in set(fields)}
             codes[missed] = [found[field] for field in fields]
             known = missed[(codes[missed] != _UNKNOWN) & ~is_long[missed]]
@@ -97,12 +101,17 @@ def _actions(step: Step) -> list[int]:
     """For each of `KINDS`."""
     plan, is_top = step.stream.plan, step.parent is not None and not step.parent.parent
     mark = MARK * (is_top and plan.deletes_rows and step.name == DELETED_AT)
+    mark |= CURSOR * (is_top and bool(plan.key) and plan.stream.cursor == (step.name,))
+    # A whole object or array is cut out or converted only at the top, and with no rule within it.
     if step.stored_name is None:
-        return [REMOVE | mark] * 3 + [REMOVE, DECLINE, DECLINE]
+        return [REMOVE | mark] * 3 + [REMOVE] + [REMOVE if is_top and not mark else DECLINE] * 2
     if is_top and step.stored_name == plan.id_field:
         return [DECLINE] * len(KINDS)
-    rename = RENAME * (step.name not in (None, step.stored_name))
+    container = rename = RENAME * (step.name not in (None, step.stored_name))
+    field = plan.root.child(str(step.name)) if is_top else None
+    if dict in step.conversions:
+        container |= CONVERT if field and not field.changes_text else DECLINE
+    elif field and field.maps_contents:
+        container |= LOOK_INSIDE
     scalars = [rename | mark | CONVERT * (kind in step.conversions) for kind in KINDS[:3]]
-    inside = LOOK_INSIDE * (is_top and plan.root.child(str(step.name)).maps_contents)
-    container = DECLINE if dict in step.conversions else rename | inside
     return [*scalars, REMOVE | DROP_NULL if step.drops_null else rename, container, container]

@@ -4,16 +4,13 @@ Most keys come once. So a cursor is only copied, as its JSON text, and is read w
 """
 
 import re
-from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from functools import cache
-from operator import attrgetter
 from typing import Any
 
 import msgspec
 
 from connector_kit.catalog import Stream
-from destination_ingress.records import Json, Record
+from destination_ingress.records import Record
 from destination_ingress.records.cdc import CDC_PREFIX, LOG_POSITIONS
 from destination_ingress.records.json_text import exact_reader, key_values
 from destination_ingress.records.paths import field_label
@@ -48,9 +45,17 @@ class NewestCursor:
         self._is_a_log: dict[Stream, bool] = {}
 
     def winners(
-        self, plan: TablePlan, records: list[Record], keys: list[Key], deletes: list[bool]
+        self,
+        plan: TablePlan,
+        records: list[Record],
+        keys: list[Key],
+        deletes: list[bool],
+        texts: list[bytes | None],
     ) -> list[bool]:
-        """An outdated record counts as stored, since the one that outranks it stands for it."""
+        """An outdated record counts as stored, since the one that outranks it stands for it.
+
+        `texts` are the cursors that are known already.
+        """
         stream, wins = plan.stream, [True] * len(records)
         if plan.root.options.dedup_winner == "last" or not (stream.cursor and records):
             return wins
@@ -58,7 +63,8 @@ class NewestCursor:
             return wins
         ending = b"%d\n" % self._numbers.setdefault(stream, len(self._numbers))
         names = _canonical_lines(keys).replace(b"\n", ending).split(b"\n")[:-1]
-        cursors = _cursors(records, stream.cursor[0])
+        pairs = zip(texts, records, strict=True)
+        cursors = [text or _cursor_text(record, stream.cursor[0]) for text, record in pairs]
         if any(deletes):
             cursors = [each + _DELETED * d for each, d in zip(cursors, deletes, strict=True)]
         best, latest = self._cursors.find(names), dict(zip(names, cursors, strict=True))
@@ -116,22 +122,8 @@ def cursor_order(first: Any, second: Any) -> int | None:
     return int(ours > theirs) - int(ours < theirs)
 
 
-def _cursors(records: list[Record], name: str) -> list[bytes]:
-    """The text of that top-level field in each."""
-    try:
-        found = map(_field_reader(name), map(attrgetter("data"), records))
-        return list(map(bytes, map(attrgetter("value"), found)))
-    except (ValueError, RecursionError):  # Such as for a NaN.
-        if len(records) > 1:
-            return [_cursors([record], name)[0] for record in records]
-        return [exact_json.write(exact_json.reader.read_only(records[0], {name}).get(name))]
-
-
-@cache
-def _field_reader(name: str) -> Callable[[Json], Any]:
-    fields: Any = [("value", msgspec.Raw, msgspec.Raw(b"null"))]
-    kind = msgspec.defstruct("Cursor", fields, rename={"value": name}, gc=False)
-    return msgspec.json.Decoder(kind).decode
+def _cursor_text(record: Record, name: str) -> bytes:
+    return exact_json.write(exact_json.reader.read_only(record, {name}).get(name))
 
 
 def _read(text: bytes, stream: Stream) -> tuple[int, Any]:

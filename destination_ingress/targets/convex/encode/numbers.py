@@ -17,6 +17,8 @@ _CELL = 24  # Room for -1.2345678901234567e-05, and a comma.
 
 
 def is_exact(text: str) -> bool:
+    if len(text) < 16 and text[-1].isdigit() and "e" not in text.lower():  # Any 15 digits survive.
+        return True
     if text.lstrip("-").isdigit():
         return len(text) < 18 and abs(int(text)) <= MAX_EXACT_INTEGER
     return type(float_if_exact(text)) is float

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import Any
 
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
@@ -18,6 +19,7 @@ _PATTERNS: dict[str, re.Pattern[str]] = {
     "numeric text": re.compile(f"\0(?!{_DIGITS}\0|{_HASH}\0)(?:{NUMBER_TEXT.pattern})\0"),
     "text": re.compile(f"\0(?!{_HASH}\0|(?:{NUMBER_TEXT.pattern})\0|$)"),
 }
+_may_hold_a_number = re.compile("\0[-+.0-9][-+.0-9eE]*+\0").search
 _long_integers = re.compile(f"\0(?!{_HASH}\0)({_DIGITS})(?=\0)").findall
 
 
@@ -39,7 +41,8 @@ class Seen:
             self.fields = self.fields if self._room >= 0 else None
 
     def add_keys(self, keys: list[Key]) -> None:
-        for kinds, parts in zip(self.key_kinds, zip(*keys, strict=True), strict=False):
+        for index, kinds in enumerate(self.key_kinds):
+            parts = list(map(itemgetter(index), keys))
             types = set(map(type, parts))
             kinds.update(_KINDS.get(each, "other") for each in types - {str, type(None)})
             if str in types:
@@ -60,7 +63,10 @@ def _add_texts(kinds: set[str], texts: Sequence[str]) -> None:
     joined = "\0".join(["", *texts, ""])
     if joined.count("\0") > len(texts) + 1:
         joined = "\0".join(["", *(text.replace("\0", "?") for text in texts), ""])
-    kinds.update(k for k, pattern in _PATTERNS.items() if k not in kinds and pattern.search(joined))
-    for digits in _long_integers(joined):  # An integer beyond 2^53 is stored as its digits.
-        is_wide = len(digits) > 17 or abs(int(digits)) > MAX_EXACT_INTEGER
-        kinds.add("number" if is_wide else "numeric text")
+    sought = {"text"} | ({"hash"} if len(max(texts, key=len)) >= 64 else set())
+    if _may_hold_a_number(joined):
+        sought.add("numeric text")
+        for digits in _long_integers(joined):  # An integer beyond 2^53 is stored as its digits.
+            is_wide = len(digits) > 17 or abs(int(digits)) > MAX_EXACT_INTEGER
+            kinds.add("number" if is_wide else "numeric text")
+    kinds.update([kind for kind in sought - kinds if _PATTERNS[kind].search(joined)])

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -180,11 +179,12 @@ class Contents:
             self._element.follow(self.plan.items)
         return self._element
 
-    def steps(self, names: Collection[str]) -> dict[str, Step]:
+    def steps(self, names: dict[str, Any]) -> dict[str, Step]:
         """For the fields of one object."""
         fields, plan, stream = self.fields, self.plan, self._step.stream
-        if not (news := [name for name in names if name not in fields]):
+        if names.keys() <= fields.keys():
             return fields
+        news = [name for name in names if name not in fields]
         stream.misspelt_rules.look(plan, news)
         is_simple = all(map(plan.leaves_alone, news))
         stored = {name: name for name in news} if is_simple else plan.stored_names(names)
@@ -202,8 +202,10 @@ class Contents:
             step = steps[name]
             if step.stored_name is None:
                 continue
-            if step.conversions or type(value) is not str or not value.isascii():
+            if (kind := type(value)) in step.conversions:
                 value = step.stored(value)
+            elif not (value.isascii() if kind is str else value is None or kind is bool):
+                value = step.fitted(value)
             if value is not None or not step.drops_null:
                 result[step.stored_name] = value
         if len(result) > values.MAX_FIELDS and not self.plan.holds_text:
@@ -220,9 +222,7 @@ class Contents:
 
     def in_text(self, value: Any) -> Any:
         """An object or an array that is about to become text. Convex's rules do not hold there."""
-        plan = self.plan
-        drops = plan.options.unlisted_fields == "drop" and plan.describes_contents
-        if not (plan.holds_text and (plan.rules or drops)):
+        if not self.plan.changes_text:
             return value
         return self.object(value) if type(value) is dict else self.array(value)
 

@@ -27,6 +27,7 @@ from destination_ingress.targets.convex.encode.spans import (
 )
 
 EDGE = 0xFF  # The mark between documents. UTF-8 cannot hold it.
+_HOLE = 0xFE  # Nor can it hold this.
 _CASE_BIT = 0x20  # With it, square brackets are braces.
 KINDS = (int, str, bool, type(None), dict, list)  # The first stands for any number.
 _KIND_BY_LAST_BYTE = np.zeros(256, np.intp)
@@ -36,7 +37,7 @@ _KIND_BY_LAST_BYTE[list(b'"el{[')] = range(1, len(KINDS))
 class Tokens:
     def __init__(self, documents: list[Json]) -> None:
         self._sent = bytes([EDGE]).join([b"", *documents, b"#" * CELL])
-        self._text, self._ends = _find_marks(self._sent)
+        self._text, self._ends, self._has_space = _find_marks(self._sent)
         self._codes = np.frombuffer(self._text, np.uint8)
         self._edits: list[tuple[Integers, Integers, NDArray[np.object_]]] = []  # From, to and what.
         self.marks, self.last_bytes = self._codes.take(self._ends), self._codes.take(self._ends - 1)
@@ -47,8 +48,14 @@ class Tokens:
 
     def spans(self, tokens: Integers) -> Spans:
         starts = self._ends.take(tokens - 1) + 1
-        starts += self._codes.take(starts) <= ord(" ")  # The one space that `_find_marks` leaves.
+        if self._has_space:
+            starts += self._codes.take(starts) <= ord(" ")
         return Spans(self._text, starts, self._ends.take(tokens))
+
+    def value_spans(self, values: Integers) -> Spans:
+        """Of an opening bracket, all up to the one that closes it."""
+        text, starts, _ = self.spans(values)
+        return Spans(text, starts, self._ends.take(self._last_tokens(values)))
 
     @cached_property
     def document_of(self) -> Integers:
@@ -116,46 +123,68 @@ class Tokens:
         is_long |= (last == ord("N")) | (last == ord("y"))  # As NaN and Infinity end.
         return is_long
 
-    def replace(self, tokens: Integers, texts: NDArray[np.object_]) -> None:
-        _, starts, ends = self.spans(tokens)
-        self._edits.append((starts, ends, texts))
+    def replace(self, spans: Spans, texts: NDArray[np.object_]) -> None:
+        self._edits.append((spans.starts, spans.ends, texts))
 
     def remove_members(self, names: Integers) -> None:
-        """Each with its value, which is a scalar, and a comma. Neighbours go in one cut."""
-        before = names[np.diff(names, prepend=-1) != 2] - 1
-        last = names[np.diff(names, append=-1) != 2] + 1
+        """Each with its value and a comma. Neighbours go in one cut."""
+        last = self._last_tokens(names + 1)
+        is_apart = names[1:] != last[:-1] + 1
+        before, last = names[np.append(True, is_apart)] - 1, last[np.append(is_apart, True)]
         leads = self.opens[before]  # Then the comma after it goes, and not the one before.
         ends = self._ends[last] + (leads & (self.marks[last] == ord(",")))
         self._edits.append((self._ends[before] + leads, ends, np.full(len(ends), b"", object)))
 
     def edited_documents(self) -> Spans | None:
         """None if they are all as they came."""
-        text = self._text
-        if self._edits:
-            starts, ends, texts = map(np.concatenate, zip(*self._edits, strict=True))
-            order = starts.argsort(kind="stable")
-            kept = Spans(text, np.append(0, ends[order]), np.append(starts[order], len(text)))
-            parts = [b""] * (2 * len(texts) + 1)
-            parts[::2], parts[1::2] = kept.texts(), texts[order].tolist()
-            text = b"".join(parts)
-        elif text is self._sent:
+        text = self._spliced() if self._edits else self._text
+        if text is self._sent:
             return None
         edges = where(np.frombuffer(text, np.uint8) == EDGE)
         return Spans(text, edges[:-1] + 1, edges[1:])
 
+    def _last_tokens(self, values: Integers) -> Integers:
+        """Those whose marks follow these values."""
+        last = values.copy()
+        if len(containers := where(self.opens.take(values))):
+            levels = (self.depths + ~self.opens.take(self.brackets)).clip(0, 255).astype(np.uint8)
+            pairs = self.brackets.take(levels.argsort(kind="stable")).reshape(-1, 2)
+            closers = np.empty(len(self.marks), np.intp)
+            closers[pairs[:, 0]] = pairs[:, 1]
+            last[containers] = closers.take(values.take(containers)) + 1
+        return last
 
-def _find_marks(text: bytes) -> tuple[bytes, Integers]:
-    """The text and the offsets of its marks.
+    def _spliced(self) -> bytes:
+        """Each edit shrinks to a hole, and one formatting fills them all."""
+        starts, ends, texts = map(np.concatenate, zip(*self._edits, strict=True))
+        order = starts.argsort(kind="stable")
+        codes = self._codes.copy()
+        codes[starts] = _HOLE
+        bounds = np.stack([starts.take(order) + 1, ends.take(order)], axis=1).ravel()
+        runs = np.diff(bounds, prepend=0, append=len(codes))
+        with_holes: bytes = codes[(np.arange(len(runs)) & 1 == 0).repeat(runs)].tobytes()
+        template = with_holes.replace(b"%", b"%%").replace(bytes([_HOLE]), b"%b")
+        return template % tuple(texts.take(order).tolist())
+
+
+def _find_marks(text: bytes) -> tuple[bytes, Integers, bool]:
+    """The text, the offsets of its marks, and whether it has any space outside strings.
 
     One space after a comma or a colon is usual, and stays. If there is any other white space
-    outside strings, the text comes back with none.
+    outside strings, the text comes back with none. Arrays are reused, as new memory is slow.
     """
     codes, is_bare = np.frombuffer(text, np.uint8), _outside_strings(text)
-    is_mark, is_space = (codes == ord(",")) | (codes == ord(":")), (codes <= ord(" ")) & is_bare
-    if is_space.any() and (is_space[1:] & ~is_mark[:-1]).any():
+    is_mark, spare = codes == ord(","), codes == ord(":")
+    is_mark |= spare
+    is_space = np.less_equal(codes, ord(" "), out=spare)
+    is_space &= is_bare
+    if (has_space := bool(is_space.any())) and (is_space[1:] > is_mark[:-1]).any():
         return _find_marks(codes[~is_space].tobytes())
-    is_mark |= codes | _CASE_BIT >= ord("{")  # Outside strings, only brackets and EDGE are.
-    return text, where(is_mark & is_bare)
+    folded = np.bitwise_or(codes, _CASE_BIT, out=spare.view(np.uint8))
+    # Outside strings, only brackets and EDGE are that high.
+    is_mark |= np.greater_equal(folded, ord("{"), out=spare)
+    is_mark &= is_bare
+    return text, where(is_mark), has_space
 
 
 def _outside_strings(text: bytes) -> Mask:

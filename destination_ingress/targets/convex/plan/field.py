@@ -122,6 +122,12 @@ class FieldPlan:
         return self.in_text or self.chosen is not None
 
     @property
+    def changes_text(self) -> bool:
+        """Whether anything happens within an object or an array here before it becomes text."""
+        drops = self.options.unlisted_fields == "drop" and self.describes_contents
+        return self.holds_text and bool(self.rules or drops)
+
+    @property
     def describes_contents(self) -> bool:
         return bool(self.listed or items_of(self.schemas))
 
