@@ -136,6 +136,7 @@ class _TableReader:
         key = [name for (name,) in stream.key]
         self._options = replace(request.options, key=key, expected=self._binding)
         self._expected: dict[str, Expected] = {}
+        self._listed: list[str] = []
 
     def read(
         self, locations: list[Location], output: Output, copy: WorkingCopy
@@ -167,7 +168,8 @@ class _TableReader:
             (table.type_of(name) if table.hides_names else f"{quoted(name)} {table.type_of(name)}")
             for name in table.columns or ()
         ]
-        if listed:
+        if listed and listed != self._listed:  # A table's files mostly agree.
+            self._listed = listed
             more = f", and {len(listed) - _COLUMNS_SHOWN} more" * (len(listed) > _COLUMNS_SHOWN)
             output.info(f"Columns: {', '.join(map(str.strip, listed[:_COLUMNS_SHOWN]))}{more}.")
         for note in findings.notes:

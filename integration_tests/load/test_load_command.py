@@ -1,6 +1,7 @@
 import gzip
 import hmac
 import json
+import re
 import signal
 
 import pytest
@@ -260,3 +261,11 @@ def test_a_header_that_may_be_a_row_is_not_printed(load):
     words = said(load(content)) + said(load(content, "--key", "id"), 1)
     words += said(load(content, "--type", "id=text"), 1)
     assert "Ada" not in words and "Paris" not in words
+
+
+def test_a_csv_file_needs_none_of_the_slow_imports(convex, save, tmp_path):
+    flags = arguments(tmp_path, config=convex.config())
+    command = [*DESTINATION, "load", str(save("orders.csv", ORDERS)), *flags]
+    imports = said(run(command, env={"PYTHONPROFILEIMPORTTIME": "1"}, fresh=True))
+    assert "msgspec" in imports and convex.rows("orders", by="id") == ROWS
+    assert not re.search(r"airbyte_cdk|pandas|pyarrow|boto3|calamine|sqlalchemy", imports)

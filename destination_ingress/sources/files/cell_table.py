@@ -46,8 +46,8 @@ def read_cells(
     findings: Findings,
     copy: WorkingCopy,
 ) -> Table:
-    sample, sampled = _sample(rows)
-    header = find_header(sample, options, findings)
+    sampled: list[RowText] = []
+    header = find_header(_sample(rows, sampled), options, findings)
     names = column_names(header.cells, findings)
     expected = options.expected(names)
     surveys = [ColumnSurvey(name, expected.get(name), is_key=name in options.key) for name in names]
@@ -84,10 +84,10 @@ def read_cells(
     )
 
 
-def _sample(blocks: Iterator[RowText]) -> tuple[list[SampleRow], list[RowText]]:
-    """The first rows that hold something, and the blocks that were taken to find them."""
+def _sample(blocks: Iterator[RowText], taken: list[RowText]) -> list[SampleRow]:
+    """The first rows that hold something. The blocks that they are in go to `taken`."""
     sample: list[SampleRow] = []
-    taken, size, follows_a_gap = [], 0, False
+    size, follows_a_gap = 0, False
     for block in blocks:
         taken += [block] * bool(block.text.strip(b"\n" + NEXT_CELL))
         for line, row in block.rows():
@@ -97,9 +97,9 @@ def _sample(blocks: Iterator[RowText]) -> tuple[list[SampleRow], list[RowText]]:
                 sample.append(SampleRow(line, [as_typed(c).strip() for c in cells], follows_a_gap))
                 size += len(row)
                 if len(sample) == SAMPLE_ROWS or (size > BLOCK_SIZE and len(sample) > 2):
-                    return sample, taken
+                    return sample
             follows_a_gap = not sample or sample[-1].line != line
-    return sample, taken
+    return sample
 
 
 def _refusing_a_cut(blocks: Iterator[RowText]) -> Iterator[RowText]:

@@ -5,7 +5,6 @@ and a stray space from one that was meant. A test holds the two to the same cell
 """
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -29,7 +28,7 @@ from destination_ingress.sources.tables import InputError
 
 _QUOTED = b"\x12"  # Stands in for a quoted cell while the text around it is cut.
 _BREAK = b"\x13"  # Follows a line end inside a cell until the lines are counted.
-_EXCEL_HINT = re.compile(r'"?sep=([^\w\r\n"\\])"?[,;\t]*[\r\n]', re.IGNORECASE)
+_EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"\\\x80-\xff])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _TEXT_AFTER_QUOTE = re.compile(b"%b[^%b\n]" % (_QUOTED, NEXT_CELL))
 _DUMPED_NULL = re.compile(rb"\\(?<![^%b\n]\\)\\N(?![^%b\n])" % (NEXT_CELL, NEXT_CELL))
 _ESCAPE = re.compile(r"\\(\r\n|[\0-\x7f]?)")
@@ -46,31 +45,31 @@ def csv_rows(
     texts: Iterable[str], options: FileOptions, findings: Findings, *, is_tsv: bool
 ) -> tuple[str, Iterator[RowText]]:
     """The separator, and the rows from `options.header_line` on."""
-    pieces = (piece for _, piece in whole_lines(texts))
-    head: list[str] = []
-    start, skipped, size = options.header_line or 1, 0, 0
+    pieces: Iterator[bytes] = (piece for _, piece in whole_lines(texts))
+    head: list[bytes] = []
+    start, skipped = options.header_line or 1, 0
     for piece in pieces:
-        lines = io.StringIO(piece, newline="").readlines()
+        lines = piece.splitlines(keepends=True)
         head += lines[max(0, start - 1 - skipped) :]
-        skipped, size = skipped + len(lines), size + len(piece) * bool(head)
-        if len(head) > SAMPLE_ROWS or size > BLOCK_SIZE // 2:
+        skipped += len(lines)
+        if len(head) > SAMPLE_ROWS or sum(map(len, head)) > BLOCK_SIZE // 2:
             break
-    if hint := _EXCEL_HINT.match(head[0] if head else ""):
+    if hint := _EXCEL_HINT.match(head[0] if head else b""):
         start, head = start + 1, head[1:]
-    delimiter = options.delimiter or (hint and hint[1]) or _detect(head, options, is_tsv=is_tsv)
+    delimiter = options.delimiter or (hint and hint[1].decode()) or _detect(head, options, is_tsv)
     findings.form.append(f"separated by {SEPARATORS.get(delimiter) or quoted(delimiter)}")
     # A last line with no end stays a piece of its own, as it is in `pieces`.
-    unended = [head.pop()] if head and not head[-1].endswith(("\n", "\r")) else []
-    cutter = _Cutter(delimiter, options, findings)
-    return delimiter, cutter.rows(chain(filter(None, ["".join(head)]), unended, pieces), start)
+    unended = [head.pop()] if head and not head[-1].endswith((b"\n", b"\r")) else []
+    pieces = chain(filter(None, [b"".join(head)]), unended, pieces)
+    return delimiter, _Cutter(delimiter, options, findings).rows(pieces, start)
 
 
-def _detect(lines: list[str], options: FileOptions, *, is_tsv: bool) -> str:
+def _detect(lines: list[bytes], options: FileOptions, is_tsv: bool) -> str:
     """The separator that cuts out a header, and then the most rows of one width."""
     scores = {}
     for delimiter in SEPARATORS:
         quote = None if options.has_quotes is False else '"'
-        starts = (line[: BLOCK_SIZE // 4] for line in lines)
+        starts = (line[: BLOCK_SIZE // 4].decode(errors="ignore") for line in lines)
         reader = csv.reader(starts, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
         rows: list[list[str]] = []
         with suppress(csv.Error):  # The full reading names the fault.
@@ -112,11 +111,11 @@ class _Cutter:
         padded = rb'(?<!%b)[%b]*+"%b' % (within, self._blanks or b" ", inside)
         self._split_padded = re.compile(padded).split
 
-    def rows(self, pieces: Iterable[str], line: int) -> Iterator[RowText]:
+    def rows(self, pieces: Iterable[bytes], line: int) -> Iterator[RowText]:
         rest = b""
         for piece in pieces:
-            is_unended = not piece.rstrip(" ").endswith(("\n", "\r"))
-            text = rest + self._escaped(piece + "\n" * is_unended)
+            is_unended = not piece.rstrip(b" ").endswith((b"\n", b"\r"))
+            text = rest + self._escaped(piece + b"\n" * is_unended)
             rows, (*lines, next_line) = self._cut(text, line)
             rows, _, unfinished = rows.rpartition(b"\n")
             rest = b"".join(text.splitlines(True)[next_line - line :]) if unfinished else b""
@@ -130,11 +129,11 @@ class _Cutter:
             cause = "opens a quote that is never closed. If the file is cut off, fetch it again"
             raise bad_line(line, f"{cause}. {advice}")
 
-    def _escaped(self, piece: str) -> bytes:
+    def _escaped(self, text: bytes) -> bytes:
         if self._options.backslash == "escape":
-            text = _ESCAPE.sub(lambda found: _ESCAPES[found[1]], piece).encode()
+            text = _ESCAPE.sub(lambda found: _ESCAPES[found[1]], text.decode()).encode()
         else:
-            text = piece.encode().replace(b"\\", b"\\\\")
+            text = text.replace(b"\\", b"\\\\")
         for control in filter(text.__contains__, self._controls):
             text = text.replace(bytes([control]), escaped(chr(control)))
         return text.replace(self._delimiter.encode(), b"\xff") if self._mark == b"\xff" else text

@@ -34,18 +34,18 @@ def decoded(chunks: Iterator[bytes], encoding: str | None, findings: Findings) -
         raise bad_line(line, f"is not valid {name}. {_NAME_IT}") from None
 
 
-def whole_lines(texts: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """The same text, cut only after line ends, each piece with the number of its first line."""
-    line, rest = 1, ""
-    for text in texts:
+def whole_lines(texts: Iterable[str]) -> Iterator[tuple[int, bytes]]:
+    """As UTF-8, cut only after line ends, each piece with the number of its first line."""
+    line, rest = 1, b""
+    for text in map(str.encode, texts):
         text = rest + text
         # A CR at the very end may be half of a CRLF.
-        end = (text.rfind("\n") + 1) or (text.rfind("\r", 0, -1) + 1)
+        end = (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1)
         piece, rest = text[:end], text[end:]
-        if len(text) > MAX_ROW_SIZE and not any(map(text[:MAX_ROW_SIZE].count, "\r\n")):
+        if len(text) > MAX_ROW_SIZE and not any(map(text[:MAX_ROW_SIZE].count, b"\r\n")):
             raise too_long(line)
         if piece:
             yield line, piece
-            line += piece.count("\n") or piece.count("\r")
-    if rest := rest.removesuffix("\x1a"):  # Windows' `copy a+b` ends a file with Ctrl-Z.
+            line += piece.count(b"\n") or piece.count(b"\r")
+    if rest := rest.removesuffix(b"\x1a"):  # Windows' `copy a+b` ends a file with Ctrl-Z.
         yield line, rest

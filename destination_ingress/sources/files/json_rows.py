@@ -42,7 +42,7 @@ _check_object = msgspec.json.Decoder(_AnyObject).decode
 
 def rows_by_line(texts: Iterable[str]) -> Iterator[RowBlock]:
     for first, piece in whole_lines(texts):
-        lines = piece.encode().splitlines()
+        lines = piece.splitlines()
         try:
             for line in lines:
                 _check_object(line)

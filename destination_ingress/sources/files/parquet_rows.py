@@ -49,7 +49,9 @@ def read(file: IO[bytes], as_text: Set[str], partition: Mapping[str, Any]) -> It
         names = column_names(schema.names, findings)
         added = {name: value for name, value in partition.items() if name not in names}
         kinds = zip(
-            [*names, *added], [*schema.types, *map(_arrow_type, added.values())], strict=True
+            [*names, *added],
+            [*schema.types, *(pa.infer_type([v]) for v in added.values())],
+            strict=True,
         )
         schemas = {name: _schema(kind) for name, kind in kinds}
         as_text = {name for name in as_text if type_of(schemas[name]) in ("number", "boolean")}
@@ -132,10 +134,6 @@ def _converted(
         except MemoryError:
             if not (batch_rows := batch_rows // 40):
                 raise
-
-
-def _arrow_type(value: Any) -> Any:
-    return pa.int64() if isinstance(value, int) else pa.string()
 
 
 def _within_the_limit(number: int, text: bytes) -> tuple[int, bytes]:
@@ -240,6 +238,8 @@ def _writer(kind: Any) -> Callable[[int], float | str]:
 
 def _schema(kind: Any) -> dict[str, Any]:
     """As much as the options that go by a stream's schema need."""
+    if types.is_null(kind):
+        return {"type": ["null"]}
     if types.is_dictionary(kind):
         return _schema(kind.value_type)
     if types.is_struct(kind):
