@@ -148,6 +148,8 @@ def test_postcodes_stay_text_when_a_later_file_has_no_leading_zero(convex, load)
     words = said(load("id,Post Code,n,m\n2,99999,x,\n"))
     assert [row["Post Code"] for row in convex.rows("orders", by="id")] == ["01234", "99999"]
     assert '"n" is text in this file' in words and '"m" is text in this file' not in words
+    said(load("id,Post Code,n,m\n3,99999,3,3\n"))
+    assert convex.rows("orders", by="id")[2] == {"id": 3, "Post Code": "99999", "n": 3, "m": 3}
 
 
 def test_a_mirror_keeps_ids_when_the_last_key_with_a_leading_zero_goes(convex, load):
@@ -269,3 +271,15 @@ def test_a_csv_file_needs_none_of_the_slow_imports(convex, save, tmp_path):
     imports = said(run(command, env={"PYTHONPROFILEIMPORTTIME": "1"}, fresh=True))
     assert "msgspec" in imports and convex.rows("orders", by="id") == ROWS
     assert not re.search(r"airbyte_cdk|pandas|pyarrow|boto3|calamine|sqlalchemy", imports)
+
+
+def test_dates_become_the_numbers_that_the_schema_declares(convex, load):
+    convex.declare("orders", day="number")
+    said(load("day\n1970-01-02\n"))
+    assert convex.rows("orders") == [{"day": 86_400_000}]
+
+
+def test_a_table_with_no_record_keeps_its_text(convex, load):
+    convex.deployment.insert("orders", {"id": "1", "zip": "01234"})
+    said(load("id,zip\n1,10115\n", "--key", "id"))
+    assert convex.rows("orders") == [{"id": "1", "zip": "10115"}]

@@ -10,12 +10,13 @@ from functools import cache
 
 from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.targets.convex.deployment.deployment import Deployment
-from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
+from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 _ROWS_LOOKED_AT = 20
 _TYPES: dict[str, ColumnType] = {"string": "text", "number": "number", "boolean": "boolean"}
 _JSON_TYPES: dict[type, str] = {str: "string", int: "number", float: "number", bool: "boolean"}
+_OTHER = "other"
 _AS_TYPED = ("string", "hash", "bytes", "omit")
 
 
@@ -39,15 +40,22 @@ def expected_columns(
     return expected
 
 
-def column_types(plan: TablePlan, record: TableRecord) -> list[tuple[str, str]]:
-    """The record's, with those of this run's files. An empty column says nothing new."""
-    known = dict(record.column_types)
+def column_types(plan: TablePlan) -> dict[str, str]:
+    """The JSON types that a file's columns are sent with, by their stored names."""
     listed = plan.stream.schema.get("properties", {}) if plan.stream.origin == "file" else {}
-    for name, schema in listed.items():
-        kind = "converted" if plan.root.child(name).conversion else schema.get("type", [""])[-1]
-        if (stored := plan.root.stored_name(name)) and (kind != "null" or stored not in known):
-            known[stored] = kind
-    return sorted(known.items())
+    return {
+        stored: _OTHER if plan.root.child(name).conversion else schema.get("type", [_OTHER])[-1]
+        for name, schema in listed.items()
+        if (stored := plan.root.stored_name(name))
+    }
+
+
+def types_after(held: dict[str, str], sent: dict[str, str]) -> list[tuple[str, str]]:
+    """An empty column says nothing new, and one of another type leaves the table with both."""
+    for name, kind in sent.items():
+        found = {held.get(name, "null"), kind} - {"null"} or {"null"}
+        held[name] = found.pop() if len(found) == 1 else _OTHER
+    return sorted(held.items())
 
 
 def _declared_type(kinds: frozenset[str]) -> ColumnType | None:

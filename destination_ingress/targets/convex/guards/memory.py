@@ -5,7 +5,7 @@ from functools import cached_property
 from msgspec.structs import replace
 
 from destination_ingress.state.resuming import keeps_a_position, resumes
-from destination_ingress.targets.convex.columns import column_types
+from destination_ingress.targets.convex.columns import column_types, types_after
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import keys
@@ -34,6 +34,7 @@ class TableMemory:
         # What was recorded of a table's rows is void once it is empty.
         self.record = records.get(plan.table) if self.row_count else None
         self._plan = plan
+        self._column_types = column_types(plan)
         self._options = options
         self._deployment = deployment
         self._records = records
@@ -146,6 +147,7 @@ class TableMemory:
             fields = sorted({*record.fields, *seen.fields, *self.adopted_fields})
             if len(fields) > _MOST_FIELDS or sum(map(len, fields)) > _MOST_NAME_CHARACTERS:
                 fields = None
+        held = {} if stream.replaces_rows else dict(record.column_types)
         return replace(
             record,
             stream=stream.name,
@@ -153,7 +155,7 @@ class TableMemory:
             mode=stream.mode,
             cursor=stream.cursor,
             fields=fields,
-            column_types=column_types(self._plan, record) if fields else [],
+            column_types=types_after(held, self._column_types) if fields else [],
             names=self._plan.names.as_json(),
             matched_rules=sorted(
                 {*record.matched_rules, *(self._plan.unlisted_hiding_rules - seen.unmatched_rules)}
