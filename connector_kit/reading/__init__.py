@@ -12,7 +12,3 @@ tablet and reports no deletes. An import fills a *hidden* tablet of the same nam
 if the import succeeds and lingers for 14 days if it fails. Only `list_snapshot` and the queries
 leave hidden rows out.
 """
-
-from connector_kit.reading.table_reader import TableReader
-
-__all__ = ["TableReader"]

@@ -10,7 +10,7 @@ import pytest
 from connector_kit.convex import ConvexAccess, connect
 from connector_kit.errors import ConfigError, TransientError
 from connector_kit.output import Output
-from connector_kit.reading import TableReader
+from connector_kit.reading.table_reader import TableReader
 from connector_kit.retry import RetryPolicy
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.server import answer

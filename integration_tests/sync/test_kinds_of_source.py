@@ -204,6 +204,14 @@ def test_a_sources_wrong_deploy_key_is_said_once(night):
         assert words.count("did not accept") == 1 and "received" not in words
 
 
+def test_a_stack_trace_is_shown_only_with_verbose(night):
+    trace = 'Traceback (most recent call last):\n  File "a.py", line 1\n    go()\nKeyError: 401'
+    steps = [log("ERROR", trace), ["stderr", trace], ["exit", 1]]
+    words = said(night(steps), 1)
+    assert "It said: KeyError: 401." in words and "a.py" not in words and "Traceback" not in words
+    assert said(night(steps, "--verbose"), 1).count("a.py") == 2
+
+
 def test_without_a_config_the_required_fields_are_listed(night):
     night.source_config = None
     fields = {"key": {"type": "string", "title": "API key"}, "page_size": {"type": "integer"}}

@@ -15,9 +15,12 @@ from airbyte_cdk.utils.yaml_loader import safe_load_yaml
 
 
 def main(path: str, arguments: list[str]) -> None:
-    manifest = safe_load_yaml(Path(path).read_bytes())
+    try:
+        manifest = safe_load_yaml(Path(path).read_bytes())
+    except Exception as error:
+        sys.exit(f"Error: Cannot read {path} as YAML: {' '.join(str(error).split())}")
     if not isinstance(manifest, dict) or manifest.get("type") != "DeclarativeSource":
-        sys.exit(f"{path} is no low-code manifest, which has `type: DeclarativeSource`.")
+        sys.exit(f"Error: {path} is no low-code manifest, which has `type: DeclarativeSource`.")
     files = vars(AirbyteEntrypoint.parse_args(arguments))
     kind = ConcurrentDeclarativeSource
     source = kind(

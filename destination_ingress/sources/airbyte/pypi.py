@@ -56,10 +56,11 @@ def _install(requirement: str, folder: Path, python: Path, variables: Mapping[st
         if done.returncode:
             shutil.rmtree(folder, ignore_errors=True)
             lines = (done.stdout + done.stderr).decode(errors="replace").splitlines()
-            errors = [line for line in lines if line.lower().startswith("error")] or lines
+            errors = [line[6:].strip() for line in lines if line.lower().startswith("error:")]
+            cause = " ".join(f"{printable(line).rstrip('.')}." for line in (errors or lines)[-3:])
             raise ConfigError(
-                f"Cannot install {requirement}: {' '.join(map(printable, errors[-3:]))} Check its "
-                f"name and version, and that it supports Python {sysconfig.get_python_version()}."
+                f"Cannot install {requirement}: {cause} Check its name and version, and that it "
+                f"supports Python {sysconfig.get_python_version()}."
             )
 
 

@@ -12,6 +12,8 @@ from destination_ingress.sources.airbyte.config_file import ConfigFile
 
 # A line that starts as nearly every source starts a record costs us no second look.
 _OTHER_LINES = re.compile(rb'\n(?!\{"type": ?"(?:RECORD|STATE)")([^\n]+)')
+# Python's and Java's, less the line that names the error.
+_STACK_TRACE = re.compile(r"\s|Traceback \(most|During handling of|The above exception was")
 _FAILURES = {kind.failure_type: kind for kind in (ConfigError, TransientError)}
 _LONGEST_LINE = 2000
 _MOST_HELD = 2
@@ -59,12 +61,12 @@ class Relay:
                     self.pass_on_text(line)
 
     def pass_on_text(self, line: bytes) -> None:
-        if text := line.decode(errors="replace").rstrip():
-            self._last_words = self._safe(text)
+        if self._is_shown(text := line.decode(errors="replace").rstrip()):
+            self._last_words = self._safe(text).removeprefix("Error: ")
             if text.startswith("Error: ") and len(self._held) < _MOST_HELD:
-                self._held.append(self._last_words.removeprefix("Error: "))
+                self._held.append(self._last_words)
             else:
-                self._output.info(f"source: {self._last_words}")
+                self._output.info(f"source: {self._safe(text)}")
 
     def release(self, failure: ConnectorError | None = None) -> None:
         """The source has ended."""
@@ -92,7 +94,8 @@ class Relay:
         is_warning = level in ("WARN", "ERROR", "FATAL")
         if not (is_warning or self._is_verbose):
             return
-        first, *rest = [self._safe(line) for line in text.strip().splitlines() or [""]]
+        lines = list(filter(self._is_shown, text.strip().splitlines()))
+        first, *rest = map(self._safe, lines or [""])
         (self._output.warn if is_warning else self._output.info)(f"source: {first}")
         for line in rest:
             self._output.info(f"source: {line}")
@@ -109,6 +112,9 @@ class Relay:
             self._held.append(reason)
         elif reason != self._first_error[1]:
             self._output.warn(f"source: {reason}")
+
+    def _is_shown(self, line: str) -> bool:
+        return bool(line.strip()) and (self._is_verbose or not _STACK_TRACE.match(line))
 
     def _safe(self, text: str) -> str:
         # Masked first, since a secret that is cut or escaped would no longer match.

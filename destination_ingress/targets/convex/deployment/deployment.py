@@ -5,7 +5,7 @@ from functools import cached_property
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
-from connector_kit.reading import TableReader
+from connector_kit.reading.table_reader import TableReader
 from connector_kit.retry import RetryPolicy
 from destination_ingress.targets.convex.deployment.import_api import ImportApi
 from destination_ingress.targets.convex.plan.table import TABLES_TABLE
