@@ -1,7 +1,10 @@
 """The fields that Airbyte's change-data-capture sources add to a record."""
 
+import re
 from contextlib import suppress
 from typing import Any
+
+from msgspec import Raw
 
 from destination_ingress.records.timestamps import microseconds
 
@@ -13,6 +16,7 @@ LOG_POSITIONS = frozenset({"_ab_cdc_lsn", "_ab_cdc_cursor", "_ab_cdc_updated_at"
 PLACEHOLDER = "__debezium_unavailable_value"
 # A binary column has its bytes, in base64.
 PLACEHOLDERS = (PLACEHOLDER, "X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==")
+_BLANK = re.compile(r"|\\N|null|none|nan|nat|false|0(\.0*)?|000[01]-.*", re.IGNORECASE)
 _EARLIEST_EPOCH = 10**8  # 1973 in seconds. A smaller number is a flag or a count.
 
 
@@ -27,6 +31,12 @@ def is_a_time(mark: Any) -> bool:
     with suppress(TypeError, ValueError, OverflowError):
         return _EARLIEST_EPOCH <= float(mark) < float("inf")
     return False
+
+
+def is_blank(mark: Any) -> bool:
+    """Whether a mark that is no time plainly means that there is none."""
+    text = str(mark, "ascii") if isinstance(mark, Raw) else str(mark)
+    return bool(_BLANK.fullmatch(text.strip()))
 
 
 def is_placeholder(value: Any) -> bool:

@@ -175,8 +175,10 @@ def test_only_a_real_time_deletes(convex):
     ]
     rows = [{"id": n, "_ab_cdc_deleted_at": mark} for n, mark in enumerate(live + times)]
     feed = records("t", [{"id": row["id"]} for row in rows] + rows)
-    sync(convex, [stream("t", "append_dedup", "id")], feed).ok()
+    streams = [stream("t", "append_dedup", "id")]
+    assert "is no time" in sync(convex, streams, feed).ok().warnings
     assert convex.rows("t", by="id") == [{"id": n} for n in range(len(live))]
+    assert not sync(convex, streams, records("t", rows[: len(live) - 2])).ok().warnings
 
 
 def test_a_flood_of_nested_names_hides_no_column(convex):

@@ -54,8 +54,12 @@ CASES = {
     "nulls": ({"nulls": "drop"}, [without(ONE, "note"), THREE]),
     "timestamps": ({"timestamps": "epoch_ms"}, [ONE | {"at": 2 * DAY}, THREE | {"at": 4 * DAY}]),
     "cdc_deletes": (
-        {"cdc_deletes": "flag"},
-        [ONE, THREE, {"id": 2, "ab_cdc_lsn": 7, "ab_cdc_deleted_at": "2026-01-01T00:00:00Z"}],
+        {"cdc_deletes": "flag", "dedup_winner": "last"},
+        [
+            ONE,
+            THREE | {"at": "1970-01-04"},
+            {"id": 2, "ab_cdc_lsn": 7, "ab_cdc_deleted_at": "2026-01-01T00:00:00Z"},
+        ],
     ),
     "dedup_winner": ({"dedup_winner": "last"}, [ONE, THREE | {"at": "1970-01-04"}]),
     "table and key": ({"streams": [{"stream": "t", "table": "u", "key": ["id"]}]}, [ONE, THREE]),

@@ -46,14 +46,14 @@ BAD = {
     "a row with no names": [SECRET],
     "another spelling": GOOD | {"E-Mail": SECRET, "Cards": [{"NUMBER": SECRET}], "price": "free"},
     "an object as text": GOOD | {"cards": [json.dumps({"number": SECRET})]},
-    "schema.ts": GOOD | {"more": 1},
+    "schema.ts": GOOD | {"more": True},
 }
 
 
 @pytest.mark.parametrize("on_invalid", ["fail", "continue"])
 @pytest.mark.parametrize("mode", ["append_dedup", "atomic", "merge", "dry run"])
 def test_it_stays_out_of_all_that_is_sent_kept_or_logged(convex, tmp_path, mode, on_invalid):
-    convex.declare("t", email="string", cards="any")
+    convex.declare("t", email="string", cards="any", n="number?", price="number?", more="string?")
     overwrites = mode in ("atomic", "merge")
     entry = stream("t", "overwrite" if overwrites else "append_dedup", "email", fields=FIELDS)
     target = mapping(*RULES, overwrite_strategy=mode if overwrites else "clear")
@@ -68,7 +68,8 @@ def test_it_stays_out_of_all_that_is_sent_kept_or_logged(convex, tmp_path, mode,
     stops = on_invalid == "fail" and mode != "dry run"
     for rows in [[bad] for bad in BAD.values()] if stops else [[GOOD, *BAD.values()]]:
         result = sync(convex, [entry], records("t", rows), target, **options)
-        assert "cannot be stored" in result.config_error if stops else result.ok()
+        assert not stops or "cannot be stored" in result.config_error
+        assert result.code == (on_invalid == "fail")
         assert stops or f"rejected {len(BAD)}" in result.logs
         sent = b"".join(request.body for request in convex.server.requests)
         everything = (result.stdout + path.read_bytes() + sent).decode()
@@ -78,6 +79,7 @@ def test_it_stays_out_of_all_that_is_sent_kept_or_logged(convex, tmp_path, mode,
 
 def test_the_rest_of_a_rejected_record_is_kept_as_the_source_sent_it(convex):
     feed = [record("t", b'{"email":"a","price":"free","n":1.10,"cards":[{"number":1,"brand":2}]}')]
+    feed.append(record("t", {"n": 1}))
     entry = stream("t", fields=FIELDS)
     sync(convex, [entry], feed, mapping(*RULES), on_invalid_record="continue").ok()
     (kept,) = convex.rows("airbyte_rejected_records")
@@ -86,7 +88,7 @@ def test_the_rest_of_a_rejected_record_is_kept_as_the_source_sent_it(convex):
 
 def test_a_rejected_record_is_kept_without_the_unlisted_fields_that_are_dropped(convex):
     entry = stream("t", fields={"card": shape(brand=TEXT)})
-    feed = [record("t", {"card": {"number": SECRET}, "email": SECRET})]
+    feed = [record("t", {"card": {"number": SECRET}, "email": SECRET}), record("t", {})]
     options = {"on_invalid_record": "continue", "validate_records": True}
     entry["stream"]["json_schema"]["maxProperties"] = 0  # Its complaint quotes the whole record.
     sync(convex, [entry], feed, {"unlisted_fields": "drop"}, **options).ok()
@@ -108,7 +110,8 @@ def test_another_spelling_of_a_hidden_field_is_hidden_too(convex, fields):
 def test_a_field_that_is_listed_or_has_an_entry_is_not_taken_for_a_hidden_one(convex):
     row = {"Email": 1, "id": 2, "o": {"Tel": 3}}
     rules = [rule("email", "omit"), rule("_id", "omit"), rule("o.tel", "omit"), rule("o.Tel")]
-    assert stored(convex, [row], mapping(*rules), ["email", "Email", "_id", "o"]) == [row]
+    rows = stored(convex, [row, {"o": {"tel": 4}}], mapping(*rules), ["email", "Email", "_id", "o"])
+    assert rows == [row, {"o": {}}]
 
 
 @pytest.mark.parametrize("typed", ["emial", "emal", "emails", "enail", "user.emial", "usr.email"])
@@ -122,7 +125,7 @@ def test_a_slip_that_no_catalog_shows_stops_the_sync_at_the_first_such_record(co
 
 def test_a_near_name_is_no_slip_if_it_is_numbered_has_an_entry_or_the_field_was_met(convex):
     rules = [*(rule(name, "omit") for name in ("tel1", "ip", "name", "mail")), rule("game")]
-    rows = [{"tel2": 1, "id": 2, "game": 3, "mail": 4}, {"mails": 5}]
+    rows = [{"tel2": 1, "id": 2, "game": 3, "mail": 4}, {"mails": 5, "tel1": 6, "ip": 7, "name": 8}]
     assert stored(convex, rows, mapping(*rules)) == [{"tel2": 1, "id": 2, "game": 3}, {"mails": 5}]
 
 

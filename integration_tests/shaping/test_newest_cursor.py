@@ -119,3 +119,9 @@ def test_cursors_that_outgrow_memory_are_found_again(monkeypatch):
         assert cursors.find(list(entries)) == {k: expected[k] for k in entries if k in expected}
         cursors.update(entries)
         expected |= entries
+
+
+def test_a_delete_with_no_cursor_is_flagged_all_the_same(convex):
+    feed = [record("t", {"id": 1, "at": 2}), deletion("t", id=1)]
+    sync(convex, STREAMS, feed, {"cdc_deletes": "flag"}).ok()
+    assert "ab_cdc_deleted_at" in convex.rows("t")[0]

@@ -54,9 +54,9 @@ def test_a_field_that_the_catalog_lacks_is_dropped_or_warned_of(convex, unlisted
     for text in (printed.stdout, printed.stderr):
         assert (b"Set unlisted_fields to" in text.replace(b"\n//", b"")) is (unlisted == "keep")
     declare_printed_schema(convex, streams, target)
-    feed = [record("t", {"new": 1}), record("t", {"lines": [{"n": 1, "new": 1}]})]
+    feed = [record("t", {"new": 1}), record("t", {"lines": [{"n": 1, "new": 1}]}), record("t", {})]
     sync(convex, streams, feed, target, on_invalid_record="continue").ok()
-    assert len(convex.rows("t")) == (2 if unlisted == "drop" else 0)
+    assert len(convex.rows("t")) == (3 if unlisted == "drop" else 1)
 
 
 def test_a_union_with_an_object_of_any_fields_takes_them(convex):
@@ -75,8 +75,7 @@ def test_a_slip_in_the_mapping_goes_to_stderr_and_not_into_the_file(tmp_path):
 
 
 @pytest.mark.parametrize("strategy", [None, "clear", "merge"])
-def test_it_says_when_write_and_sync_would_name_a_key_differently(tmp_path, strategy):
+def test_a_key_is_printed_under_the_name_that_the_strategy_gives_it(tmp_path, strategy):
     streams = [stream("t", "overwrite", "Customer Name", fields=FIELDS)]
     printed = schema(tmp_path, streams, TYPED | {"overwrite_strategy": strategy})
-    assert (b"Set overwrite_strategy" in printed.stderr) is (strategy is None)
-    assert (b"source_customer_name" in printed.stdout) is (strategy == "merge")
+    assert (b"source_customer_name" in printed.stdout) is (strategy != "clear")

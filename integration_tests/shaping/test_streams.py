@@ -160,12 +160,12 @@ def test_a_name_that_the_catalog_lacks_is_an_error_if_it_hides(convex, entry, ne
     target = mapping() | {"streams": [entry | {"fields": rules}]}
     result = sync(convex, KEYED, [record("t", {"id": "a"})], target)
     assert f"The nearest is {nearest}." in (result.config_error if hiding else result.ok().warnings)
-    assert bool(convex.server.requests) is not bool(hiding)
+    assert bool(convex.deployment.tables()) is not bool(hiding)
 
 
 def test_airbyte_can_clear_one_stream_while_another_hides_a_field(convex, monkeypatch):
     monkeypatch.setenv("WORKER_JOB_ID", "7")
-    convex.deployment.insert("u", {"old": True})
+    sync(convex, [stream("u")], [record("u", {"old": True})]).ok()
     streams, target = [stream("u", "overwrite")], mapping(rule("email", "omit"))
     refused = sync(convex, streams, [record("u", {"email": "a"})], target)
     assert "which the catalog lacks" in refused.config_error
@@ -191,9 +191,9 @@ def test_airbyte_can_clear_one_stream_while_another_hides_a_field(convex, monkey
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_mapping_that_cannot_work_is_refused_before_any_request(convex, target, words):
+def test_a_mapping_that_cannot_work_is_refused_before_any_write(convex, target, words):
     assert words in sync(convex, [*KEYED, stream("u")], [], target).config_error
-    assert convex.server.requests == []
+    assert not convex.deployment.tables()
 
 
 def test_a_conversion_leaves_the_records_of_other_streams_alone(convex):

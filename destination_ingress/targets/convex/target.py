@@ -8,7 +8,7 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Payload, Record, Rejection, payloads_by_stream
+from destination_ingress.records import Encoded, Payload, Record, Rejection
 from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
@@ -123,11 +123,11 @@ class ConvexTarget(Target):
         if records and self._errors_for_a_record:
             raise self._errors_for_a_record[0]
         payloads, rejections = self._encoder.encode(records)
-        groups = payloads_by_stream(payloads)
-        for stream in groups:
+        news = self._encoder.take_news()
+        for stream in news:
             self._guards[stream].judge_records()
         if not self._report.dry_run:
-            now = [self._guards[stream] for stream in groups if not self._modes[stream].is_deferred]
+            now = [self._guards[stream] for stream in news if not self._modes[stream].is_deferred]
             self.records.save(guard.memory.before_adding() for guard in now)
         return Encoded(payloads, rejections)
 

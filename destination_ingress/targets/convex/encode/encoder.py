@@ -51,6 +51,7 @@ class Encoder:
         self.seen = {stream: steps.seen for stream, steps in self._streams.items()}
         self._met: set[Stream] = set()
         self._misses = 0  # Blocks since the fast path was last of use.
+        self._news: dict[Stream, None] = {}
         self._lanes = lanes
         self._run_id = uuid.uuid4().hex
         self._locator = Locator(self._streams.values())
@@ -71,6 +72,11 @@ class Encoder:
         return Encoded(
             [p for e in parts for p in e.payloads], [r for e in parts for r in e.rejections]
         )
+
+    def take_news(self) -> list[Stream]:
+        """The streams of which `seen` or the plan's names may have changed since the last call."""
+        news, self._news = list(self._news), {}
+        return news
 
     def _encode(self, groups: dict[Stream, list[Record]], only_by_walk: bool) -> Encoded:
         encoded = Encoded([], [])
@@ -142,6 +148,7 @@ class Encoder:
                 rejections.append(Rejection(record, refusal.cause))
                 is_valid[index] = False
             else:
+                self._news[plan.stream] = None
                 if plan.key:
                     (rows.keys[index],) = keys_in([rows.documents[index]], plan.key)
         rows.keep(is_valid)
@@ -151,13 +158,15 @@ class Encoder:
         if not plan.key:
             weight = KEYED_WEIGHT if plan.id_field else 1
             return map(Payload, rows.records, rows.documents, repeat(None), repeat(weight))
-        stream.seen.add_keys(rows.keys)
+        if stream.seen.add_keys(rows.keys):
+            self._news[plan.stream] = None
         if self._newest:
             rows.keep(
                 self._newest.winners(plan, rows.records, rows.keys, rows.deletes, rows.cursors)
             )
-        lanes, weights = lanes_of(rows.keys, self._lanes), [_WEIGHTS[d] for d in rows.deletes]
-        return map(Payload, rows.records, rows.documents, lanes, weights, rows.deletes)
+        deletes = rows.deletes if plan.deletes_rows else [False] * len(rows.records)
+        lanes, weights = lanes_of(rows.keys, self._lanes), [_WEIGHTS[each] for each in deletes]
+        return map(Payload, rows.records, rows.documents, lanes, weights, deletes)
 
 
 @dataclass(slots=True)

@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 
 from destination_ingress.records import Record, Refused
-from destination_ingress.records.cdc import PLACEHOLDERS, is_a_time
+from destination_ingress.records.cdc import PLACEHOLDERS, is_a_time, is_blank
 from destination_ingress.targets.convex.encode import exact_json
 from destination_ingress.targets.convex.encode.locator import (
     CONVERT,
@@ -160,8 +160,11 @@ class EditedBlock:
             )
         if len(marks := found.compress(actions & MARK > 0)):
             texts = tokens.spans(marks).texts()
-            is_time = {text: is_a_time(exact_json.reader.parse(text)) for text in set(texts)}
-            self.deletes[tokens.document_of.take(marks)] = [is_time[text] for text in texts]
+            read = {text: exact_json.reader.parse(text) for text in set(texts)}
+            times = {text for text, mark in read.items() if is_a_time(mark)}
+            self.deletes[tokens.document_of.take(marks)] = [text in times for text in texts]
+            if odd := {text for text in read.keys() - times if not is_blank(read[text])}:
+                self._decline(marks.compress([text in odd for text in texts]))
         if len(cursors := found.compress(actions & CURSOR > 0)):
             self.cursors[tokens.document_of.take(cursors)] = np.array(
                 tokens.spans(cursors).texts(), object

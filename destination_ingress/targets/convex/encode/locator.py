@@ -100,7 +100,7 @@ class Locator:
 def _actions(step: Step) -> list[int]:
     """For each of `KINDS`."""
     plan, is_top = step.stream.plan, step.parent is not None and not step.parent.parent
-    mark = MARK * (is_top and plan.deletes_rows and step.name == DELETED_AT)
+    mark = MARK * (is_top and bool(plan.key) and step.name == DELETED_AT)
     mark |= CURSOR * (is_top and bool(plan.key) and plan.stream.cursor == (step.name,))
     # A whole object or array is cut out or converted only at the top, and with no rule within it.
     if step.stored_name is None:
@@ -113,5 +113,6 @@ def _actions(step: Step) -> list[int]:
         container |= CONVERT if field and not field.changes_text else DECLINE
     elif field and field.maps_contents:
         container |= LOOK_INSIDE
+    container |= DECLINE * (step.name == DELETED_AT)
     scalars = [rename | mark | CONVERT * (kind in step.conversions) for kind in KINDS[:3]]
     return [*scalars, REMOVE | DROP_NULL if step.drops_null else rename, container, container]

@@ -40,7 +40,9 @@ class Seen:
             self.fields.update(names)
             self.fields = self.fields if self._room >= 0 else None
 
-    def add_keys(self, keys: list[Key]) -> None:
+    def add_keys(self, keys: list[Key]) -> bool:
+        """Whether one is of a new kind."""
+        before = sum(map(len, self.key_kinds))
         for index, kinds in enumerate(self.key_kinds):
             parts = list(map(itemgetter(index), keys))
             types = set(map(type, parts))
@@ -49,6 +51,7 @@ class Seen:
                 _add_texts(
                     kinds, parts if len(types) == 1 else [p for p in parts if type(p) is str]
                 )
+        return sum(map(len, self.key_kinds)) > before
 
 
 def kind_of(part: Any) -> str | None:

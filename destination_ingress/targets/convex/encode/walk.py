@@ -7,7 +7,13 @@ import msgspec
 from msgspec.structs import replace
 
 from destination_ingress.records import Cause, Record, Refused
-from destination_ingress.records.cdc import DELETED_AT, PLACEHOLDER, is_delete, is_placeholder
+from destination_ingress.records.cdc import (
+    DELETED_AT,
+    PLACEHOLDER,
+    is_blank,
+    is_delete,
+    is_placeholder,
+)
 from destination_ingress.records.identity import missing_key
 from destination_ingress.records.json_text import key_values, split_object
 from destination_ingress.records.paths import FieldPath, field_label
@@ -22,7 +28,7 @@ _REPLICA_IDENTITY = "run ALTER TABLE ... REPLICA IDENTITY FULL on the source's t
 
 
 def walk(record: Record, stream: StreamSteps, record_id: str) -> tuple[bytes, bool]:
-    """The document, and whether it deletes its row. Raises `Refused`."""
+    """The document, and whether it is a CDC delete of a key. Raises `Refused`."""
     plan = stream.plan
     try:
         fitting = record if len(record.data) <= _HOPELESS_BYTES else _trimmed(record, stream)
@@ -38,7 +44,8 @@ def walk(record: Record, stream: StreamSteps, record_id: str) -> tuple[bytes, bo
 
 def _document(data: dict[str, Any], stream: StreamSteps, record_id: str) -> tuple[bytes, bool]:
     plan, contents = stream.plan, stream.root.contents
-    deletes = plan.deletes_rows and is_delete(data)
+    is_marked = bool(plan.key) and is_delete(data)
+    deletes = is_marked and plan.deletes_rows
     steps = contents.steps(data)
     names = [stored for name in data if (stored := steps[name].stored_name) is not None]
     unchanged = _take_placeholders(data, stream, deletes=deletes) if plan.may_be_cdc else {}
@@ -64,8 +71,10 @@ def _document(data: dict[str, Any], stream: StreamSteps, record_id: str) -> tupl
     for step, how in stream.changes:
         stream.tell(step, how)
     stream.changes.clear()
+    if plan.deletes_rows and not deletes and not is_blank(data.get(DELETED_AT)):
+        steps[DELETED_AT].warn("holds a value that is no time, so that record deletes no row.")
     stream.seen.add_fields([*names, *document])
-    return encoded, deletes
+    return encoded, is_marked
 
 
 def _trimmed(record: Record, stream: StreamSteps) -> Record:

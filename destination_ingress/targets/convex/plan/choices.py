@@ -106,13 +106,11 @@ def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> _Found:
                 'unlisted_fields to "drop".'
             )
         warn(problem)
-    elif hides and not found.is_certain:
-        if "*" in text.replace("[*]", ".*").split("."):
-            raise ConfigError(
-                f"{subject}, but * is no wildcard. A path leads through an array by itself, as in "
-                '"lines.sku". An object whose names vary can only be omitted or hashed whole.'
-            )
-        warn(f"{subject}. The catalog lists no fields there, so check the spelling yourself.")
+    elif hides and not found.is_certain and "*" in text.replace("[*]", ".*").split("."):
+        raise ConfigError(
+            f"{subject}, but * is no wildcard. A path leads through an array by itself, as in "
+            '"lines.sku". An object whose names vary can only be omitted or hashed whole.'
+        )
     return found
 
 
