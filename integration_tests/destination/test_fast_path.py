@@ -219,7 +219,8 @@ def test_names_with_no_end_give_the_same_rows_when_the_room_for_them_is_used_up(
 
 
 def test_cdc_fields_are_cut_out_wherever_they_stand():
-    members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":""', '"_ab_cdc_x":["}",NaN]']
+    members = ['"_ab_cdc_lsn":12345678901234567890', '"_ab_cdc_deleted_at":""']
+    members.append('"_ab_cdc_x":["}",NaN]')
     for space, after, at, count in product(["", " ", "  "], ["", " "], range(4), range(4)):
         chosen = members[:count]
         chosen.insert(at, '"id":1')

@@ -170,7 +170,15 @@ def test_an_omitted_field_does_not_survive_in_text(form, listed):
     run = Run(listed, rules=[{"source": "o", "as": form}, {"source": "o.ssn", "as": "omit"}])
     inner = {"ssn": "hunter2", "n": 1}
     texts = [json.dumps(each) for each in (inner, [1, inner], json.dumps(inner))]
-    for value in (inner, [[inner]], *texts, texts, f"\ufeff{texts[0]}", str(inner)):
+    for value in (
+        inner,
+        [[inner]],
+        *texts,
+        texts,
+        f"\ufeff{texts[0]}",
+        str(inner),
+        "{ssn: hunter2}",
+    ):
         assert "hunter2" not in json.dumps(run.store({"o": value}))
 
 

@@ -48,6 +48,11 @@ def keys_in(bodies: Sequence[Json], paths: KeyPaths) -> list[Key]:
     return [key_parts(document, paths) for document in as_stored(bodies)]
 
 
+def key_texts(bodies: Sequence[Json], paths: KeyPaths) -> list[bytes | None]:
+    """As `key_of` each."""
+    return [canonical(parts) if parts else None for parts in keys_in(bodies, paths)]
+
+
 def key_document(key_text: bytes, paths: KeyPaths) -> bytes:
     """The body of the smallest document that has this key."""
     document: JsonObject = {}

@@ -12,7 +12,7 @@ from destination_ingress.targets.convex.plan.field import FieldPlan
 from destination_ingress.targets.convex.plan.spelling import folded, is_one_slip_apart
 
 # Anywhere in the text, since the object may be an array's last element, or be encoded twice.
-holds_an_object = re.compile(r"""\{(?:\s|\\+[nrt])*\\*["']""").search
+holds_an_object = re.compile(r"""\{(?:\s|\\+[nrt])*(?:\\*["']|\w+ ?[:=])""").search
 
 
 def hidden_in_text(path: FieldPath) -> Refused:

@@ -14,7 +14,7 @@ from destination_ingress.targets.convex.encode.documents import (
     canonical,
     digest,
 )
-from destination_ingress.targets.convex.encode.keys import key_of
+from destination_ingress.targets.convex.encode.keys import key_texts
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 # A row of `staged` is a record. Its `data` is null where that equals the body, and its `key` where
@@ -58,10 +58,9 @@ class StagedRecords:
 
     def add(self, payloads: list[Payload]) -> None:
         nothing = [None] * len(payloads)
-        is_read = self._with_digests or self.key
-        documents = as_stored([payload.body for payload in payloads]) if is_read else []
-        keys = [key_of(document, self.key) for document in documents] or nothing
-        digests = self.digests(documents) if self._with_digests else nothing
+        bodies = [payload.body for payload in payloads]
+        keys = key_texts(bodies, self.key) if self.key else nothing
+        digests = self.digests(as_stored(bodies)) if self._with_digests else nothing
         self.file.run_many(
             f"INSERT INTO staged VALUES ({self.number}, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             [
