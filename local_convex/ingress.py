@@ -56,18 +56,23 @@ def _find(deployment: Deployment, arguments: Document) -> list[list[str]]:
         return [[row.id for row in table.by_index(key)] for key in arguments["keys"]]
 
 
-def _write(deployment: Deployment, arguments: Document) -> list[Document] | None:
-    _check(arguments, _PLACE | {"rows": list}, {"index": str, "ticket": str})
+def _write(deployment: Deployment, arguments: Document) -> Any:
+    _check(arguments, _PLACE | {"rows": list}, {"index": str, "receipt": dict})
     for row in arguments["rows"]:
         _check(row, {"fields": dict}, {"unset": list, "id": str, "delete": bool})
     with deployment.transaction() as tx:
-        if ticket := arguments.get("ticket"):
-            tablet = tx.tablet_of_id(ticket)
-            if not tablet or not (unused := tx.get(tablet, ticket)):
-                return None
-            tx.delete(tablet, unused)
         table = _Table(tx, arguments)
-        return [table.write(row) for row in arguments["rows"]]
+        if not (receipt := arguments.get("receipt")):
+            return [table.write(row) for row in arguments["rows"]]
+        _check(receipt, {"id": str, "call": float}, {})
+        tablet = tx.tablet_of_id(receipt["id"])
+        if not tablet or not (stored := tx.get(tablet, receipt["id"])):
+            raise _thrown("TypeError: the receipt is null.")
+        last = from_text(stored.body)
+        if last["call"] < receipt["call"]:
+            last |= {"call": receipt["call"], "outcomes": list(map(table.write, arguments["rows"]))}
+            tx.put(tablet, last, tx.validate(tablet, last), stored)
+        return last["outcomes"]
 
 
 class _Table:
@@ -129,7 +134,7 @@ class _Table:
         except ConvexError as error:
             if error.code != "SchemaEnforcementError":
                 raise
-            return {"refused": error.message[:500]} | ({"id": old.id} if old else {})
+            return {"refused": to_text(error.message[:300])} | ({"id": old.id} if old else {})
         if key and not old:
             self._inserted[entry] = id
         return {"id": id}

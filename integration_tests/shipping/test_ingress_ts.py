@@ -44,7 +44,7 @@ SCHEMA = {
         },
     ]
 }
-TABLES = ["strict", "open", "undeclared", "tickets"]
+TABLES = ["strict", "open", "undeclared"]
 INT_7, BYTES = {"$integer": "BwAAAAAAAAA="}, {"$bytes": "AP8="}
 RUNNER = """
 import { readFileSync } from "node:fs";
@@ -72,6 +72,10 @@ def find(*keys):
 
 def row(**fields):
     return {"fields": fields}
+
+
+def receipt(call):
+    return {"id": "#0", "call": call}
 
 
 def ids(*numbers):
@@ -153,18 +157,22 @@ CASES = {
         [ids(0), ids(1)],
         {"open": [{"id": 1}], "undeclared": [{"id": 1, "a": 1}]},
     ),
-    "a ticket is good for one call": (
-        [write("tickets", row(), key=[]), *[write("undeclared", row(id=1), ticket="#0")] * 2],
-        [ids(0), ids(1), None],
-        {"undeclared": [{"id": 1}]},
+    "a call with a receipt is stored once, however late it comes again": (
+        [
+            write("receipts", row(call=0), key=[]),
+            *[write("undeclared", row(n=n), key=[], receipt=receipt(n)) for n in (1, 1, 2, 1)],
+        ],
+        [ids(0), ids(1), ids(1), ids(2), ids(2)],
+        {"undeclared": [{"n": 1}, {"n": 2}]},
     ),
     "any other error undoes the call": (
         [
             by_key("open", row(id=1), row(id=2, text="x" * 2**20)),
             write("open", row(id=1), index="missing"),
             write("open", row(id=1) | {"unknown": 1}),
+            write("open", row(id=1), receipt={"id": "gone", "call": 1}),
         ],
-        ["error"] * 3,
+        ["error"] * 4,
         {},
     ),
 }

@@ -21,14 +21,14 @@ export const find = internalQueryGeneric({
 /**
  * Patches, inserts or deletes the rows in order, in one transaction, and tells how each went.
  *
- * A patch sets `fields`, removes `unset`, and leaves the rest of a row alone. Without an index a row
- * is found by its `id`, so a call that came twice would insert twice. Such a call names a `ticket`,
- * a row that it deletes, and gets null if that is gone already.
+ * A patch sets `fields`, removes `unset`, and leaves the rest of a row alone. Without an index, a
+ * row is found by its `id`, so a call that came twice would insert twice. Such a call names a
+ * `receipt`: a row that keeps the number and the outcomes of the last call that was stored.
  */
 export const write = internalMutationGeneric({
   args: {
     ...place,
-    ticket: v.optional(v.string()),
+    receipt: v.optional(v.object({ id: v.string(), call: v.number() })),
     rows: v.array(
       v.object({
         fields: v.any(),
@@ -40,10 +40,8 @@ export const write = internalMutationGeneric({
   },
   handler: async (ctx, args) => {
     const db: GenericDatabaseWriter<any> = ctx.db;
-    if (args.ticket !== undefined) {
-      if (!(await db.get(args.ticket as any))) return null;
-      await db.delete(args.ticket as any);
-    }
+    const receipt = args.receipt && (await db.get(args.receipt.id as any));
+    if (args.receipt && receipt.call >= args.receipt.call) return receipt.outcomes;
     const inserted = new Map<string, string>();
     const outcomes: { id?: string; refused?: string; repeated?: true }[] = [];
     for (const row of args.rows) {
@@ -70,9 +68,10 @@ export const write = internalMutationGeneric({
       } catch (error) {
         // The schema refuses a row before it is written. Any other error undoes the whole call.
         if (!/does not match the schema|Validator error/.test(String(error))) throw error;
-        outcomes.push({ id, refused: String(error).slice(0, 500) });
+        outcomes.push({ id, refused: JSON.stringify(String(error).slice(0, 300)) });
       }
     }
+    if (args.receipt) await db.patch(receipt._id, { call: args.receipt.call, outcomes });
     return outcomes;
   },
 });
