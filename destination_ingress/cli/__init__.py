@@ -20,6 +20,7 @@ or, with --config config.json:
               "access_key": "<deploy key>"}}
 """
 _COMMANDS = [
+    "init",
     "sync",
     "load",
     "verify",

@@ -39,14 +39,7 @@ def register(commands: Commands) -> None:
     flag(
         "--key", action="append", default=[], metavar="[TABLE=]FIELD", help="repeat it if composite"
     )
-    flag(
-        "--ref",
-        action="append",
-        default=[],
-        type=_reference,
-        metavar="[TABLE.]FIELD=TABLE",
-        help="the field holds that table's key, and is stored as the row's _id",
-    )
+    add_ref_flag(parser)
     flag("--mode", help="append, upsert or overwrite (default: upsert with a key, else append)")
     flag("--keep-last", action="store_true", help="of rows that repeat a key, keep the last")
     flag("--verify", action="store_true", help="then read the table back and compare it")
@@ -74,6 +67,17 @@ def register(commands: Commands) -> None:
     flag("--keep-spaces", action="store_true", help="keep the spaces around unquoted cells")
     flag("--quotes", action=argparse.BooleanOptionalAction, help='whether " encloses a cell')
     flag("--backslash", choices=["escape", "text"], help="escape, as in a database dump, or text")
+
+
+def add_ref_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ref",
+        action="append",
+        default=[],
+        type=_reference,
+        metavar="[TABLE.]FIELD=TABLE",
+        help="the field holds that table's key, and is stored as the row's _id",
+    )
 
 
 def _delimiter(text: str) -> str:

@@ -5,7 +5,7 @@ One thread, the caller's, owns all the bookkeeping. The others only wait on inpu
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 
 from connector_kit.catalog import Stream
@@ -81,8 +81,14 @@ class Pipeline:
         self._drain()
         return self._end
 
-    def _deliver(self, pieces: Iterable[list[Payload]]) -> None:
+    def _deliver(
+        self, pieces: Iterable[list[Payload]], rejections: Sequence[Rejection] = ()
+    ) -> None:
         """Send what a mode has kept, and return once it is settled."""
+        if rejections and self._stop_at_invalid:
+            self._fail_at(rejections[0])
+        else:
+            self._outbox.add_rejections(list(rejections))
         for payloads in pieces:
             self._outbox.add(payloads)
             self._send(wait=False)

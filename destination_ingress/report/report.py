@@ -34,6 +34,7 @@ class Tally:
     deleted: int = 0
     rejected: int = 0
     unchanged: int = 0  # Of those stored, the rows that a merge did not have to send.
+    dangling: int = 0
     changed: int = 0
     renamed: int = 0
     retries: int = 0
@@ -141,6 +142,10 @@ class Report:
         told.add(notice)
         return True
 
+    @property
+    def _has_dangling(self) -> bool:
+        return any(tally.dangling for tally in self.tallies.values())
+
     def columns(self, tally: Tally) -> dict[str, str]:
         terms = self.terms
         would = "would be " * self.dry_run
@@ -150,6 +155,7 @@ class Report:
             would + terms.deleted: str(tally.deleted),
             would + terms.rejected: str(tally.rejected),
             **({"unchanged": str(tally.unchanged)} if self.has_merged else {}),
+            **({"dangling": str(tally.dangling)} if self._has_dangling else {}),
             "changed values": str(tally.changed),
             "renamed fields": str(tally.renamed),
             "retries": str(tally.retries),
@@ -164,6 +170,7 @@ class Report:
                 deleted=tally.deleted,
                 rejected=tally.rejected,
                 unchanged=tally.unchanged,
+                dangling=tally.dangling,
                 changed_values=tally.changed,
             )
             for stream, tally in self.tallies.items()

@@ -11,6 +11,7 @@ class Counts:
     deleted: int = 0
     rejected: int = 0
     unchanged: int = 0  # Rows that a merge did not have to send.
+    dangling: int = 0  # After deletes: the rows of any table that point at one that is gone.
     changed_values: int = 0
 
 

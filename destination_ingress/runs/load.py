@@ -21,7 +21,7 @@ from destination_ingress.sources.files.reading import read_file
 from destination_ingress.sources.files.working_copy import WorkingCopy
 from destination_ingress.sources.rows import table_of
 from destination_ingress.sources.tables import InputError, Table, TableSource, type_of, write_mode
-from destination_ingress.targets.convex.plan.options import FieldRule, StreamOptions
+from destination_ingress.targets.convex.plan.options import FieldRule, PlanOptions, StreamOptions
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _COLUMNS_SHOWN = 40
@@ -65,7 +65,7 @@ def load_rows(
 
     table = table_of(rows, in_milliseconds if _stores_milliseconds(run) else None)
     source = TableSource({table.described(stream, key): table})
-    _add_references(run, name, references)
+    _add_references(run.config.target, name, references)
     run.plan(source.streams)
     return run.write(source.read())
 
@@ -80,7 +80,7 @@ def load_files(run: Run, request: LoadRequest) -> Summary:
         for each in inputs:
             _refuse_before_planning(run, each)
         for name, references in _references_by_table(request.references, inputs).items():
-            _add_references(run, name, references)
+            _add_references(run.config.target, name, references)
         source = TableSource({each.stream: each.table for each in inputs})
         run.plan(source.streams)
         for each in inputs:
@@ -97,10 +97,12 @@ def load_files(run: Run, request: LoadRequest) -> Summary:
     return summary
 
 
-def file_streams(paths: Sequence[str], output: Output, key: Sequence[str] = ()) -> list[Stream]:
-    """With their columns' types, as a load into a new table would find them."""
+def file_streams(request: LoadRequest, options: PlanOptions, output: Output) -> list[Stream]:
+    """As a load into new tables would find them. Their references are added to `options`."""
     with ExitStack() as stack:
-        inputs = _read(LoadRequest(paths=paths, keys=key), output, lambda *_: {}, stack)
+        inputs = _read(request, output, lambda *_: {}, stack)
+    for name, references in _references_by_table(request.references, inputs).items():
+        _add_references(options, name, references)
     for each in inputs:
         for schema in (each.table.columns or {}).values():
             schema |= _TEXT if type_of(schema) == "empty" else {}
@@ -216,13 +218,12 @@ def _references_by_table(
     return found
 
 
-def _add_references(run: Run, stream: str, references: Mapping[str, str]) -> None:
+def _add_references(settings: object, stream: str, references: Mapping[str, str]) -> None:
     """They are short for entries of the option streams."""
-    settings = run.config.target
-    if references and not isinstance(settings, ConvexSettings):
+    if references and not isinstance(settings, PlanOptions):
         raise ConfigError("Only a Convex table can hold references, so leave them out.")
     for name, parent in references.items():
-        assert isinstance(settings, ConvexSettings)
+        assert isinstance(settings, PlanOptions)
         entries = [entry for entry in settings.streams if entry.stream == stream]
         places = [
             (e.fields, i) for e in entries for i, r in enumerate(e.fields) if r.source == name

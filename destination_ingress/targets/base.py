@@ -16,8 +16,13 @@ from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
 
 Send = Callable[[], None]
-# Sends payloads as any others, and returns once they are all stored or set aside.
-Deliver = Callable[[Iterable[list[Payload]]], None]
+
+
+class Deliver(Protocol):
+    def __call__(
+        self, pieces: Iterable[list[Payload]], rejections: Sequence[Rejection] = (), /
+    ) -> None:
+        """Treats these as any others, and returns once they are all stored or set aside."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,6 +132,10 @@ class Target(Protocol):
 
     def finish(self, deliver: Deliver) -> None:
         """Every mode has finished, and the last states are about to leave. Optional."""
+        return
+
+    def preview(self, deliver: Deliver) -> None:
+        """In a dry run, in place of `finish`. Optional."""
         return
 
     def close(self, failure: BaseException | None) -> None:

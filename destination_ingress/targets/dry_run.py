@@ -36,6 +36,9 @@ class DryRun(Target):
 
         return send
 
+    def finish(self, deliver: Deliver) -> None:
+        self.target.preview(deliver)
+
     def row_count(self, stream: Stream) -> int | None:
         return self.target.row_count(stream)
 

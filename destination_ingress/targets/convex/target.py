@@ -15,6 +15,7 @@ from destination_ingress.report.report import Report
 from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target, Verifier
+from destination_ingress.targets.convex.channels.choice import Channels
 from destination_ingress.targets.convex.channels.streaming import StreamingChannel
 from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.columns import expected_columns
@@ -22,10 +23,13 @@ from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.encoder import Encoder
 from destination_ingress.targets.convex.encode.redaction import RedactingTable
 from destination_ingress.targets.convex.guards.loops import refuse_writing_what_is_read
+from destination_ingress.targets.convex.guards.sharing import with_placeholders
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
+from destination_ingress.targets.convex.links.dangling import count_dangling
+from destination_ingress.targets.convex.links.graph import Graph
+from destination_ingress.targets.convex.links.linker import Linker
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
-from destination_ingress.targets.convex.modes.choice import mode_for
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.rejected_streams import is_cdc
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
@@ -45,6 +49,8 @@ _GUARDS_OFF = (
 class ConvexTarget(Target):
     _encoder: Encoder
     rejected_records: RedactingTable
+    _graph: Graph
+    _linker: Linker
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
         self.deployment = deployment = Deployment(settings, report.output, policy)
@@ -57,11 +63,14 @@ class ConvexTarget(Target):
         self._errors_for_a_record: list[ConfigError] = []
         self._guards: dict[Stream, TableGuard] = {}
         self._modes: dict[Stream, Mode] = {}
+        streaming = StreamingChannel(deployment, self.plans, report)
+        self._channels = Channels(streaming, deployment, report)
         self._context = Context(
             options=settings,
             deployment=deployment,
             report=report,
-            streaming=StreamingChannel(deployment, self.plans, report),
+            channels=self._channels,
+            delete=self._channels.delete,
             upload=UploadChannel(deployment, report),
             generations=Generations(deployment),
             records=self.records,
@@ -99,6 +108,7 @@ class ConvexTarget(Target):
         refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
         lanes = self.limits.concurrent_requests
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
+        self._linker = Linker(self._graph, self._context)
         for stream, plan in self.plans.items():
             mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
@@ -108,8 +118,9 @@ class ConvexTarget(Target):
             self._guards[stream] = TableGuard(
                 plan, self._encoder.seen[stream], self._settings, self.deployment, self.records
             )
-            self._modes[stream] = mode_for(self._guards[stream], self._context)
-        return self._modes
+            self._channels.needs[stream] = self._guards[stream].sharing
+            self._modes[stream] = self._linker.mode_for(self._guards[stream])
+        return self._linker.in_front_of(self._modes)
 
     def prepare(self) -> None:
         """A mode that waits for the end adds its own index."""
@@ -132,13 +143,20 @@ class ConvexTarget(Target):
         return Encoded(payloads, rejections)
 
     def request(self, batch: list[Payload]) -> Send:
-        return self._context.streaming.request(batch)
+        return self._channels.request(batch)
 
     def predict_rejections(self, batch: list[Payload]) -> list[Rejection]:
-        upserts = [payload for payload in batch if not payload.deletes]
-        return self._context.streaming.rejections(upserts, self.deployment.schema)
+        return self._channels.rejections(batch)
+
+    def preview(self, deliver: Deliver) -> None:
+        self._linker.finish(deliver)
 
     def finish(self, deliver: Deliver) -> None:
+        self._linker.finish(deliver)
+        for stream, plan in self.plans.items():
+            if self._report.tallies[stream].deleted and self.records.are_kept:
+                references = self._graph.references_to(plan.table)
+                count_dangling(plan, references, self.deployment, self._report)
         staged = (mode for mode in self._modes.values() if isinstance(mode, StagedMode))
         done = [
             mode.plan for mode in staged if mode.is_finished and mode.plan.stream.has_generation
@@ -152,6 +170,7 @@ class ConvexTarget(Target):
                 guards, tallies = self._guards.items(), self._report.tallies
                 self.records.save(g.memory.after_the_run(tallies[s].stored) for s, g in guards)
                 self._note_what_outdates_rejected_records(has_failed=failure is not None)
+                self._channels.close()
 
     def _note_what_outdates_rejected_records(self, *, has_failed: bool) -> None:
         replaced, deleted = [], []
@@ -181,13 +200,16 @@ class ConvexTarget(Target):
         if not self.plans:
             self.deployment.do_without_a_schema_if_refused()
             self._make_plans(streams)
-        return TableVerifier(list(self.plans.values()), self.deployment)
+        return TableVerifier(self._graph, self.deployment, self.records)
 
     def _make_plans(self, streams: list[Stream]) -> None:
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.plans |= self._plans_of(streams, self._report.output.warn, defer)
+        plans = self._plans_of(streams, self._report.output.warn, defer)
+        plans = {stream: with_placeholders(plan, self.deployment) for stream, plan in plans.items()}
+        self._graph = Graph(plans, self.deployment, self.records)
+        self.plans |= self._graph.plans
 
     def _plans_of(
         self, streams: list[Stream], warn: Warn, defer: Defer | None

@@ -7,6 +7,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from connector_kit.reading.table_reader import TableReader
 from connector_kit.retry import RetryPolicy
+from destination_ingress.targets.convex.deployment.functions import Functions
 from destination_ingress.targets.convex.deployment.import_api import ImportApi
 from destination_ingress.targets.convex.plan.table import TABLES_TABLE
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
@@ -17,6 +18,8 @@ class Deployment:
     def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
         self.api = ImportApi(settings, output, policy)
         self.reader = TableReader(self.api.http, output)
+        self.functions = Functions(self.api)
+        self.output = output
         self._counts: dict[str, int] = {}
 
     @cached_property

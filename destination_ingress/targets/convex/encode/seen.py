@@ -32,6 +32,7 @@ class Seen:
         self.key_kinds: list[set[str]] = [set() for _ in plan.key]
         # The `source` of each rule that omits or hashes a field of no catalog and no record.
         self.unmatched_rules = set(plan.unlisted_hiding_rules)
+        self.has_placeholders = False  # Debezium's, for a patch to leave out.
         self._room = _FIELDS_ROOM
 
     def add_fields(self, names: Collection[str]) -> None:

@@ -113,6 +113,8 @@ def _take_placeholders(
                 f"{_REPLICA_IDENTITY}, or set partial_records for the stream"
             )
             raise Refused(Cause("unavailable_value", message))
+        else:
+            stream.seen.has_placeholders = True
         found[step.stored_name] = PLACEHOLDER
     return found
 

@@ -55,9 +55,10 @@ def refuse_unmatched_rules(plan: TablePlan, rules: Collection[str]) -> None:
         )
 
 
-def fewer_columns(plan: TablePlan, lacking: Collection[str]) -> ConfigError:
+def fewer_columns(plan: TablePlan, lacking: Collection[str], why_not: str | None) -> ConfigError:
     return ConfigError(
         f'Table "{plan.table}" is untouched, because its rows hold {names(lacking)}, which the '
-        "input lacks, and an upsert replaces whole rows. Add the columns to the input. To erase "
-        "them, give --take-over, or load all the rows with --mode overwrite."
+        "input lacks, and an upsert replaces whole rows. Add the columns to the input, or let "
+        f"it patch the rows. {why_not} To erase them, give --take-over, or load all the rows with "
+        "--mode overwrite."
     )

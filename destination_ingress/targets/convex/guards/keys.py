@@ -18,7 +18,9 @@ _UNCHANGED_BY = {None: None, "string": _TEXTS, "number": {"number"}}
 
 
 def conversions(plan: TablePlan) -> tuple[str | None, ...]:
-    return tuple(plan.root.along(path)[-1].conversion for path in plan.incoming_key)
+    ids = {each.path: f"an id of {each.table}" for each in plan.references}
+    parts = zip(plan.key, plan.incoming_key, strict=True)
+    return tuple(ids.get(stored) or plan.root.along(path)[-1].conversion for stored, path in parts)
 
 
 def fingerprint(plan: TablePlan, options: PlanOptions) -> str | None:

@@ -156,6 +156,7 @@ class TableMemory:
             cursor=stream.cursor,
             fields=fields,
             column_types=types_after(held, self._column_types) if fields else [],
+            references=[(each.path, each.table) for each in self._plan.references],
             names=self._plan.names.as_json(),
             matched_rules=sorted(
                 {*record.matched_rules, *(self._plan.unlisted_hiding_rules - seen.unmatched_rules)}

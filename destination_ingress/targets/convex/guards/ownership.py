@@ -5,7 +5,7 @@ from collections.abc import Collection
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.guards.keys import key_label
-from destination_ingress.targets.convex.own_tables.tables import TableRecord
+from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.naming import table_name
 from destination_ingress.targets.convex.plan.table import TablePlan
 
@@ -27,11 +27,11 @@ def apps_rows(plan: TablePlan) -> ConfigError:
     )
 
 
-def apps_fields(plan: TablePlan, fields: Collection[str]) -> ConfigError:
+def apps_fields(plan: TablePlan, fields: Collection[str], advice: str) -> ConfigError:
     return refusal(
         plan,
         f"its rows hold {names(fields)}, which the connector did not write and would erase",
-        "Keep the app's fields in a table of their own.",
+        advice,
         "erase them",
     )
 
@@ -67,9 +67,11 @@ def refuse_another_stream(plan: TablePlan, record: TableRecord) -> None:
         )
 
 
-def refuse_dangling_references(plan: TablePlan, deployment: Deployment, why: str) -> None:
+def refuse_dangling_references(
+    plan: TablePlan, deployment: Deployment, records: TableRecords, why: str
+) -> None:
     """A swap or a clear gives every row a new `_id`."""
-    if referrers := referring_tables(plan, deployment):
+    if referrers := referring_tables(plan, deployment, records):
         raise refusal(
             plan,
             f"it would be replaced whole, as {why}, and the v.id references in table "
@@ -78,11 +80,11 @@ def refuse_dangling_references(plan: TablePlan, deployment: Deployment, why: str
         )
 
 
-def referring_tables(plan: TablePlan, deployment: Deployment) -> list[str]:
+def referring_tables(plan: TablePlan, deployment: Deployment, records: TableRecords) -> list[str]:
     """Those that may hold a reference. A key that cannot read cannot tell which are empty."""
     return [
         table
-        for table in deployment.schema.referrers(plan.table)
+        for table in {*deployment.schema.referrers(plan.table), *records.referrers(plan.table)}
         if deployment.why_unreadable or deployment.row_count(table)
     ]
 

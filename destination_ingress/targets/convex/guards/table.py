@@ -6,11 +6,18 @@ from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
 from destination_ingress.targets.convex.guards.memory import TableMemory
+from destination_ingress.targets.convex.guards.sharing import Sharing, why_no_function
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
+
+_OMIT_THEM = "Where the source has a field of such a name too, omit or rename it in the config."
+_MERGE_INSTEAD = (
+    "Give the stream a primary key and let it merge, which patches the rows once you have run "
+    "`destination-ingress init` and deployed."
+)
 
 
 class TableGuard:
@@ -26,9 +33,11 @@ class TableGuard:
     ) -> None:
         self.plan = plan
         self.memory = TableMemory(plan, seen, options, deployment, records)
+        self.sharing = Sharing(plan, self.memory, deployment)
         self.is_taken_over = options.takes_over(plan.table)
         self._options = options
         self._deployment = deployment
+        self._records = records
         self._can_look = records.are_kept
         self._protects = self.memory.row_count > 0 and not self.is_taken_over
         self._survey: Survey | None = None  # By the plan's key.
@@ -40,10 +49,15 @@ class TableGuard:
         if memory.record and self._protects:
             ownership.refuse_another_stream(plan, memory.record)
         self._refuse_a_changed_key()
+        if self.sharing.uses_function:
+            return
         if plan.key and self._protects and memory.known and not self.key_change:
             possible = self._possible_apps_fields()
             # A merge reads the table anyway, so it need not be read now on a mere chance.
-            if possible or (possible is None and plan.old_rows is OldRows.KEEP):
+            if possible is None and plan.old_rows is OldRows.KEEP:
+                if not self.sharing.patches("only reading it all would show the app's fields"):
+                    self.judge_survey(self._read())
+            elif possible and not self.sharing.patches_around(possible):
                 self.judge_survey(self._read())  # They may be only on the app's own rows.
 
     @property
@@ -59,7 +73,7 @@ class TableGuard:
             return
         ownership.refuse_losing_an_index(plan, self._deployment)
         if memory.row_count or not self._can_look:
-            ownership.refuse_dangling_references(plan, self._deployment, why)
+            ownership.refuse_dangling_references(plan, self._deployment, self._records, why)
         is_asked = self._options.overwrite_strategy in ("atomic", "clear")
         if memory.record and memory.record.is_merged and not is_asked:
             raise ownership.merged_before(plan, why)
@@ -67,6 +81,7 @@ class TableGuard:
             raise ownership.apps_rows(plan)
 
     def judge_records(self) -> None:
+        self.sharing.judge_records()
         self._refuse_a_changed_key()
 
     @property
@@ -92,16 +107,21 @@ class TableGuard:
             self._refuse_a_changed_key()
             self.judge_survey(self._read())
             self._refuse_a_renamed_key(self._read())
-        is_loaded = plan.key and plan.stream.origin != "source"
-        if is_loaded and self._protects and (lacking := self._stored_fields_not_sent()):
-            raise input.fewer_columns(plan, lacking)
+        may_erase = plan.key and plan.is_loaded_over and not self.sharing.uses_function
+        lacking = self._stored_fields_not_sent() if may_erase and self._protects else None
+        if lacking and not self.sharing.patches(f"the input lacks {ownership.names(lacking)}"):
+            raise input.fewer_columns(plan, lacking, why_no_function(plan, self._deployment))
 
     def judge_survey(self, survey: Survey) -> None:
         """The rows that hold our key are about to be written whole."""
         self._survey = survey
         foreign = self.memory.not_ours(survey.keyed_fields)
-        if foreign and self._protects:
-            raise ownership.apps_fields(self.plan, foreign)
+        if self.is_taken_over:
+            self.sharing.taken_fields = foreign
+        elif foreign and self._protects and not self.sharing.patches_around(foreign):
+            why_not = why_no_function(self.plan, self._deployment)
+            advice = f"It can patch the rows instead. {why_not}" if why_not else _OMIT_THEM
+            raise ownership.apps_fields(self.plan, foreign, advice)
         if not self.memory.known:
             self.memory.adopted_fields = survey.keyed_fields - foreign
 
@@ -135,7 +155,7 @@ class TableGuard:
         if not are_ours:
             raise ownership.apps_rows(self.plan)
         if foreign:
-            raise ownership.apps_fields(self.plan, foreign)
+            raise ownership.apps_fields(self.plan, foreign, _MERGE_INSTEAD)
 
     @property
     def _has_unknown_keys(self) -> bool:

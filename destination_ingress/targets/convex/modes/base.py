@@ -1,12 +1,13 @@
 """What the modes share that touch no table until the source has ended."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from connector_kit.errors import ConfigError
 from destination_ingress.records import Encoded, Payload, Record
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver, Mode
-from destination_ingress.targets.convex.channels.streaming import StreamingChannel
+from destination_ingress.targets.convex.channels.choice import Channels
 from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.guards.table import TableGuard
@@ -14,6 +15,7 @@ from destination_ingress.targets.convex.modes.staging import StagedRecords, Stag
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +25,8 @@ class Context:
     options: PlanOptions
     deployment: Deployment
     report: Report
-    streaming: StreamingChannel
+    channels: Channels
+    delete: Callable[[TablePlan, list[bytes]], None]  # The rows of these keys.
     upload: UploadChannel
     generations: Generations
     records: TableRecords
@@ -47,8 +50,7 @@ class StagedMode(Mode):
 
     def accept(self, payloads: list[Payload]) -> Encoded:
         """The schema is applied here, so that an invalid record is known before the first write."""
-        upserts = [payload for payload in payloads if not payload.deletes]
-        rejections = self.context.deployment.schema.rejections(self.plan.table, upserts)
+        rejections = self.context.channels.rejections(payloads)
         refused = {rejection.record for rejection in rejections}
         self.staged.add([payload for payload in payloads if payload.record not in refused])
         return Encoded([], rejections)

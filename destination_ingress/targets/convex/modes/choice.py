@@ -9,13 +9,14 @@ from destination_ingress.targets.convex.modes.replace import replacement
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 
 
-def mode_for(guard: TableGuard, context: Context) -> Mode:
+def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) -> Mode:
     plan = guard.plan
+    guard.sharing.judge_plan()
     if plan.stream.has_generation and context.generations.is_finished(plan):
         return KeepAfterRefresh(guard, context)
     guard.judge_plan()
     if plan.old_rows is OldRows.KEEP:
-        return KeepOnceChecked(guard, context) if guard.waits_for_the_end else Mode()
+        return KeepOnceChecked(guard, context) if must_wait or guard.waits_for_the_end else Mode()
     if context.options.min_overwrite_percent:
         context.deployment.require_reading()
     if why := _why_no_merge(guard, context):

@@ -6,8 +6,16 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from destination_ingress.targets.convex.encode.documents import JsonObject, as_exported, canonical
+from destination_ingress.records import Payload, Record
+from destination_ingress.targets.convex.encode.documents import (
+    JsonObject,
+    as_exported,
+    as_stored,
+    canonical,
+)
 from destination_ingress.targets.convex.encode.keys import key_of
+from destination_ingress.targets.convex.encode.patches import patch_of
+from destination_ingress.targets.convex.guards.sharing import Sharing
 from destination_ingress.targets.convex.modes.staging import StagedRecords
 from destination_ingress.targets.convex.plan.table import TablePlan
 
@@ -35,6 +43,11 @@ _UNMATCHED_IDS = """
     LEFT JOIN (SELECT digest, count(*) AS copies FROM held GROUP BY digest) USING (digest)
     WHERE nth > coalesce(copies, 0)
 """
+_PAIRS = """
+    SELECT differences.rowid, staged.body, data, strict, held.body FROM differences
+    JOIN staged ON staged.rowid = sent_id JOIN held ON held.rowid = held_id
+    WHERE different AND wanted = 1 AND unwanted = 1
+"""
 
 
 class Differences(NamedTuple):
@@ -61,8 +74,16 @@ class Comparison:
     """One at a time: it uses the staging file's tables `held` and `differences`."""
 
     def __init__(
-        self, staged: StagedRecords, rows: Iterable[list[bytes]], *, keeps_rows: bool
+        self,
+        staged: StagedRecords,
+        rows: Iterable[list[bytes]],
+        *,
+        keeps_rows: bool,
+        sharing: Sharing,
     ) -> None:
+        """The app's fields make no difference, and neither do those that a patch would keep."""
+        ours = sharing.compared_fields
+        keeps_rows |= sharing.has_partial_records
         self.held = 0
         self.keyless = 0  # Where a table has one row for each key, those without are the app's.
         self.unmatched_ids = _UNMATCHED_IDS.format(
@@ -75,6 +96,11 @@ class Comparison:
         file.run("CREATE TABLE held (key BLOB, digest BLOB, body BLOB)")
         for page in rows:
             documents = as_exported(page)
+            if ours is not None:
+                documents = [
+                    d if d.keys() <= ours else {name: d[name] for name in d.keys() & ours}
+                    for d in documents
+                ]
             keys = [key_of(document, staged.key) for document in documents]
             bodies = map(canonical, documents) if keeps_rows else [None] * len(page)
             file.run_many(
@@ -87,11 +113,26 @@ class Comparison:
             self.held -= self.keyless
         self._unmatched = _UNMATCHED.format(sent=staged.rows)
         file.run(_DIFFERENCES.format(unmatched=self._unmatched))
+        if sharing.has_partial_records:
+            self._forget_what_a_patch_keeps(sharing)
         ((missing, extra, different),) = file.run(
             "SELECT total(wanted - different), total(unwanted - different), total(different) "
             "FROM differences"
         )
         self.differences = Differences(int(missing), int(extra), int(different))
+
+    def _forget_what_a_patch_keeps(self, sharing: Sharing) -> None:
+        plan, mirrored = sharing.plan, sharing.mirrored_fields
+        for piece in self._file.pieces(_PAIRS):
+            same = []
+            for number, body, data, strict, text in piece:
+                payload = Payload(Record(plan.stream, 0, data or body, strict), body)
+                fields, unset = patch_of(payload, plan, mirrored)
+                row = msgspec.json.decode(text)
+                patched = row | as_stored([msgspec.json.encode(fields)])[0]
+                if row.keys().isdisjoint(unset) and canonical(patched) == text:
+                    same.append((number,))
+            self._file.run_many("DELETE FROM differences WHERE rowid = ?", same)
 
     def repeated_key(self) -> bytes | None:
         found = self._file.run("SELECT key FROM held GROUP BY key HAVING count(*) > 1 LIMIT 1")

@@ -47,7 +47,7 @@ class KeepAfterRefresh(StagedMode):
             deliver(self.staged.payloads())
             return
         rows = self.context.deployment.rows(plan.table)
-        comparison = Comparison(self.staged, rows, keeps_rows=False)
+        comparison = Comparison(self.staged, rows, keeps_rows=False, sharing=self.guard.sharing)
         missing = comparison.differences.missing + comparison.differences.different
         if missing and plan.key:
             raise ConfigError(

@@ -19,7 +19,7 @@ from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.encode.documents import as_stored
 from destination_ingress.targets.convex.encode.encoder import Encoder
-from destination_ingress.targets.convex.encode.keys import key_document, key_of
+from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.guards import ownership
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
@@ -91,9 +91,8 @@ class Merge(StagedMode):
             if refused == changes.added + changes.changed + changes.unchanged > 0:
                 raise self.every_record_rejected()
             for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
-                keys = [key_document(key, self.plan.key) for (key,) in piece]
-                self.context.streaming.delete(self.plan, keys)
-                report.count(stream, deleted=len(keys))
+                self.context.delete(self.plan, [key for (key,) in piece])
+                report.count(stream, deleted=len(piece))
         report.count(stream, unchanged=changes.unchanged)
         report.output.info(
             f'Merged table "{self.plan.table}": {changes.added} added, {changes.changed} changed, '
@@ -122,7 +121,9 @@ class Merge(StagedMode):
         """Returns how many were set aside, such as for an id that only Convex knows to be wrong."""
         tally = self.context.report.tallies[self.plan.stream]
         rejected_before = tally.rejected
-        deliver(self.staged.payloads(_TO_WRITE))
+        is_partial = self.guard.sharing.has_partial_records
+        ids = f"{_TO_WRITE} UNION {self.staged.of_repeated_keys}" if is_partial else _TO_WRITE
+        deliver(self.staged.payloads(ids))
         return tally.rejected - rejected_before
 
     def _compare(self, *, is_whole: bool) -> str | None:
@@ -131,7 +132,7 @@ class Merge(StagedMode):
         if self.rejected:
             file.run(_FORGET_THE_DELETED, self.staged.number, self.staged.number)
         rows = survey.watching(self.context.deployment.rows(self.plan.table))
-        comparison = Comparison(self.staged, rows, keeps_rows=False)
+        comparison = Comparison(self.staged, rows, keeps_rows=False, sharing=self.guard.sharing)
         self.guard.judge_survey(survey)
         if why := self.guard.key_change or self._why_keyless_rows_go(survey):
             return why
@@ -159,7 +160,8 @@ class Merge(StagedMode):
         guard, record = self.guard, self.guard.memory.record
         is_new_to_us = not (survey.keyed or (record and record.key) or not guard.memory.row_count)
         may_go = guard.is_taken_over and not (
-            survey.keyed and ownership.referring_tables(self.plan, self.context.deployment)
+            survey.keyed
+            and ownership.referring_tables(self.plan, self.context.deployment, self.context.records)
         )
         if survey.keyless and (is_new_to_us or may_go or guard.memory.has_only_our_keyless_rows):
             return f"{survey.keyless} of its old rows lack the primary key"
@@ -169,7 +171,8 @@ class Merge(StagedMode):
         if key := comparison.repeated_key():
             return f"it holds the key {key_text(key_label(key, self.plan))} twice"
         for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
-            if not all(_can_be_sent(msgspec.json.decode(key)) for (key,) in piece):
+            keys = (msgspec.json.decode(key) for (key,) in piece)
+            if not (self.plan.needs_tagged_values or all(map(_can_be_sent, keys))):
                 return "the key of an old row holds a value that an import cannot name"
         if self._has_confusable_keys():
             return "Convex cannot tell some of its keys apart, as one continues another"

@@ -20,6 +20,13 @@ def replacement(guard: TableGuard, context: Context, why: str) -> "Replace":
             f'Table "{guard.plan.table}" is replaced whole, as {why}. Its rows get new _ids.'
         )
     can_swap = strategy != "clear" and context.deployment.is_current
+    if can_swap and (guard.plan.needs_tagged_values or guard.sharing.has_partial_records):
+        can_swap = False
+        context.report.warn_once(
+            guard.plan.stream,
+            f'table "{guard.plan.table}" is emptied and then filled, since the app\'s function '
+            "cannot swap it in one step. With a primary key it is merged instead.",
+        )
     return Swap(guard, context) if can_swap else Clear(guard, context)
 
 
@@ -69,5 +76,6 @@ class Clear(Replace):
         report.output.info(f'Cleared table "{self.plan.table}".')
         self.add_index()
         before = tally.stored
-        deliver(self.staged.payloads_of_rows())
+        staged, is_partial = self.staged, self.guard.sharing.has_partial_records
+        deliver(staged.payloads() if is_partial else staged.payloads_of_rows())
         return tally.stored - before

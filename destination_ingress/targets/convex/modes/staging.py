@@ -91,6 +91,13 @@ class StagedRecords:
         latest = f"SELECT max(rowid) AS id, key, digest, deletes {self._mine} GROUP BY key"
         return f"SELECT id, key, digest FROM ({latest}) WHERE NOT deletes"
 
+    @property
+    def of_repeated_keys(self) -> str:
+        """A query for the ids of all the upserts of each key that has several and keeps its row."""
+        last = f"SELECT key, max(rowid), deletes {self._mine} GROUP BY key HAVING count(*) > 1"
+        keys = f"SELECT key FROM ({last}) WHERE NOT deletes"
+        return f"SELECT rowid {self._mine} AND NOT deletes AND key IN ({keys})"
+
     def row_count(self) -> int:
         if not self.plan.key:
             return self.count

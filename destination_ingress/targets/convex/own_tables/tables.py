@@ -31,6 +31,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
     fields: list[str] | None = []  # Top-level, as stored. None once there are too many to list.
     column_types: list[tuple[str, str]] = []  # The JSON types that files' columns were given.
     matched_rules: list[str] = []  # Those that omit or hash, and have met their field.
+    references: list[tuple[tuple[str, ...], str]] = []  # Each stored path, and the table it is to.
     is_merged: bool = False
     is_incremental: bool = False  # A run that read its stream from a position stored rows.
     # False while it may hold older rows that nothing has shown to be the stream's.
@@ -55,6 +56,15 @@ class TableRecords:
 
     def get(self, table: str) -> TableRecord | None:
         return self._records.get(table)
+
+    @property
+    def tables(self) -> list[str]:
+        return list(self._records)
+
+    def referrers(self, table: str) -> list[str]:
+        """The other tables in which the connector has stored references to it."""
+        others = (each for each in self._records.values() if each.table != table)
+        return [each.table for each in others if any(to == table for _, to in each.references)]
 
     def save(self, records: Iterable[TableRecord | None]) -> None:
         """Those that differ from what is saved. Each row is made anew, and so gets the time."""

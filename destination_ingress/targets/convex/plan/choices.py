@@ -29,6 +29,7 @@ class Choices:
     key: KeyPaths = ()
     rules: dict[str, FieldRule] = field(default_factory=dict)  # By a path with dots.
     unlisted: frozenset[str] = frozenset()  # The paths of rules that the catalog cannot confirm.
+    is_partial: bool = False
 
 
 class _Found(NamedTuple):
@@ -91,7 +92,7 @@ def _choices(stream: Stream, entries: list[StreamOptions], warn: Warn) -> Choice
     if key and (own := stream.key or stream.source_defined_key) and own != key:
         warn(f"Stream {stream.label} has a primary key, so the one in streams is not used.")
     table = next((entry.table for entry in entries if entry.table), None)
-    return Choices(table, key, rules, unlisted)
+    return Choices(table, key, rules, unlisted, any(entry.partial_records for entry in entries))
 
 
 def _check(stream: Stream, text: str, warn: Warn, *, hides: bool) -> _Found:

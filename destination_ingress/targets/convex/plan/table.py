@@ -14,6 +14,7 @@ from destination_ingress.targets.convex.plan.declared import Declared, Validator
 from destination_ingress.targets.convex.plan.field import FieldPlan
 from destination_ingress.targets.convex.plan.old_rows import OldRows, how_old_rows_go
 from destination_ingress.targets.convex.plan.options import PlanOptions
+from destination_ingress.targets.convex.plan.references import Reference
 from destination_ingress.targets.convex.plan.stored_names import StoredNames
 
 REJECTED_TABLE = "airbyte_rejected_records"
@@ -21,7 +22,15 @@ REJECTED_STREAMS_TABLE = "airbyte_rejected_streams"
 STATE_TABLE = "airbyte_sync_state"
 GENERATIONS_TABLE = "airbyte_generations"
 TABLES_TABLE = "airbyte_tables"
-OWN_TABLES = (REJECTED_STREAMS_TABLE, REJECTED_TABLE, STATE_TABLE, GENERATIONS_TABLE, TABLES_TABLE)
+CALLS_TABLE = "airbyte_calls"
+OWN_TABLES = (
+    REJECTED_STREAMS_TABLE,
+    REJECTED_TABLE,
+    STATE_TABLE,
+    GENERATIONS_TABLE,
+    TABLES_TABLE,
+    CALLS_TABLE,
+)
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
 
@@ -44,6 +53,14 @@ class TablePlan:
     # Whether its channel leaves the stored value of a field that holds that placeholder.
     passes_placeholders: bool = False
     unlisted_hiding_rules: frozenset[str]  # The `source` of those that the catalog cannot confirm.
+    is_partial: bool = False  # It has a key, and the option partial_records.
+    references: tuple[Reference, ...] = ()  # These depend on the deployment, so `Graph` adds them.
+
+    @property
+    def is_loaded_over(self) -> bool:
+        """Whether files or rows update a table, of whose columns they may have only some."""
+        is_loaded = self.old_rows is OldRows.KEEP and self.stream.origin != "source"
+        return is_loaded and not self.root.options.takes_over(self.table)
 
     @property
     def names(self) -> StoredNames:
@@ -204,6 +221,7 @@ def _plan(
         unindexable_key=tuple(p for p in stored_key if not all(map(naming.is_identifier, p))),
         id_field=id_field,
         deletes_rows=deletes_rows,
+        is_partial=bool(key) and choices.is_partial,
         is_key_chosen=stream.is_key_chosen or (bool(choices.key) and declared_key == choices.key),
         may_be_cdc=bool(key) or not root.listed or any(CDC_PREFIX in n for n in root.listed),
         unlisted_hiding_rules=frozenset(

@@ -8,12 +8,15 @@ from typing import Any
 
 import msgspec
 
+from connector_kit.catalog import KeyPaths
 from connector_kit.errors import quoted
 from destination_ingress.records import Cause, Payload, Rejection
+from destination_ingress.records.cdc import PLACEHOLDER
 from destination_ingress.records.paths import ITEMS, FieldPath, field_label
 
 SCHEMA_MISMATCH = "schema_mismatch"
-# An import can write neither an int64 nor bytes, so no type satisfies those.
+# An int64 and bytes are each an object with one member, whose name is a tag.
+_TAGS: dict[str, type] = {"$integer": type("Int64", (), {}), "$bytes": bytes}
 _TYPES: dict[str, tuple[type, ...]] = {
     "null": (type(None),),
     "number": (int, float),
@@ -23,12 +26,12 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "array": (list,),
     "object": (dict,),
     "record": (dict,),
-    "bigint": (),
-    "bytes": (),
+    "bigint": (_TAGS["$integer"],),
+    "bytes": (_TAGS["$bytes"],),
     "commitTs": (),
 }
 # From crates/value/src/id_v6.rs in Convex's source: 19 to 23 bytes in Crockford's base 32.
-_ID = re.compile("[0-9a-hjkmnp-tv-z]{31,37}")
+ID = re.compile("[0-9a-hjkmnp-tv-z]{31,37}")
 
 
 class DeclaredSchema:
@@ -40,6 +43,7 @@ class DeclaredSchema:
             for name, table in enforced.items()
             if table.get("documentType")
         }
+        self._for_patches: dict[str, dict[str, Any]] = {}
 
     def validator(self, table: str) -> dict[str, Any] | None:
         """What Convex holds the table's documents to. None if it takes any."""
@@ -69,18 +73,59 @@ class DeclaredSchema:
     def declares(self, table: str) -> bool:
         return table in self._validators
 
-    def rejections(self, table: str, payloads: list[Payload]) -> list[Rejection]:
+    @property
+    def tables(self) -> list[str]:
+        return list(self._tables)
+
+    def document_type(self, table: str) -> dict[str, Any] | None:
+        """Whether or not it is enforced."""
+        document: dict[str, Any] | None = self._tables.get(table, {}).get("documentType")
+        return document
+
+    def indexes(self, table: str) -> dict[str, KeyPaths]:
+        return {
+            index["indexDescriptor"]: tuple(
+                tuple(name.split(".")) for name in index["fields"] if name != "_creationTime"
+            )
+            for index in self._tables.get(table, {}).get("indexes") or ()
+        }
+
+    def index_on(self, table: str, key: KeyPaths) -> str | None:
+        """One that begins with the key."""
+        indexes = self.indexes(table).items()
+        return next((name for name, paths in indexes if key and paths[: len(key)] == key), None)
+
+    def rejections(
+        self, table: str, payloads: list[Payload], *, is_patch: bool = False
+    ) -> list[Rejection]:
         if not self.declares(table):
             return []
-        causes = (self.cause(table, msgspec.json.decode(payload.body)) for payload in payloads)
+        documents = (msgspec.json.decode(payload.body) for payload in payloads)
+        causes = (self.cause(table, document, is_patch=is_patch) for document in documents)
         return [Rejection(p.record, f) for p, f in zip(payloads, causes, strict=True) if f]
 
-    def cause(self, table: str, document: Any) -> Cause | None:
-        if problem := _problem(document, self._validators[table], ()):
+    def cause(self, table: str, document: Any, *, is_patch: bool = False) -> Cause | None:
+        """A patch may lack any field, since the stored row may have it."""
+        validator = self._validators[table]
+        if is_patch:
+            if table not in self._for_patches:
+                self._for_patches[table] = _all_optional(validator)
+            validator = self._for_patches[table]
+            document = {name: value for name, value in document.items() if value != PLACEHOLDER}
+        if problem := _problem(document, validator, ()):
             return schema_cause(
                 f"table {quoted(table)} in the app's schema.ts refuses it: {problem}"
             )
         return None
+
+
+def _all_optional(validator: dict[str, Any]) -> dict[str, Any]:
+    if validator["type"] == "union":
+        return validator | {"value": list(map(_all_optional, validator["value"]))}
+    if validator["type"] != "object":
+        return validator
+    fields = validator["value"].items()
+    return validator | {"value": {name: field | {"optional": True} for name, field in fields}}
 
 
 def schema_cause(message: str, detail: str = "") -> Cause:
@@ -97,12 +142,12 @@ def _refers_to(part: Any, table: str) -> bool:
 
 def _problem(value: Any, validator: dict[str, Any], path: FieldPath) -> str | None:
     kind = validator["type"]
-    if kind in _TYPES and type(value) not in _TYPES[kind]:
+    if kind in _TYPES and _type_of(value) not in _TYPES[kind]:
         return f"{_subject(path)} must be of type {kind}"
     match kind:
         case "literal" if not _may_equal(value, validator["value"]):
             return f"{_subject(path)} must be the declared literal"
-        case "id" if not _ID.fullmatch(value):
+        case "id" if not ID.fullmatch(value):
             return f"{_subject(path)} must be the _id of a row in {quoted(validator['tableName'])}"
         case "union":
             return _union_problem(value, validator["value"], path)
@@ -121,7 +166,7 @@ def _union_problem(value: Any, options: list[dict[str, Any]], path: FieldPath) -
     for option in options:
         if not (problem := _problem(value, option, path)):
             return None
-        if type(value) in _TYPES.get(option["type"], ()) or option["type"] == "union":
+        if _type_of(value) in _TYPES.get(option["type"], ()) or option["type"] == "union":
             problems.append((_distance(value, option), problem))
     if problems:
         return min(problems, key=lambda pair: pair[0])[1]
@@ -162,8 +207,13 @@ def _first_problem(items: Any, validator: dict[str, Any], path: FieldPath) -> st
 
 def _may_equal(value: Any, literal: Any) -> bool:
     if isinstance(literal, dict):  # An int64, or a float that JSON cannot write, such as -0.0.
-        return "$float" in literal and type(value) in _TYPES["number"]
+        return value == literal or ("$float" in literal and type(value) in _TYPES["number"])
     return bool(value == literal) and isinstance(value, bool) == isinstance(literal, bool)
+
+
+def _type_of(value: Any) -> type:
+    is_single = type(value) is dict and len(value) == 1
+    return _TAGS.get(next(iter(value)), dict) if is_single else type(value)
 
 
 def _subject(path: FieldPath) -> str:

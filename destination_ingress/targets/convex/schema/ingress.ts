@@ -15,7 +15,10 @@ export const version = internalQueryGeneric({ args: {}, handler: () => 1 });
 /** For each key, the ids of up to two rows that have it. */
 export const find = internalQueryGeneric({
   args: { ...place, index: v.string(), keys: v.array(v.array(v.any())) },
-  handler: ({ db }, args) => Promise.all(args.keys.map((key) => idsByIndex(db, args, key))),
+  handler: async ({ db }, args) => {
+    const found = await Promise.all(args.keys.map((key) => byIndex(db, args, key)));
+    return found.map((rows) => rows.map((row) => row._id));
+  },
 });
 
 /**
@@ -47,9 +50,10 @@ export const write = internalMutationGeneric({
     for (const row of args.rows) {
       const key = args.key.map((path) => valueAt(row.fields, path));
       const keyText = JSON.stringify(convexToJson(key));
-      const [id, another]: any[] = args.index
-        ? await idsByIndex(db, args, key)
-        : await idIfStored(db, args.table, inserted.get(keyText) ?? row.id);
+      const [stored, another] = args.index
+        ? await byIndex(db, args, key)
+        : await byId(db, args.table, inserted.get(keyText) ?? row.id);
+      const id = stored?._id;
       try {
         if (another) {
           outcomes.push({ repeated: true });
@@ -57,8 +61,9 @@ export const write = internalMutationGeneric({
           if (id) await db.delete(id);
           outcomes.push({});
         } else if (id) {
-          const removed = Object.fromEntries((row.unset ?? []).map((name) => [name, undefined]));
-          await db.patch(id, { ...removed, ...row.fields });
+          const unset = (row.unset ?? []).filter((name) => name in stored);
+          const removals = Object.fromEntries(unset.map((name) => [name, undefined]));
+          await db.patch(id, { ...removals, ...row.fields });
           outcomes.push({ id });
         } else {
           const id = await db.insert(args.table, row.fields);
@@ -76,15 +81,15 @@ export const write = internalMutationGeneric({
   },
 });
 
-async function idsByIndex(db: GenericDatabaseReader<any>, at: Place, key: unknown[]) {
+function byIndex(db: GenericDatabaseReader<any>, at: Place, key: unknown[]): Promise<Fields[]> {
   const equal = (range: any) => at.key.reduce((q, path, n) => q.eq(path, key[n]), range);
-  const rows = await db.query(at.table).withIndex(at.index!, equal).take(2);
-  return rows.map((row): string => row._id);
+  return db.query(at.table).withIndex(at.index!, equal).take(2);
 }
 
-async function idIfStored(db: GenericDatabaseReader<any>, table: string, text?: string) {
+async function byId(db: GenericDatabaseReader<any>, table: string, text?: string) {
   const id = text && db.normalizeId(table, text);
-  return id && (await db.get(id)) ? [id] : [];
+  const row: Fields | null = id ? await db.get(id) : null;
+  return row ? [row] : [];
 }
 
 function valueAt(fields: Fields, path: string) {

@@ -2,9 +2,11 @@
 
 import json
 import re
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from connector_kit.catalog import KeyPaths
+from destination_ingress.records.paths import FieldPath
 from destination_ingress.records.schemas import (
     Schema,
     alternatives,
@@ -13,11 +15,14 @@ from destination_ingress.records.schemas import (
     properties_of,
     types_of,
 )
+from destination_ingress.targets.convex.plan import references
 from destination_ingress.targets.convex.plan.field import FieldPlan
+from destination_ingress.targets.convex.plan.references import Reference
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.plan.values import MAX_DEPTH
 
 Validator = dict[str, Any]
+Ids = dict[FieldPath, str]  # The table that each reference is to.
 INDEX = "by_primary_key"
 ANY: Validator = {"type": "any"}
 _NULL, _STRING, _NUMBER = ({"type": kind} for kind in ("null", "string", "number"))
@@ -29,6 +34,9 @@ _SCALARS = {
     "null": [],
 }
 _CONVERTED = {"number": "number", "epoch_ms": "number", "int64": "bigint", "bytes": "bytes"}
+# Keywords of our own, for a stream and for a number that a float64 always holds.
+_EXACT, _ALWAYS_FLOAT = "x-exact", "x-always-float64"
+_MOST_INDEXES = 30  # Convex allows 32, with two of its own.
 # Convex stores a name such as "order id", but v.object() can declare only identifiers.
 _DECLARABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
@@ -36,37 +44,98 @@ _DECLARABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 class Table(NamedTuple):
     name: str
     document: Validator
-    key: list[str]  # The fields of its index. Empty if it has none.
+    indexes: dict[str, list[str]]
     why_untyped: str = ""
+    is_exact: bool = False  # Its source guarantees its fields, their types and their nullability.
+    may_refuse_fields: bool = False  # A record may have one that the catalog does not list.
 
 
-def define_table(plan: TablePlan) -> Table:
-    members = plan.root.members()
-    index = [".".join(path) for path in plan.key]
+def define_tables(plans: Collection[TablePlan]) -> list[Table]:
+    tables = {plan.stream.id: plan.table for plan in plans}
+    found = {
+        plan.table: references.foreign_keys(plan.root, tables)
+        | references.chosen_references(plan.root)
+        for plan in plans
+    }
+    required = {
+        plan.table: [
+            Reference(path, table)
+            for path, table in found[plan.table].items()
+            if path[0] in _required_fields(plan)
+        ]
+        for plan in plans
+    }
+    # The rows of a cycle are stored without such a field at first.
+    cycles = {table: group for group in references.cycles(required) for table in group}
+    return [
+        _define(
+            plan,
+            found[plan.table],
+            {each.path[0] for each in required[plan.table] if each.table in cycles[plan.table]},
+        )
+        for plan in plans
+    ]
+
+
+def _define(plan: TablePlan, ids: Ids, in_a_cycle: set[str]) -> Table:
+    members, indexes = plan.root.members(), _indexes(plan, ids)
     if odd := [name for name in members if not _DECLARABLE.fullmatch(name)]:
         why = (
             f"Convex cannot declare {json.dumps(odd)}. Set field_names to "
             '"identifiers", or give them a target in streams'
         )
-        return Table(plan.table, ANY, index, why)
+        return Table(plan.table, ANY, indexes, why)
     if not plan.root.listed:
-        return Table(plan.table, ANY, index, "the catalog lists no fields")
-    drops_nulls = plan.root.drops_nulls
-    fields = _Typing(drops_nulls, has_composite_key=len(plan.key) > 1).fields(members, plan.key)
-    if len(plan.key) == 1 and len(plan.key[0]) == 1:  # Then it is never null or absent.
-        (name,) = plan.key[0]
-        options = _Typing(drops_nulls=False).options(members[name])
-        fields[name] = {"fieldType": _union(options), "optional": False}
+        return Table(plan.table, ANY, indexes, "the catalog lists no fields")
+    is_exact = plan.stream.schema.get(_EXACT) is True
+    typing = _Typing(plan.root.drops_nulls, ids, len(plan.key) > 1, is_exact)
+    fields = typing.fields(members, plan.key)
+    for name in _required_fields(plan):
+        inner = typing._replace(drops_nulls=False) if (name,) in plan.key else typing
+        is_optional = name in in_a_cycle and (name,) not in plan.key
+        options = inner.within(name).options(members[name])
+        fields[name] = {"fieldType": _union(options), "optional": is_optional}
     if plan.id_field:  # Rows from before the option was set have none.
         fields[plan.id_field] = {"fieldType": _STRING, "optional": True}
-    return Table(plan.table, {"type": "object", "value": fields}, index)
+    is_closed = is_exact or plan.stream.origin == "file" or plan.root.drops_unlisted
+    document = {"type": "object", "value": fields}
+    return Table(plan.table, document, indexes, is_exact=is_exact, may_refuse_fields=not is_closed)
+
+
+def _required_fields(plan: TablePlan) -> set[str]:
+    """Those that are never null or absent."""
+    names = {plan.key[0][0]} if len(plan.key) == 1 and len(plan.key[0]) == 1 else set()
+    if plan.stream.schema.get(_EXACT) is True and not plan.is_partial:
+        members = plan.root.members().items()
+        names |= {name for name, each in members if not kinds_of(each.schemas) & {"null", None}}
+    return names
+
+
+def _indexes(plan: TablePlan, ids: Ids) -> dict[str, list[str]]:
+    """On the key, and on each reference. An index cannot look into an array."""
+    indexes = {INDEX: list(map(".".join, plan.key))} if plan.key else {}
+    for path in ids:
+        place, fields = plan.root, [".".join(path)]
+        for name in path:
+            place = place.members().get(name, place) if "array" not in _kinds(place) else place
+        if "array" in _kinds(place) or fields in indexes.values():
+            continue
+        if all(map(_DECLARABLE.fullmatch, path)) and len(indexes) < _MOST_INDEXES:
+            name = f"by_{'_'.join(path)}"[:60]
+            is_taken = name in (*indexes, INDEX, "by_id", "by_creation_time")
+            indexes[f"{name}_{len(indexes)}" if is_taken else name] = fields
+    return indexes
+
+
+def _kinds(place: FieldPlan) -> set[str | None]:
+    return kinds_of(place.schemas)
 
 
 def schema_json(tables: list[Table]) -> str:
     described = [
         {
             "tableName": table.name,
-            "indexes": [{"indexDescriptor": INDEX, "fields": table.key}] if table.key else [],
+            "indexes": [{"indexDescriptor": n, "fields": f} for n, f in table.indexes.items()],
             "documentType": table.document,
         }
         for table in tables
@@ -76,7 +145,12 @@ def schema_json(tables: list[Table]) -> str:
 
 class _Typing(NamedTuple):
     drops_nulls: bool
-    has_composite_key: bool = False
+    ids: Ids  # By their path from here.
+    has_composite_key: bool
+    is_exact: bool
+
+    def within(self, name: str) -> "_Typing":
+        return self._replace(ids={p[1:]: to for p, to in self.ids.items() if p[:1] == (name,)})
 
     def fields(self, members: dict[str, FieldPlan], key: KeyPaths) -> dict[str, Any]:
         fields = {}
@@ -84,7 +158,8 @@ class _Typing(NamedTuple):
             is_key = (name,) in key
             inner_key = tuple(path[1:] for path in key if path[0] == name and path[1:])
             # What lies within a key is stored as it came, and one part of several may be null.
-            options = (_Typing(drops_nulls=False) if is_key else self).options(child, inner_key)
+            inner = self._replace(drops_nulls=False) if is_key else self
+            options = inner.within(name).options(child, inner_key)
             if not self.drops_nulls or (is_key and self.has_composite_key):
                 options.append(_NULL)
             fields[name] = {"fieldType": _union(options), "optional": True}
@@ -92,6 +167,10 @@ class _Typing(NamedTuple):
 
     def options(self, place: FieldPlan, key: KeyPaths = ()) -> list[Validator]:
         """What a value there can be, other than null."""
+        if table := self.ids.get(()):
+            id = {"type": "id", "tableName": table}
+            ids = _union([id, *[_NULL] * ("null" in _kinds(place.items))])
+            return [{"type": "array", "value": ids} if "array" in _kinds(place) else id]
         if place.conversion:
             return [{"type": _CONVERTED.get(place.conversion, "string")}]
         options = []
@@ -102,6 +181,8 @@ class _Typing(NamedTuple):
                 elif kind == "array":
                     items = place.items if schema.get("items") else None
                     options.append({"type": "array", "value": self._element(items)})
+                elif kind in ("integer", "number") and schema.get(_ALWAYS_FLOAT):
+                    options.append(_NUMBER)
                 else:
                     options += _SCALARS.get(str(kind), [ANY])
         return options
@@ -109,7 +190,7 @@ class _Typing(NamedTuple):
     def _element(self, items: FieldPlan | None) -> Validator:
         if not items or len(items.path) > MAX_DEPTH:
             return ANY
-        may_be_null = not self.drops_nulls or "null" in kinds_of(items.schemas)
+        may_be_null = not (self.drops_nulls or self.is_exact) or "null" in _kinds(items)
         return _union(self.options(items) + [_NULL] * may_be_null)
 
     def _object(self, place: FieldPlan, schema: Schema, key: KeyPaths) -> Validator:
