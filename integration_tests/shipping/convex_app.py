@@ -23,6 +23,9 @@ def compile_app(folder, *more_files):
     shutil.copy(Path(__file__).with_name("check_rows.ts"), folder)
     files = ["schema.ts", "check_rows.ts", *more_files]
     run(["node_modules/.bin/tsc", *_OPTIONS.split(), *files], cwd=folder).ok()
+    # Convex bundles an app, so its imports need no ending. Node's do.
+    compiled = folder / "schema.js"
+    compiled.write_text(compiled.read_text().replace('"./imported"', '"./imported.js"'))
 
 
 def check(folder, cases):
@@ -31,3 +34,11 @@ def check(folder, cases):
     result = run(command, json.dumps(cases).encode(), cwd=folder)
     assert result.code == 0, result.stderr.decode()
     return json.loads(result.stdout, parse_int=float)  # JavaScript writes 2.0**64 in digits.
+
+
+def declared_schema(folder):
+    """The compiled schema.ts as `npx convex deploy` sends it."""
+    script = 'import schema from "./schema.js"; console.log(schema.export());'
+    result = run(["node", "--input-type=module", "--eval", script], cwd=folder)
+    assert result.code == 0, result.stderr.decode()
+    return json.loads(result.stdout)
