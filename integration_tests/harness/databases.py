@@ -33,7 +33,11 @@ class Database:
         self.url, self.kind = url, url.partition(":")[0]
         address = sa.make_url(url).set(drivername=_DRIVERS.get(self.kind, self.kind))
         self.name = address.database
-        self.engine = sa.create_engine(address, poolclass=sa.NullPool, isolation_level="AUTOCOMMIT")
+        # PyMySQL would load every certificate authority for each connection.
+        plain = {"ssl_disabled": True} if self.kind == "mysql" else {}
+        self.engine = sa.create_engine(
+            address, poolclass=sa.NullPool, isolation_level="AUTOCOMMIT", connect_args=plain
+        )
 
     def run(self, script):
         """Each statement ends its line with a semicolon. Returns the last one's rows."""
