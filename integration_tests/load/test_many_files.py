@@ -10,6 +10,7 @@ from urllib.parse import parse_qs, unquote, urlsplit
 import openpyxl
 import pytest
 
+from destination_ingress import load
 from integration_tests.harness.server import unused_url
 from integration_tests.load.results import said
 
@@ -102,15 +103,16 @@ def test_a_key_in_two_files_is_named_by_both(convex, load_paths, save):
     assert convex.rows("orders") == []
 
 
-def test_an_error_cell_is_an_invalid_record(convex, load):
+def test_an_error_cell_is_an_invalid_record(convex, load_paths, save):
     workbook = openpyxl.Workbook()
     for row in (["id", "n"], [1, 5], [2, "#DIV/0!"]):
         workbook.active.append(row)
     workbook.save(file := io.BytesIO())
-    assert "cell B3" in said(load(file.getvalue(), name="orders.xlsx"), 1)
+    path = save("orders.xlsx", file.getvalue())
+    assert "cell B3" in said(load_paths(path), 1)
     assert convex.rows("orders") == []
     config = convex.config(on_invalid_record="continue")
-    result = load(file.getvalue(), "--json", name="orders.xlsx", config=config)
+    result = load_paths(path, "--json", config=config)
     assert json.loads(result.stdout)["rejected"] == 1
     assert convex.rows("orders") == [{"id": 1, "n": 5}]
 
@@ -136,3 +138,14 @@ def test_s3_objects_folders_and_patterns(convex, load_paths, aws):
     assert "cut short" in said(load_paths("s3://shop/cut/orders.csv", env=aws), 1)
     assert "NoSuchKey" in said(load_paths("s3://shop/gone.csv", env=aws), 1)
     assert convex.rows("orders", by="id") == ROWS
+
+
+def test_files_of_one_run_refer_to_each_other(convex, load_paths, save):
+    save("a_orders.csv", "id,person\n1,10\n2,\n")
+    folder = save("people.csv", "id,name\n007,Ada\n10,Bo\n").parent
+    said(load_paths(folder, "--key", "id", "--ref", "person=people"))
+    ids = {row["id"]: row["_id"] for row in convex.deployment.rows("people")}
+    assert [row["person"] for row in convex.rows("a_orders", by="id")] == [ids["10"], None]
+    load([{"id": 3, "by": "007"}], "notes", references={"by": "people"}, config=convex.config())
+    assert convex.rows("notes") == [{"id": 3, "by": ids["007"]}]
+    assert '"persn"' in said(load_paths(folder, "--ref", "persn=people"), 1)
