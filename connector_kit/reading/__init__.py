@@ -2,6 +2,7 @@
 
     table_reader   the rows of a table, by whichever route the deployment offers
     feed           snapshots and changes, from `sync_feed` where that is safe, else `delta_feed`
+    change_log     a table's changes since a point, for a merge that need not read it whole
     guard          whether a table is still the one that was copied
     imports        whether an import may have put hidden rows in the log
     progress       how far a table has been read

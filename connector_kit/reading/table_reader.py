@@ -8,6 +8,7 @@ from connector_kit.errors import ConfigError, TransientError, quoted
 from connector_kit.http import HttpClient
 from connector_kit.output import Output
 from connector_kit.reading.export_api import ExportApi, NoExport
+from connector_kit.reading.change_log import ChangeLog, ChangesUnknown
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.guard import NeedsSnapshot
 from connector_kit.reading.progress import PositionLost, Progress, TableReplaced
@@ -55,6 +56,15 @@ class TableReader:
         names = self._routes.tables.get((None, table), ()) if self._routes else ()
         # A very wide or varied table shows only these two, as an empty one does.
         return set(names) - {"_id", "_creationTime"} or None
+
+    def now(self) -> int | None:
+        """The server's time, for `changes`. None where the plan has no export."""
+        return self._routes.now() if self._routes and self._routes.is_current else None
+
+    def changes(self, table: str, since: int | str) -> ChangeLog:
+        if not (self._routes and self._routes.is_current):
+            raise ChangesUnknown
+        return ChangeLog(self._routes, table, since)
 
     def newest_row(self, table: str) -> bytes | None:
         """On SQLite this loads the whole table and stalls the app, so it is for hosted plans."""
