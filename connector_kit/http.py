@@ -3,6 +3,7 @@
 import ipaddress
 import json
 import math
+import os
 import re
 import time
 from collections.abc import Callable, Mapping
@@ -112,6 +113,8 @@ class HttpClient:
     ) -> None:
         """`quotes_records` tells, by method and path, whether an error there can quote a record."""
         self.policy = policy
+        # Gets the path of each request that succeeds, and the bytes sent and received.
+        self.on_reply: Callable[[str, int, int], None] = lambda _path, _sent, _received: None
         self.host = urlsplit(base_url).netloc
         self._service = service
         self._base_url = base_url
@@ -167,6 +170,8 @@ class HttpClient:
             reply = Reply(status, content)
             if status >= 300:
                 raise self._failure(reply, retry_after, self._words(reply, quotes_records))
+            sent = len(body) if isinstance(body, bytes) else 0
+            self.on_reply(path, sent, len(content) if sink is None else _size_of(sink))
             return reply
 
         def announce(failure: AttemptFailed, wait: float) -> None:
@@ -206,6 +211,12 @@ class HttpClient:
             words=words,
             advice=advice,
         )
+
+
+def _size_of(file: IO[bytes]) -> int:
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    return size
 
 
 def parse_retry_after(header: str, now: float) -> float:

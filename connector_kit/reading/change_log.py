@@ -1,6 +1,7 @@
 """What has happened to a table since a known point, where the data sync API can tell."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from connector_kit.reading.pages import Revision
 from connector_kit.reading.progress import PositionLost
@@ -22,11 +23,17 @@ class ChangeLog:
         self._table = (None, table)
         self._since = since
 
+    def start(self) -> str:
+        """The cursor of `since`."""
+        if isinstance(self._since, str):
+            return self._since
+        with _if_known():
+            return SyncRoutes(self._routes.api).cursor_at(self._table, self._since)
+
     def __iter__(self) -> Iterator[list[Revision]]:
         """Every change up to now, in short lists. Raises `ChangesUnknown`."""
-        sync, table, since, now = SyncRoutes(self._routes.api), self._table, self._since, 0
-        try:
-            cursor = sync.cursor_at(table, since) if isinstance(since, int) else since
+        sync, table, cursor, now = SyncRoutes(self._routes.api), self._table, self.start(), 0
+        with _if_known():
             while True:
                 page = sync.page(table, cursor)
                 head = page.head
@@ -40,5 +47,11 @@ class ChangeLog:
                 now = now or self._routes.now()  # A busy deployment always has more.
                 if head.timestamp >= now:
                     return
-        except (SyncUnusable, PositionLost):
-            raise ChangesUnknown from None
+
+
+@contextmanager
+def _if_known() -> Iterator[None]:
+    try:
+        yield
+    except (SyncUnusable, PositionLost):
+        raise ChangesUnknown from None

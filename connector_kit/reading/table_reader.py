@@ -7,8 +7,8 @@ from functools import cached_property
 from connector_kit.errors import ConfigError, TransientError, quoted
 from connector_kit.http import HttpClient
 from connector_kit.output import Output
-from connector_kit.reading.export_api import ExportApi, NoExport
 from connector_kit.reading.change_log import ChangeLog, ChangesUnknown
+from connector_kit.reading.export_api import ExportApi, NoExport
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.guard import NeedsSnapshot
 from connector_kit.reading.progress import PositionLost, Progress, TableReplaced

@@ -57,6 +57,7 @@ class Report:
         self.terms = SummaryTerms()
         self.tallies = {stream: Tally() for stream in streams}
         self.has_merged = False
+        self.metered_bytes = 0
         self._clock = clock
         self._lock = threading.Lock()
 
@@ -96,6 +97,10 @@ class Report:
             yield
         finally:
             tally.ended = self._clock()
+
+    def meter(self, size: int) -> None:
+        with self._lock:
+            self.metered_bytes += size
 
     def retried(self, streams: Iterable[Stream]) -> None:
         with self._lock:
@@ -178,7 +183,9 @@ class Report:
         totals: Counter[str] = Counter()
         for counts in streams.values():
             totals.update(asdict(counts))
-        return Summary(**totals, streams=streams, dry_run=self.dry_run)
+        return Summary(
+            **totals, streams=streams, dry_run=self.dry_run, metered_bytes=self.metered_bytes
+        )
 
     @contextmanager
     def summarising(self, log: Callable[[str], None] | None = None) -> Iterator[None]:
@@ -186,6 +193,12 @@ class Report:
         try:
             yield
         finally:
+            if self.metered_bytes:
+                used = "would use" if self.dry_run else "used"
+                self.output.info(
+                    f"The run {used} about {self.metered_bytes:,} metered bytes of database "
+                    "bandwidth."
+                )
             for stream, tally in self.tallies.items():
                 if tally.received > tally.stored + tally.deleted + tally.rejected:
                     tally.ended = self._clock()  # It was being tried until the sync gave up.

@@ -1,7 +1,7 @@
 """What a sync did, as plain values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,3 +21,5 @@ class Summary(Counts):
 
     streams: Mapping[str, Counts]
     dry_run: bool = False
+    # What hosted Convex counts as database bandwidth, estimated from the size of the JSON.
+    metered_bytes: int = field(default=0, compare=False)

@@ -1,5 +1,6 @@
 """Convex behind the target interface."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -8,7 +9,7 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Payload, Record, Rejection
+from destination_ingress.records import Encoded, Payload, Record, Rejection, payloads_by_stream
 from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
@@ -30,6 +31,7 @@ from destination_ingress.targets.convex.links.dangling import count_dangling
 from destination_ingress.targets.convex.links.graph import Graph
 from destination_ingress.targets.convex.links.linker import Linker
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
+from destination_ingress.targets.convex.own_tables.digests import Digests
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.rejected_streams import is_cdc
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
@@ -54,6 +56,7 @@ class ConvexTarget(Target):
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
         self.deployment = deployment = Deployment(settings, report.output, policy)
+        deployment.meter_with(report.meter)
         self.records = TableRecords(deployment)
         self.plans: dict[Stream, TablePlan] = {}
         self.limits = deployment.api.throttle.upper_limits
@@ -62,6 +65,7 @@ class ConvexTarget(Target):
         self._report = report
         self._errors_for_a_record: list[ConfigError] = []
         self._guards: dict[Stream, TableGuard] = {}
+        self._bytes: Counter[Stream] = Counter()  # Of the documents, in a dry run.
         self._modes: dict[Stream, Mode] = {}
         streaming = StreamingChannel(deployment, self.plans, report)
         self._channels = Channels(streaming, deployment, report)
@@ -74,6 +78,7 @@ class ConvexTarget(Target):
             upload=UploadChannel(deployment, report),
             generations=Generations(deployment),
             records=self.records,
+            digests=Digests(deployment),
         )
 
     def current_limits(self) -> Limits:
@@ -137,7 +142,10 @@ class ConvexTarget(Target):
         news = self._encoder.take_news()
         for stream in news:
             self._guards[stream].judge_records()
-        if not self._report.dry_run:
+        if self._report.dry_run:
+            for stream, group in payloads_by_stream(payloads).items():
+                self._bytes[stream] += sum(len(payload.body) for payload in group)
+        else:
             now = [self._guards[stream] for stream in news if not self._modes[stream].is_deferred]
             self.records.save(guard.memory.before_adding() for guard in now)
         return Encoded(payloads, rejections)
@@ -150,6 +158,10 @@ class ConvexTarget(Target):
 
     def preview(self, deliver: Deliver) -> None:
         self._linker.finish(deliver)
+        for stream, size in self._bytes.items():
+            if self._guards[stream].sharing.uses_function:  # A mutation is metered.
+                tally = self._report.tallies[stream]
+                self._report.meter(size * (tally.stored - tally.unchanged) // tally.received)
 
     def finish(self, deliver: Deliver) -> None:
         self._linker.finish(deliver)
@@ -157,11 +169,10 @@ class ConvexTarget(Target):
             if self._report.tallies[stream].deleted and self.records.are_kept:
                 references = self._graph.references_to(plan.table)
                 count_dangling(plan, references, self.deployment, self._report)
-        staged = (mode for mode in self._modes.values() if isinstance(mode, StagedMode))
-        done = [
-            mode.plan for mode in staged if mode.is_finished and mode.plan.stream.has_generation
-        ]
-        self._context.generations.record(done)
+        finished = [m for m in self._modes.values() if isinstance(m, StagedMode) and m.is_finished]
+        for mode in finished:
+            mode.settle(deliver)
+        self._context.generations.record([m.plan for m in finished if m.plan.stream.has_generation])
 
     def close(self, failure: BaseException | None) -> None:
         """A count that is not recorded only makes the next run's guards less strict."""

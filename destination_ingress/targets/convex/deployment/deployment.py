@@ -1,6 +1,6 @@
 """The one client of a deployment, and what is known of it. Each fact is asked for once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 from connector_kit.errors import ConfigError
@@ -13,6 +13,8 @@ from destination_ingress.targets.convex.plan.table import TABLES_TABLE
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
 
+_METERED = ("/query", "/mutation", "/data/sync", "/list_snapshot", "/document_deltas")
+
 
 class Deployment:
     def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
@@ -21,6 +23,15 @@ class Deployment:
         self.functions = Functions(self.api)
         self.output = output
         self._counts: dict[str, int] = {}
+
+    def meter_with(self, meter: Callable[[int], None]) -> None:
+        """It gets the bytes that hosted Convex counts against a plan, as near as we can tell."""
+
+        def count(path: str, sent: int, received: int) -> None:
+            if path.endswith(_METERED):
+                meter(received + sent * path.endswith("/mutation"))
+
+        self.api.http.on_reply = count
 
     @cached_property
     def schema(self) -> DeclaredSchema:

@@ -29,6 +29,7 @@ class TableMemory:
         records: TableRecords,
     ) -> None:
         self.seen = seen
+        self.checked_at: str | None = None  # See `TableRecord`.
         self.adopted_fields: set[str] = set()  # Of older rows that were found to fit the stream.
         self.row_count = deployment.row_count(plan.table) if records.are_kept else 0
         # What was recorded of a table's rows is void once it is empty.
@@ -119,6 +120,8 @@ class TableMemory:
     def after_the_run(self, stored: int) -> TableRecord | None:
         """Also after a failure. A table with a key needs no count."""
         saved = self._records.get(self._plan.table)
+        if saved and self.checked_at and not self._has_begun:
+            return replace(saved, checked_at=self.checked_at)
         if not (self._has_begun and saved) or saved.key:
             return None
         count = self._deployment.reader.count(saved.table)
@@ -155,6 +158,7 @@ class TableMemory:
             mode=stream.mode,
             cursor=stream.cursor,
             fields=fields,
+            checked_at=self.checked_at,
             column_types=types_after(held, self._column_types) if fields else [],
             references=[(each.path, each.table) for each in self._plan.references],
             names=self._plan.names.as_json(),

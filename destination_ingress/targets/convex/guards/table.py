@@ -1,7 +1,9 @@
 """One table's guard: it judges a run by what earlier runs recorded, and by what the table holds."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
+from connector_kit.reading.change_log import ChangesUnknown
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
@@ -40,6 +42,7 @@ class TableGuard:
         self._records = records
         self._can_look = records.are_kept
         self._protects = self.memory.row_count > 0 and not self.is_taken_over
+        self._must_look = False  # At the first record, so that a quiet stream costs no reading.
         self._survey: Survey | None = None  # By the plan's key.
 
     def judge_plan(self) -> None:
@@ -55,10 +58,10 @@ class TableGuard:
             possible = self._possible_apps_fields()
             # A merge reads the table anyway, so it need not be read now on a mere chance.
             if possible is None and plan.old_rows is OldRows.KEEP:
-                if not self.sharing.patches("only reading it all would show the app's fields"):
-                    self.judge_survey(self._read())
+                why = "only reading it all would show the app's fields"
+                self._must_look = not self.sharing.patches(why)
             elif possible and not self.sharing.patches_around(possible):
-                self.judge_survey(self._read())  # They may be only on the app's own rows.
+                self._look_for_apps_fields()  # They may be only on the app's own rows.
 
     @property
     def waits_for_the_end(self) -> bool:
@@ -81,6 +84,9 @@ class TableGuard:
             raise ownership.apps_rows(plan)
 
     def judge_records(self) -> None:
+        if self._must_look:
+            self._must_look = False
+            self._look_for_apps_fields()
         self.sharing.judge_records()
         self._refuse_a_changed_key()
 
@@ -174,6 +180,27 @@ class TableGuard:
         is_alike = 0 < len(unknown) <= len(self.plan.key) and survey.fields - unknown
         if self.memory.has_only_our_keyless_rows or (is_alike and not self.memory.known):
             raise ownership.no_row_has_the_key(self.plan, unknown)
+
+    def _look_for_apps_fields(self) -> None:
+        """Where Convex lists changes, only the rows that changed since the last look are read."""
+        reader, table, memory = self._deployment.reader, self.plan.table, self.memory
+        with suppress(ChangesUnknown):
+            if memory.record and memory.record.checked_at:
+                changes = reader.changes(table, memory.record.checked_at)
+                pages = ([bytes(r.value) for r in batch if not r.deleted] for batch in changes)
+                if not memory.not_ours(Survey(self.plan.key).of(pages).keyed_fields):
+                    memory.checked_at = changes.cursor
+                    return
+        self._deployment.output.info(
+            f'Reading table "{table}" to look for fields of the app\'s. To spare that, declare its '
+            "fields in schema.ts, or deploy the function that `destination-ingress init` writes."
+        )
+        with suppress(ChangesUnknown):
+            if (now := reader.now()) is not None:
+                cursor = reader.changes(table, now).start()
+                if not memory.not_ours(self._read().keyed_fields):
+                    memory.checked_at = cursor
+        self.judge_survey(self._read())
 
     def _possible_apps_fields(self) -> set[str] | None:
         """At least those that any row has, if that can be learned without reading the rows."""

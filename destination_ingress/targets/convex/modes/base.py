@@ -12,6 +12,7 @@ from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.staging import StagedRecords, StagingFile
+from destination_ingress.targets.convex.own_tables.digests import Digests
 from destination_ingress.targets.convex.own_tables.generations import Generations
 from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.options import PlanOptions
@@ -30,6 +31,7 @@ class Context:
     upload: UploadChannel
     generations: Generations
     records: TableRecords
+    digests: Digests
     staging: StagingFile = field(default_factory=StagingFile)
 
 
@@ -74,6 +76,9 @@ class StagedMode(Mode):
 
     def apply(self, deliver: Deliver) -> None:
         raise NotImplementedError
+
+    def settle(self, deliver: Deliver) -> None:
+        """Every table of the run is written, and the deletes that waited for others are sent."""
 
     def describe(self) -> None:
         self.context.report.count(self.plan.stream, stored=self.staged.row_count())

@@ -3,8 +3,8 @@
 from destination_ingress.targets.base import Mode
 from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.base import Context
+from destination_ingress.targets.convex.modes.digest_merge import DigestMerge
 from destination_ingress.targets.convex.modes.keep import KeepAfterRefresh, KeepOnceChecked
-from destination_ingress.targets.convex.modes.merge import Merge
 from destination_ingress.targets.convex.modes.replace import replacement
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 
@@ -21,7 +21,7 @@ def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) ->
         context.deployment.require_reading()
     if why := _why_no_merge(guard, context):
         return replacement(guard, context, why)
-    return Merge(guard, context)
+    return DigestMerge(guard, context)
 
 
 def _why_no_merge(guard: TableGuard, context: Context) -> str | None:

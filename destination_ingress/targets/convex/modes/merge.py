@@ -41,7 +41,7 @@ _FORGET_THE_DELETED = """
 _NUL = re.compile(rb"\\u0000")
 
 
-class _Changes(NamedTuple):
+class Changes(NamedTuple):
     added: int
     changed: int
     deleted: int
@@ -50,8 +50,9 @@ class _Changes(NamedTuple):
 
 class Merge(StagedMode):
     is_compared = True
-    _changes: _Changes
-    _instead: Replace | None = None  # Where merging turns out not to be possible.
+    changes: Changes
+    keyless = 0  # The app's rows, which stay.
+    instead: Replace | None = None  # Where merging turns out not to be possible.
 
     def __init__(self, guard: TableGuard, context: Context) -> None:
         super().__init__(guard, context)
@@ -73,16 +74,16 @@ class Merge(StagedMode):
         why = self.guard.key_change
         if not self.staged.has_one_row_a_key:
             why = "the stream repeats its primary key on rows that differ"
-        if why := why or self._compare(is_whole=is_whole):
-            self._instead = replacement(self.guard, self.context, why)
-            self._instead.staged = self.staged
-            self._instead.judge(is_whole=is_whole)
+        if why := why or self.compare(is_whole=is_whole):
+            self.instead = replacement(self.guard, self.context, why)
+            self.instead.staged = self.staged
+            self.instead.judge(is_whole=is_whole)
 
     def apply(self, deliver: Deliver) -> None:
-        if self._instead:
-            self._instead.apply(deliver)
+        if self.instead:
+            self.instead.apply(deliver)
             return
-        report, stream, changes = self.context.report, self.plan.stream, self._changes
+        report, stream, changes = self.context.report, self.plan.stream, self.changes
         self.remember(self.guard.memory.before_adding(is_merged=True))
         refused = 0
         if changes.added or changes.changed or changes.deleted or not changes.unchanged:
@@ -102,10 +103,10 @@ class Merge(StagedMode):
         )
 
     def describe(self) -> None:
-        if self._instead:
-            self._instead.describe()
+        if self.instead:
+            self.instead.describe()
             return
-        report, (added, changed, deleted, unchanged) = self.context.report, self._changes
+        report, (added, changed, deleted, unchanged) = self.context.report, self.changes
         report.count(self.plan.stream, stored=added + changed, deleted=deleted, unchanged=unchanged)
         report.output.info(
             f'A merge of table "{self.plan.table}" would add {added}, change {changed} and delete '
@@ -126,7 +127,7 @@ class Merge(StagedMode):
         deliver(self.staged.payloads(ids))
         return tally.rejected - rejected_before
 
-    def _compare(self, *, is_whole: bool) -> str | None:
+    def compare(self, *, is_whole: bool) -> str | None:
         """Returns why the table has to be replaced whole instead, if it does."""
         file, survey = self.staged.file, Survey(self.plan.key)
         if self.rejected:
@@ -140,9 +141,10 @@ class Merge(StagedMode):
             if not (self._may_swap_repeated_keys or self.guard.is_taken_over):
                 raise ownership.refusal(self.plan, why, "Remove or mend that row.")
             return why
+        self.keyless = comparison.keyless
         added, extra, changed = comparison.differences
         ((deleted,),) = file.run(f"SELECT count(*) {self._vanished}")
-        self._changes = _Changes(added, changed, deleted, comparison.held - extra - changed)
+        self.changes = Changes(added, changed, deleted, comparison.held - extra - changed)
         self.guard.judge_size(comparison.held + added - deleted, comparison.held, is_whole=is_whole)
         return None
 

@@ -38,6 +38,7 @@ class StagingFile(Scratch):
             "records", _TABLES, cache_kilobytes=8000
         )  # A comparison nests three sorts.
         self.numbers = count(1)
+        self.size = 0  # Of all the documents, in bytes.
 
 
 class StagedRecords:
@@ -48,6 +49,7 @@ class StagedRecords:
     ) -> None:
         """`key` tells rows apart where the plan has none, and merges no records."""
         self.count = 0
+        self.size = 0
         self.number = next(file.numbers)
         self.plan = plan
         self.file = file
@@ -72,7 +74,10 @@ class StagedRecords:
                 for p, key, hashed in zip(payloads, keys, digests, strict=True)
             ],
         )
+        size = sum([len(payload.body) for payload in payloads])
         self.count += len(payloads)
+        self.size += size
+        self.file.size += size
 
     def digests(self, documents: list[JsonObject]) -> list[bytes]:
         if id_field := self.plan.id_field:  # It differs from run to run.

@@ -7,7 +7,7 @@ one, so a save that was cut short is just not found.
 
 import uuid
 import zlib
-from base64 import b64decode, b64encode
+from base64 import b85decode, b85encode
 from collections.abc import Iterable, Iterator
 
 from connector_kit.scratch import Scratch
@@ -47,7 +47,7 @@ class Digests:
         def rows() -> Iterator[Row]:
             for entries in pieces:
                 keys, hashes = zip(*entries, strict=True)
-                texts = b64encode(zlib.compress(b"\n".join(keys))), b64encode(b"".join(hashes))
+                texts = b85encode(zlib.compress(b"\n".join(keys))), b85encode(b"".join(hashes))
                 new.parts += 1
                 new.size += sum(map(len, texts))
                 place = {"table": table, "section": name, "part": new.parts, "save": new.save}
@@ -62,6 +62,6 @@ class Digests:
 
     def _entries(self, rowid: tuple[int]) -> Entries:
         ((keys, text),) = self._parts.run("SELECT keys, hashes FROM parts WHERE rowid = ?", *rowid)
-        hashes = b64decode(text)
+        hashes = b85decode(text)
         each = (hashes[at : at + HASH_BYTES] for at in range(0, len(hashes), HASH_BYTES))
-        return list(zip(zlib.decompress(b64decode(keys)).split(b"\n"), each, strict=True))
+        return list(zip(zlib.decompress(b85decode(keys)).split(b"\n"), each, strict=True))

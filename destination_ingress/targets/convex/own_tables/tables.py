@@ -14,6 +14,24 @@ from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
 from destination_ingress.targets.convex.plan.table import TABLES_TABLE
 
 
+class Section(msgspec.Struct, kw_only=True):
+    """Some rows of `airbyte_digests`."""
+
+    save: str = ""
+    parts: float = 0
+    size: float = 0  # In bytes.
+
+
+class Digest(msgspec.Struct, kw_only=True):
+    """What a merge left in a table. It may be stale, so each use checks it."""
+
+    key: KeyPaths
+    keyless: float  # The app's rows beside ours.
+    cursor: str | None  # Of the data sync API, from which any change is someone else's.
+    base: Section
+    overlay: Section
+
+
 class TableRecord(msgspec.Struct, kw_only=True):
     """One row of `airbyte_tables`. Lists only grow, until the table is replaced whole."""
 
@@ -41,6 +59,9 @@ class TableRecord(msgspec.Struct, kw_only=True):
     row_count: float | None = None
     is_being_written: bool = False
     is_shared: bool = False  # The table has been seen to grow between our runs.
+    digest: Digest | None = None
+    # Of the data sync API. At that point no row with our key had a field of the app's.
+    checked_at: str | None = None
     saved_at: float = msgspec.field(default=0, name="_creationTime")  # By the server's clock.
 
 
@@ -60,6 +81,12 @@ class TableRecords:
     @property
     def tables(self) -> list[str]:
         return list(self._records)
+
+    @property
+    def digest_bytes(self) -> float:
+        """What it costs to read `airbyte_digests`."""
+        digests = [each.digest for each in self._records.values() if each.digest]
+        return sum(digest.base.size + digest.overlay.size for digest in digests)
 
     def referrers(self, table: str) -> list[str]:
         """The other tables in which the connector has stored references to it."""

@@ -23,7 +23,9 @@ STATE_TABLE = "airbyte_sync_state"
 GENERATIONS_TABLE = "airbyte_generations"
 TABLES_TABLE = "airbyte_tables"
 CALLS_TABLE = "airbyte_calls"
+DIGESTS_TABLE = "airbyte_digests"
 OWN_TABLES = (
+    DIGESTS_TABLE,
     REJECTED_STREAMS_TABLE,
     REJECTED_TABLE,
     STATE_TABLE,
