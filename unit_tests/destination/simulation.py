@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from connector_kit.catalog import Stream
 from destination_ingress.pipeline.lanes import Lanes
 from destination_ingress.records import Payload, Record
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT, transaction_limits
+from destination_ingress.targets.convex.deployment.pacing import transaction_limits
 from destination_ingress.targets.convex.deployment.window import Window
+from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 
 _ROWS_PER_PAYLOAD = 25  # One payload stands for several rows, which keeps the simulation quick.
 _BODY = b"x" * 290 * _ROWS_PER_PAYLOAD

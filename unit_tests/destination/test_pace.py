@@ -11,7 +11,8 @@ from connector_kit.retry import RetryPolicy
 from destination_ingress.pipeline.lanes import Lanes
 from destination_ingress.records import Payload, Record
 from destination_ingress.targets.convex.deployment.import_api import ImportApi
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT, write_budget
+from destination_ingress.targets.convex.deployment.pacing import write_budget
+from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.semilayer.rate_limit import SlidingWindow
 from integration_tests.harness.server import unused_url

@@ -22,7 +22,6 @@ from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.columns import expected_columns
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.encoder import Encoder
-from destination_ingress.targets.convex.encode.redaction import RedactingTable
 from destination_ingress.targets.convex.guards.loops import refuse_writing_what_is_read
 from destination_ingress.targets.convex.guards.sharing import with_placeholders
 from destination_ingress.targets.convex.guards.survey import Survey
@@ -33,6 +32,7 @@ from destination_ingress.targets.convex.links.linker import Linker
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
 from destination_ingress.targets.convex.own_tables.digests import Digests
 from destination_ingress.targets.convex.own_tables.generations import Generations
+from destination_ingress.targets.convex.own_tables.redaction import RedactingTable
 from destination_ingress.targets.convex.own_tables.rejected_streams import is_cdc
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.own_tables.tables import TableRecords

@@ -22,7 +22,6 @@ from destination_ingress.targets.convex.channels.refusals import (
 )
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.functions import DEPLOY_IT, FunctionFailed
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.deployment.row_ids import REPEATED, IdsFile, RowIds
 from destination_ingress.targets.convex.deployment.throttle import Demand
 from destination_ingress.targets.convex.deployment.write_cost import TableWrite
@@ -30,6 +29,7 @@ from destination_ingress.targets.convex.encode.documents import canonical
 from destination_ingress.targets.convex.encode.keys import keys_in
 from destination_ingress.targets.convex.encode.patches import patch_of
 from destination_ingress.targets.convex.plan.table import CALLS_TABLE, TablePlan
+from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 from destination_ingress.targets.convex.schema.declared import schema_cause
 
 _ROWS_A_CALL = 500  # A call has one second of the function's own time.

@@ -16,9 +16,9 @@ from connector_kit.output import Output
 from connector_kit.retry import AttemptFailed, RetryPolicy
 from destination_ingress.records import Json
 from destination_ingress.targets.convex.deployment.dialects import INGRESS, STREAMING_IMPORT
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.deployment.throttle import Demand, Throttle
 from destination_ingress.targets.convex.deployment.write_cost import TableWrite as TableWrite
+from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _FIRST_POLL_SECONDS = 0.02

@@ -16,8 +16,7 @@ _HOSTED_MIB_PER_SECOND = 3
 
 # A request must stay inside one transaction, or a refusal would leave a part of it stored. That
 # allows 16,000 writes, 4,096 index ranges, and 16 MiB by a measure that is at most 4.5 times the
-# JSON. An append weighs 1. A keyed write reads up to two ranges, so 2,000 of them fill a request.
-KEYED_WEIGHT = 4
+# JSON. So 8,000 appends fill a request, or 2,000 keyed writes.
 _WEIGHT_PER_REQUEST = 8000
 _BYTES_PER_REQUEST = 2 * 2**20
 

@@ -9,5 +9,5 @@ tokens, spans           find and replace pieces of JSON text with NumPy, and kno
 documents, keys         the one form in which documents and their keys are compared
 newest                  which record of a key wins
 seen                    what the guards need to know of a stream's documents
-leaks, redaction        what a rule that hides a field would miss, and what is kept of a rejection
+leaks                   what a rule that hides a field would miss
 """

@@ -21,7 +21,6 @@ from destination_ingress.records import (
     position_of,
 )
 from destination_ingress.report.report import Report
-from destination_ingress.targets.convex.deployment.pacing import KEYED_WEIGHT
 from destination_ingress.targets.convex.encode.documents import canonical
 from destination_ingress.targets.convex.encode.fast_path import EditedBlock
 from destination_ingress.targets.convex.encode.keys import Key, finds_other_rows, keys_in, lanes_of
@@ -30,6 +29,7 @@ from destination_ingress.targets.convex.encode.newest import NewestCursor
 from destination_ingress.targets.convex.encode.steps import Room, StreamSteps
 from destination_ingress.targets.convex.encode.walk import walk
 from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 
 _WEIGHTS = (KEYED_WEIGHT, 2 * KEYED_WEIGHT)  # Of an upsert, and of a delete, which is two messages.
 _FEW = 16  # Records of a stream, which are walked sooner than the fast path is tried again.

@@ -15,6 +15,8 @@ MAX_DOCUMENT_BYTES = 2**20
 SYSTEM_FIELD_BYTES = 66
 # Convex counts 9 bytes for a number, which JSON can write in 2, so JSON this short always fits.
 ALWAYS_FITS_BYTES = 200_000
+# Of a transaction's limits, a keyed write takes the share of this many appends.
+KEYED_WEIGHT = 4
 
 
 def float_if_exact(text: str) -> float | DecimalText:
