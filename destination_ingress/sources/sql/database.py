@@ -12,6 +12,7 @@ from destination_ingress.sources.sql.dialect import Dialect
 from destination_ingress.sources.sql.mysql import MySql
 from destination_ingress.sources.sql.postgres import Postgres
 from destination_ingress.sources.sql.sqlite import Sqlite
+from destination_ingress.sources.sql.tables import Table
 
 _DIALECTS: dict[str, type[Dialect]] = {
     "postgres": Postgres,
@@ -29,8 +30,8 @@ _UNREADABLE = (
 _LOST = ("08", "40", "53", "55", "57")
 _REFUSED = ("0A", "25", "28", "3D", "3F", "42")
 _FILTERED = (
-    " Row-level security would hide rows from this user, and the rest would look like the whole "
-    "table. Connect as a user with BYPASSRLS, or leave the table out with --stream."
+    "Row-level security would hide rows from this user, and the rest would look like the whole "
+    "table. Connect as a user with BYPASSRLS"
 )
 
 
@@ -49,7 +50,7 @@ class Database:
             )
         self.dialect = dialect()
         given = (url.password, *url.normalized_query.get("password", ()))
-        self.passwords = [password for password in given if password]
+        self._passwords = [password for password in given if password]
         try:
             self._engine = self.dialect.engine(url.set(drivername=dialect.driver))
         except (sa.exc.ArgumentError, ValueError):
@@ -63,7 +64,7 @@ class Database:
         except (*self._errors, TypeError, OSError) as error:  # TypeError: an unknown option.
             raise ConfigError(f"Cannot connect to the database: {self._words(error)}.") from None
         try:
-            with self.doing("read the database"):
+            with self.reading():
                 for statement in self.dialect.begin:
                     connection.exec_driver_sql(statement)
                 yield connection
@@ -72,11 +73,11 @@ class Database:
             connection.close()
 
     @contextmanager
-    def doing(self, what: str) -> Iterator[None]:
+    def reading(self, table: Table | None = None) -> Iterator[None]:
         try:
             yield
         except self._errors as error:
-            raise self._failure(what, getattr(error, "orig", error)) from None
+            raise self._failure(table, getattr(error, "orig", error)) from None
 
     @contextmanager
     def inspector(self) -> Iterator[sa.Inspector]:
@@ -84,18 +85,20 @@ class Database:
             warnings.simplefilter("ignore", sa.exc.SAWarning)  # Of each type that it does not know.
             yield sa.inspect(connection)
 
-    def _failure(self, what: str, error: BaseException) -> ConnectorError:
+    def _failure(self, table: Table | None, error: BaseException) -> ConnectorError:
+        what = table.label if table else "the database"
         state = getattr(error, "sqlstate", None) or ""
         number = error.args[0] if error.args and isinstance(error.args[0], int) else None
         if state.startswith(_REFUSED):
             function = getattr(getattr(error, "diag", None), "source_function", None)
-            advice = _FILTERED if function == "check_enable_rls" else ""
-            return ConfigError(f"Cannot {what}: {self._words(error)}.{advice}")
+            advice = _FILTERED if function == "check_enable_rls" else "Mend that"
+            way_out = f" {advice}, or leave the table out with --stream." if table else ""
+            return ConfigError(f"Cannot read {what}: {self._words(error)}.{way_out}")
         if not state or state.startswith(_LOST):
-            return TransientError(f"Cannot {what}: {self._words(error)}.")
+            return TransientError(f"Cannot read {what}: {self._words(error)}.")
         code = f"{number} ({state})" if number else state
         return ConnectorError(
-            f"Cannot {what}: the database answered with error {code}. Its message can quote a "
+            f"Cannot read {what}: the database answered with error {code}. Its message can quote a "
             "row, so run the query yourself to see it."
         )
 
@@ -103,7 +106,7 @@ class Database:
         error = getattr(error, "orig", error)
         is_numbered = error.args and isinstance(error.args[0], int)
         text = str(error.args[-1] if is_numbered else error)
-        for password in self.passwords:  # As a whole word, so that "p" does not shred the text.
+        for password in self._passwords:  # As a whole word, so that "p" does not shred the text.
             text = re.sub(rf"(?<!\w){re.escape(password)}(?!\w)", "****", text)
         line = " ".join(text.strip().partition("\n")[0].split()).rstrip(".")
         return printable(line or "the connection was lost", 400)

@@ -59,7 +59,7 @@ class SqlSource:
         with self._database.snapshot() as connection:
             survey = Survey(connection, self._database.dialect) if surveys else None
             for entry, table in zip(catalog["streams"], chosen, strict=True):
-                with self._database.doing(f"read {table.label}"):
+                with self._database.reading(table):
                     entry["stream"]["json_schema"] = json_schema(table, chosen, survey)
         return catalog
 
@@ -108,18 +108,18 @@ class SqlSource:
         increments, count = {}, 0
         with database.snapshot() as connection:
             for table in tables.values():
-                with database.doing(f"read {table.label}"):
+                with database.reading(table):
                     if not table.is_view:
                         dialect.hold(connection, table.clause)
             for stream, table in tables.items():  # What is refused, is refused before any record.
-                with database.doing(f"read {table.label}"):
+                with database.reading(table):
                     connection.execute(table.clause.select().limit(0)).all()
                     if _has_a_cursor(stream):
                         saved = positions.get(stream.id)
                         increments[stream] = Increment(connection, dialect, table, stream, saved)
             for stream, table in tables.items():
                 strict = not any(column.is_verbatim for column in table.columns.values())
-                with database.doing(f"read {table.label}"):
+                with database.reading(table):
                     if increment := increments.get(stream):
                         rows = increment.rows()
                     else:
