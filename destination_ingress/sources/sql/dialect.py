@@ -148,7 +148,4 @@ def on_one_line(text: bytes) -> bytes:
 
 
 def nullable(schema: Schema) -> Schema:
-    if "type" not in schema:
-        return schema
-    labels = {"enum": [*schema["enum"], None]} if "enum" in schema else {}
-    return schema | {"type": [*types_of(schema), "null"]} | labels
+    return schema | {"type": [*types_of(schema), "null"]} if "type" in schema else schema

@@ -131,9 +131,6 @@ class MySql(Dialect):
                 return Column(types.NUMBER, value)
             case sa.Numeric() if types.fits_a_float(kind):
                 return Column(types.NUMBER, value, float)
-            case sa.Enum():  # A server that is not strict stores a wrong label as ''.
-                labels = types.TEXT | {"enum": list(kind.enums)}
-                return Column(types.TEXT, value, usual=Usual(labels, _as_number(value) == 0))
             case sa.Date():
                 return Column(types.DATE, value)
             case sa.TIMESTAMP():

@@ -20,7 +20,7 @@ import sqlalchemy as sa
 from connector_kit.catalog import Stream, StreamId
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records.schemas import types_of
-from destination_ingress.sources.sql.dialect import Dialect, embedded
+from destination_ingress.sources.sql.dialect import BASE64, Dialect, embedded
 from destination_ingress.sources.sql.tables import Table
 
 MARGIN = timedelta(minutes=10)
@@ -84,7 +84,7 @@ def refuse_an_unfit_cursor(stream: Stream, table: Table) -> None:
         schema = column.usual.schema if column.usual else column.schema
         is_ordered = {"integer", "number", "string"} >= set(types_of(schema))
         is_untyped = not schema and column.convert not in (None, embedded)  # Only in SQLite.
-        if is_untyped or (is_ordered and not schema.keys() & {"enum", "contentEncoding"}):
+        if is_untyped or (is_ordered and schema != BASE64):
             return
     raise ConfigError(
         f"{quoted('.'.join(stream.cursor))} cannot be the cursor of {table.label}. Choose a column "

@@ -129,8 +129,6 @@ def _schema_as_json(kind: Any) -> dict[str, Any] | None:
             return types.NUMBER_OR_TEXT
         case sa.Numeric() if types.fits_a_float(kind):
             return types.NUMBER_OR_TEXT
-        case sa.Enum() if kind.enums:
-            return types.TEXT | {"enum": list(kind.enums)}
         case sa.String() | sa.Uuid():
             return types.TEXT
         case sa.Date():
