@@ -59,7 +59,7 @@ $(BIN)/python:
 
 # pip, since it knows the user's index and certificates.
 $(VENV)/.local: setup.py constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[local]"
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[local,sql]"
 	touch $@
 
 # uv, which the tests need anyway, and which takes seconds where pip takes a minute.

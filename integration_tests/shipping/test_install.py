@@ -72,6 +72,10 @@ def test_the_installed_commands_run_a_sync(convex, tmp_path, monkeypatch, packag
     classes += "from source_egress import SourceEgress"
     run([programs / "python", "-c", classes], cwd=tmp_path).ok()
 
+    env = {"CONVEX_URL": convex.server.url, "CONVEX_DEPLOY_KEY": convex.access["access_key"]}
+    no_driver = run([*destination, "sync", "--source", "sqlite:///shop.db"], env=env, cwd=tmp_path)
+    assert (no_driver.code, b"[sql]" in no_driver.stderr) == (1, True)
+
     without_the_extra = run([programs / "local-convex", "serve", "--port", "0"], cwd=tmp_path)
     assert without_the_extra.code == 1
     assert b"[local]" in without_the_extra.stderr

@@ -86,6 +86,19 @@ def test_a_column_with_no_order_is_no_cursor(served):
         Runs(served, "id int, at json").after_adding()
 
 
+def test_version_1_of_a_position(database):
+    runs = Runs(database, "id int, at date")
+    runs.after_adding("(1, '2024-01-01'), (2, '2024-02-01')")
+    (state,) = json.loads(runs.state)
+    assert state["stream"]["stream_state"] == {
+        "version": 1,
+        "cursor": "at",
+        "since": "2024-01-31",
+        "columns": ["id", "at"],
+        "digests": ["6c/2n0CN3CmU"],
+    }
+
+
 @pytest.mark.parametrize(
     ("body", "words"), [({"version": 2}, "newer"), ({"updated_at": 5}, "another source")]
 )

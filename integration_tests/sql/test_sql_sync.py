@@ -1,0 +1,66 @@
+"""Whole runs from each kind of database: references, cursors and failures, judged by the rows."""
+
+import pytest
+
+from connector_kit.errors import ConnectorError
+from destination_ingress import sync
+from integration_tests.harness.convex import Convex
+from integration_tests.linking.apps import followed, ids
+
+
+@pytest.fixture
+def app(tmp_path):
+    with Convex(tmp_path, with_ingress=True) as convex:
+        yield convex
+
+
+def test_cursors_keep_linked_tables_current_and_append_each_row_once(database, app):
+    database.run("""
+        CREATE TABLE people (id int PRIMARY KEY, name text, at date);
+        CREATE TABLE orders (id int PRIMARY KEY, buyer int REFERENCES people (id), at date);
+        CREATE TABLE visits (who int REFERENCES people (id), at date);
+        CREATE TABLE events (what text, at date);
+        INSERT INTO people VALUES (1, 'Ann', '2024-01-01'), (2, 'Bob', '2024-02-01');
+        INSERT INTO orders VALUES (10, 2, '2024-02-01');
+        INSERT INTO visits VALUES (1, '2024-02-01'), (2, NULL);
+        INSERT INTO events VALUES ('click', '2024-02-01'), ('click', NULL);
+    """)
+
+    def run():
+        sync(database.url, cursor="at", state_in_convex="shop", config=app.config())
+
+    run()
+    people = ids(app, "people")
+    database.run("""
+        UPDATE people SET name = 'Rob' WHERE id = 2;
+        INSERT INTO orders VALUES (11, 1, NULL);
+        INSERT INTO visits VALUES (1, '2024-02-01');
+        INSERT INTO events VALUES ('click', '2024-02-01');
+    """)
+    for _ in range(2):
+        run()
+        assert [row["name"] for row in app.rows("people", by="id")] == ["Ann", "Rob"]
+        assert (ids(app, "people"), followed(app, "orders", "buyer")) == (people, {10: 2, 11: 1})
+        visitors = [row["who"] for row in app.rows("visits")]
+        assert sorted(visitors) == sorted([people[1], people[1], people[2]])
+        assert len(app.rows("events")) == 3
+
+
+def test_a_query_that_fails_removes_no_row_and_one_that_ends_may_remove_all(postgres, app):
+    postgres.run("""
+        CREATE TABLE numbers AS SELECT generate_series(1, 30) AS id, 1 AS divisor;
+        CREATE VIEW ratios AS SELECT id, 1 / divisor AS ratio FROM numbers;
+    """)
+
+    def run():
+        sync(postgres.url, streams="ratios", key="id", config=app.config())
+
+    run()
+    before = ids(app, "ratios")
+    postgres.run("UPDATE numbers SET divisor = 0 WHERE id = 30")
+    with pytest.raises(ConnectorError, match="ratios"):
+        run()
+    assert ids(app, "ratios") == before
+    postgres.run("DELETE FROM numbers")
+    run()
+    assert (len(before), app.rows("ratios")) == (30, [])
