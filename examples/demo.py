@@ -1,5 +1,6 @@
 """`make demo`: two nights of `sync` and a `load`, into a local deployment that is thrown away."""
 
+import json
 import os
 import shlex
 import subprocess
@@ -13,16 +14,28 @@ SYNC = (
     "destination-ingress sync --source 'python examples/shop_source.py' "
     "--source-config examples/shop-day-{day}.json --mode prices=overwrite --state-in-convex shop"
 )
+LOAD = (
+    "destination-ingress load examples/orders.csv examples/customers.csv --key id "
+    "--ref customer_id=customers --verify"
+)
 STEPS = {
     "The first night reads everything": SYNC.format(day=1),
     "The second reads what is new: Ada upgrades, Bo leaves, a price rises": SYNC.format(day=2),
-    "A CSV file is upserted": "destination-ingress load examples/customers.csv --key id --verify",
+    "Two CSV files are upserted, and each order gets the _id of its customer": LOAD,
 }
 
 
 def run(command: list[str], variables: dict[str, str]) -> None:
     if code := subprocess.run(command, cwd=ROOT, env=variables, stderr=sys.stdout).returncode:
         sys.exit(code)
+
+
+def print_orders(database: list[str], variables: dict[str, str]) -> None:
+    command = ["local-convex", "show", "customers", "orders", "--json", *database]
+    lines = subprocess.check_output(command, cwd=ROOT, env=variables).splitlines()
+    rows = {row["_id"]: row for row in map(json.loads, lines)}
+    for order in (row for row in rows.values() if row["_table"] == "orders"):
+        print(f"{order['item']}: {order['customer_id']} is {rows[order['customer_id']]['company']}")
 
 
 def main(folder: Path) -> None:
@@ -44,6 +57,8 @@ def main(folder: Path) -> None:
             print("\n== The tables", flush=True)
             tables = ["users", "events", "prices", "customers"]
             run(["local-convex", "show", *tables, *database], variables)
+            print("\n== Each order's customer, by following the stored _id as ctx.db.get does")
+            print_orders(database, variables)
         finally:
             server.terminate()
 

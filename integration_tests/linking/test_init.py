@@ -16,7 +16,13 @@ from integration_tests.shipping.convex_app import compile_app, declared_schema
 FILES = ["customers.csv", "orders.csv", "--key", "id", "--ref", "customer_id=customers"]
 APP_CODE = """
 import type { DataModelFromSchemaDefinition, GenericDatabaseReader } from "convex/server";
+import { defineTable } from "convex/server";
+import { v } from "convex/values";
+import { tables } from "./imported.js";
 import schema from "./schema.js";
+
+defineTable({ ...tables.customers.validator.fields, starred: v.optional(v.boolean()) })
+  .index("by_primary_key", ["id"]);
 
 type Database = GenericDatabaseReader<DataModelFromSchemaDefinition<typeof schema>>;
 

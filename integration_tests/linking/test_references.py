@@ -272,3 +272,19 @@ def test_a_stream_that_the_source_did_not_finish_holds_back_its_children(shop):
     messages = [*records("orders", ORDERS), state("orders", 1), *records("customers", CUSTOMERS)]
     result = sync(shop, streams, [*messages, status("customers", "INCOMPLETE")])
     assert (result.code, result.states, shop.rows("orders")) == (1, [], [])
+
+
+def test_the_next_run_fills_in_a_cycle_that_a_failure_left_open(convex):
+    def fail_the_second_pass(request, forward):
+        is_second = any("boss" in message["data"] for message in request.json()["messages"])
+        return answer(400, {"code": "Nope"})(request, forward) if is_second else forward()
+
+    staff, target = [{"id": 1, "boss": 2}, {"id": 2, "boss": 1}], referring("staff", boss="staff")
+    convex.server.fail(convex.write_route, *[fail_the_second_pass] * 9)
+    assert (send(convex, "overwrite", target, staff=staff).code, len(convex.rows("staff"))) == (
+        1,
+        2,
+    )
+    convex.server.heal()
+    send(convex, "overwrite", target, staff=staff).ok()
+    assert followed(convex, "staff", "boss") == {1: 2, 2: 1}

@@ -21,6 +21,7 @@ from destination_ingress.targets.convex.plan.references import Blank, Reference
 from destination_ingress.targets.convex.plan.table import TablePlan
 
 MISSING_PARENT = "missing_parent"
+_NO_KEY = "no known row, since no run has written that table with a key"
 _parse = json.JSONDecoder(parse_int=float).decode  # An int would lose the sign of -0.
 
 
@@ -63,13 +64,14 @@ class Resolver:
             path = reference.path
             slots = [(n, *at) for n, each in enumerate(documents) for at in slots_of(each, path)]
             keys = [_as_key(holder[slot]) for _, holder, slot in slots]
-            rows = self._parents[reference.table].rows(set(keys))
+            parent = self._parents[reference.table]
+            rows, missing = parent.rows(set(keys)), "no row" if parent.key else _NO_KEY
             # Backwards, so that taking an element out of an array moves none that is yet to come.
             for (n, holder, slot), key in zip(reversed(slots), reversed(keys), strict=True):
                 row = rows.get(key)
                 if row is None or row.id == REPEATED:
                     if not is_placeholder(holder[slot]):
-                        causes[n] = _cause(reference, "several rows" if row else "no row")
+                        causes[n] = _cause(reference, "several rows" if row else missing)
                     continue
                 holder[slot] = row.id
                 if row.fate is Fate.GOING:
