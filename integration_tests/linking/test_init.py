@@ -63,6 +63,7 @@ def test_with_no_input_it_writes_only_the_function(tmp_path):
 def test_from_two_files_to_a_working_get(project, app):
     code, said = command(project, "init", *FILES)
     assert (code, "Warning" in said) == (0, False)
+    assert "total: v.optional(v.union(v.number(), v.null()))," in texts(project)["imported.ts"]
     (project / "convex" / "app.ts").write_text(APP_CODE)
     compile_app(project / "convex", "app.ts", "ingress.ts")
     app.deployment.set_schema(declared_schema(project / "convex"))

@@ -253,3 +253,13 @@ def test_a_row_that_grows_too_large_is_set_aside(shared):
 def test_a_key_that_the_table_has_twice_is_refused(shared):
     shared.deployment.insert("t", {"id": 2.0})
     assert "several rows with the key" in send(shared, t=ROWS).config_error
+
+
+def test_a_large_merge_remembers_a_field_that_only_reading_the_rows_showed(app):
+    """Convex lists no columns of a table with a name that is no identifier."""
+    rows = [{"id": n, "a note": "x" * 1000} for n in range(120)]
+    send(app, "overwrite", t=rows).ok()
+    app.deployment.patch(ids(app, "t")[0], {"starred": True})
+    send(app, "overwrite", t=rows).ok()
+    send(app, "overwrite", t=[{"id": 0, "a note": "new"}, *rows[1:]]).ok()
+    assert by_key(app, "t")[0] == {"id": 0, "a note": "new", "starred": True}

@@ -154,7 +154,9 @@ class ColumnWriter(NamedTuple):
     @property
     def schema(self) -> dict[str, Any]:
         kinds = {"text": ["string"], "json": ["array", "object"], None: []}
-        schema = {"type": ["null", *kinds.get(self.type, [self.type])]}
+        schema: dict[str, Any] = {"type": ["null", *kinds.get(self.type, [self.type])]}
+        if self.type == "number":  # A column that would lose digits is text.
+            return schema | {"x-always-float64": True}
         return schema | {"format": "date-time"} if self.is_date else schema
 
     def write(self, text: bytes) -> tuple[bytes, list[bytes]]:

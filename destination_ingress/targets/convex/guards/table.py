@@ -59,7 +59,8 @@ class TableGuard:
             # A merge reads the table anyway, so it need not be read now on a mere chance.
             if possible is None and plan.old_rows is OldRows.KEEP:
                 why = "only reading it all would show the app's fields"
-                self._must_look = not self.sharing.patches(why)
+                is_indexed = self._deployment.schema.index_on(plan.table, plan.key)
+                self._must_look = not (is_indexed and self.sharing.patches(why))
             elif possible and not self.sharing.patches_around(possible):
                 self._look_for_apps_fields()  # They may be only on the app's own rows.
 

@@ -48,6 +48,7 @@ class DigestMerge(Merge):
         record = guard.memory.record
         self._old = record.digest if record else None
         self._base = f"base_{self.staged.number}"
+        self._patches_unread = guard.sharing.uses_function
         context.digests.wanted.add(self.plan.table)
 
     def compare(self, *, is_whole: bool) -> str | None:
@@ -82,6 +83,8 @@ class DigestMerge(Merge):
     def settle(self, deliver: Deliver) -> None:
         if self.instead or not self._keeps_a_digest:
             return
+        if self.guard.sharing.uses_function and not self._patches_unread:
+            return  # Only the rows showed the app's fields, so the next run must read them too.
         reader = self.context.deployment.reader
         ((rows,),) = self.staged.file.run(f"SELECT count(*) FROM {self._new}")
         if reader.count(self.plan.table) != rows + self.keyless:
