@@ -263,3 +263,13 @@ def test_a_large_merge_remembers_a_field_that_only_reading_the_rows_showed(app):
     send(app, "overwrite", t=rows).ok()
     send(app, "overwrite", t=[{"id": 0, "a note": "new"}, *rows[1:]]).ok()
     assert by_key(app, "t")[0] == {"id": 0, "a note": "new", "starred": True}
+
+
+def test_calls_keep_to_the_write_budget_and_wait_out_a_refusal(app):
+    declare(app, t=shape(**FIELDS))
+    app.server.fail("mutation", answer(429, {"code": "TooManyWrites"}))
+    rows = [{"id": n, "note": "x" * 20_000} for n in range(24)]
+    send(app, target=PARTIAL | {"max_write_mib_per_second": 1}, t=rows).ok()
+    assert app.rows("t", by="id") == rows
+    # Unpaced, one call would take them all. A quarter of a second's budget is the most for one.
+    assert max(len(request.body) for request in app.server.received("mutation")) < 2**20 / 4
