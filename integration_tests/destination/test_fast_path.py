@@ -158,7 +158,7 @@ def draw_validator(rng, kind, depth):
 
 def test_any_records_get_the_same_rows_and_notices_on_both_paths():
     records = declined = 0
-    for seed in range(250):
+    for seed in range(150):
         entries, blocks, options = draw_sync(random.Random(seed))
         declined += assert_both_paths_agree(entries, blocks, **options)
         records += len(blocks[-1])

@@ -295,3 +295,32 @@ def test_a_key_has_one_form_however_it_is_read():
     paths = (("k",), ("n",))
     for body in [b'{"k":%b,"n":2}' % part for part in parts]:
         assert canonical(keys_in([body], paths)[0]) == key_of(as_stored([body])[0], paths)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda n: n,
+        lambda n: f"2026-01-01T00:{n // 60:02}:{n % 60:02}Z",
+        lambda n: f"2026-01-01T{n % 2:02}:{n // 60:02}:{n % 60:02}+{n % 2:02}:00",
+    ],
+)
+def test_the_newest_record_of_each_key_wins_wherever_the_order_first_breaks(write):
+    for seed in range(30):
+        rng, sent, newest = random.Random(seed), {}, {}
+        (t,) = streams = parse_catalog(
+            {"streams": [stream("t", "append_dedup", "id", cursor_field=["at"])]}
+        )
+        encoder = Encoder(
+            plan_tables(streams, PlanOptions()).values(), Report(Output(print), streams)
+        )
+        rows = [(rng.randrange(9), n - 40 * (rng.random() < 0.05)) for n in range(150, 210)]
+        texts = [json.dumps({"id": key, "at": write(n), "n": n}).encode() for key, n in rows]
+        records, size = [Record(t, 1, text) for text in texts], rng.randint(1, 9)
+        for start in range(0, len(rows), size):
+            for payload in encoder.encode(records[start : start + size]).payloads:
+                row = json.loads(bytes(payload.body))
+                sent[row["id"]] = row["n"]
+        for key, n in rows:
+            newest[key] = max(n, newest.get(key, 0))
+        assert sent == newest

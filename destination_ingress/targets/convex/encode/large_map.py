@@ -12,7 +12,11 @@ _MEMORY_BYTES = 16 * 2**20
 _ENTRY_BYTES = 130  # Python's own, beside the key and the value.
 _BUCKETS = 1024
 _FILTER_BITS = 27
-_SCHEMA = "CREATE TABLE pages (bucket INTEGER, page BLOB); CREATE INDEX by_bucket ON pages (bucket)"
+_SCHEMA = """
+    CREATE TABLE pages (bucket INTEGER, page BLOB);
+    CREATE INDEX by_bucket ON pages (bucket);
+    CREATE TABLE postponed (keys BLOB, "values" BLOB);
+"""
 _SEARCH = "SELECT page FROM pages WHERE bucket = ? AND instr(page, ?) ORDER BY rowid DESC LIMIT ?"
 _decode_page = msgspec.msgpack.Decoder(dict[bytes, bytes]).decode
 
@@ -24,10 +28,22 @@ class LargeMap:
     def __init__(self, what: str) -> None:
         self._recent: dict[bytes, bytes] = {}
         self._size = 0
+        self._postponed = 0
         self._scratch = Scratch(what, _SCHEMA)
         self._filter: Integers | None = None
 
+    def update_later(self, keys: bytes, values: bytes) -> None:
+        """Each has one to a line. They cost next to nothing until something is looked for."""
+        self._scratch.run("INSERT INTO postponed VALUES (?, ?)", keys, values)
+        self._postponed += 1
+
     def find(self, keys: list[bytes]) -> dict[bytes, bytes]:
+        for row in range(1, self._postponed + 1):
+            (lines,) = self._scratch.run("SELECT * FROM postponed WHERE rowid = ?", row)
+            self.update(dict(zip(*map(bytes.splitlines, lines), strict=True)))
+        if self._postponed:
+            self._scratch.run("DELETE FROM postponed")
+            self._postponed = 0
         found = {key: self._recent[key] for key in self._recent.keys() & keys}
         if self._filter is not None:
             places, bits = _filter_bits(_hashes(keys))

@@ -1,10 +1,12 @@
 """`dedup_winner: newest_cursor`: within a sync, a lower cursor never replaces a higher one.
 
 Most keys come once. So a cursor is only copied, as its JSON text, and is read when its key returns.
+While cursors only rise, as most sources send them, not even the key is looked up.
 """
 
 import re
 from decimal import Decimal, InvalidOperation
+from itertools import compress
 from typing import Any
 
 import msgspec
@@ -26,6 +28,8 @@ _DELETED = b"!"  # After the cursor of a delete. No JSON ends in it.
 # Debezium fills the columns that a delete lacks with these.
 _FILLERS = ((_NUMBER, 0), (_INSTANT, (0, "")))
 _UNSORTED_DATE = re.compile(r"^\d\d?[-/. ]|[A-Za-z]{3}[,. ]+\d|[AP]M$")
+_SORTS_AS_TEXT = re.compile(rb'\d+|"\d{4}-\d\d-\d\d(?:[T ][\d:.]+)?(?P<zone>(?:Z|[-+][\d:]+)?")')
+_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 _canonical_lines = msgspec.json.Encoder(order="sorted").encode_lines
 _CANNOT_COMPARE = "two values of its cursor {cursor} cannot be compared, so the later record wins."
 _AS_TEXT = (
@@ -42,6 +46,7 @@ class NewestCursor:
         self._report = report
         self._cursors = LargeMap("the cursor of each key")
         self._numbers: dict[Stream, int] = {}
+        self._highest: dict[Stream, bytes | None] = {}  # None once the order is in doubt.
         self._is_a_log: dict[Stream, bool] = {}
 
     def winners(
@@ -62,11 +67,16 @@ class NewestCursor:
         if plan.may_repeat_its_key or self._is_in_log_order(stream, records, deletes):
             return wins
         ending = b"%d\n" % self._numbers.setdefault(stream, len(self._numbers))
-        names = _canonical_lines(keys).replace(b"\n", ending).split(b"\n")[:-1]
+        lines = _canonical_lines(keys).replace(b"\n", ending)
         pairs = zip(texts, records, strict=True)
         cursors = [text or _cursor_text(record, stream.cursor[0]) for text, record in pairs]
-        if any(deletes):
-            cursors = [each + _DELETED * d for each, d in zip(cursors, deletes, strict=True)]
+        rises = self._rises(stream, cursors)
+        for index in compress(range(len(deletes)), deletes):
+            cursors[index] += _DELETED
+        if rises:
+            self._cursors.update_later(lines, b"\n".join(cursors))
+            return wins
+        names = lines.splitlines()
         best, latest = self._cursors.find(names), dict(zip(names, cursors, strict=True))
         if best or len(latest) < len(names):
             for index, (name, cursor) in enumerate(zip(names, cursors, strict=True)):
@@ -77,6 +87,19 @@ class NewestCursor:
             self._report.count(stream, stored=wins.count(False))
         self._cursors.update(latest)
         return wins
+
+    def _rises(self, stream: Stream, cursors: list[bytes]) -> bool:
+        """Whether the stream's cursors have all had one form, and have never fallen."""
+        highest = self._highest.get(stream, cursors[0])
+        self._highest[stream] = None
+        if highest is None or not (form := _SORTS_AS_TEXT.fullmatch(highest)):
+            return False
+        texts, zone = [highest, *cursors], (form["zone"] or b"") + b"\n"
+        joined = b"\n".join(texts) + b"\n"
+        is_alike = joined.translate(_ZEROS) == (highest.translate(_ZEROS) + b"\n") * len(texts)
+        if is_alike and joined.count(zone) == len(texts) and texts == sorted(texts):
+            self._highest[stream] = texts[-1]
+        return self._highest[stream] is not None
 
     def _is_in_log_order(self, stream: Stream, records: list[Record], deletes: list[bool]) -> bool:
         """Then a column says nothing of which change is newer: an update can set it back."""

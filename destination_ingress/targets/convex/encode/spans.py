@@ -25,6 +25,9 @@ class Spans(NamedTuple):
         return Spans(self.text, self.starts.take(indexes), self.ends.take(indexes))
 
     def texts(self) -> list[bytes]:
+        if self.lengths.max(initial=0) < CELL:  # NumPy cuts off the zeros, which JSON cannot hold.
+            cells = self.cells()
+            return list(cells.view(f"S{cells.shape[1]}").ravel().tolist())
         text = self.text
         return [text[a:b] for a, b in zip(self.starts.data, self.ends.data, strict=True)]
 

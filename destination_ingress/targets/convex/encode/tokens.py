@@ -9,7 +9,7 @@ index. With ^ for the mark before and after each document, {"a":[1,2]} has these
     container_of      1    1   3   3   1
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +30,7 @@ EDGE = 0xFF  # The mark between documents. UTF-8 cannot hold it.
 _HOLE = 0xFE  # Nor can it hold this.
 _CASE_BIT = 0x20  # With it, square brackets are braces.
 KINDS = (int, str, bool, type(None), dict, list)  # The first stands for any number.
+_ENDS_A_SCALAR = np.isin(np.arange(256), list(b'"0123456789elNy'))
 _KIND_BY_LAST_BYTE = np.zeros(256, np.intp)
 _KIND_BY_LAST_BYTE[list(b'"el{[')] = range(1, len(KINDS))
 
@@ -41,6 +42,7 @@ class Tokens:
         self._codes = np.frombuffer(self._text, np.uint8)
         self._edits: list[tuple[Integers, Integers, NDArray[np.object_]]] = []  # From, to and what.
         self.marks, self.last_bytes = self._codes.take(self._ends), self._codes.take(self._ends - 1)
+        self._sizes = np.diff(self._ends, prepend=0).clip(max=255).astype(np.uint8)
         self.documents = where(self.marks == EDGE)[:-1] + 1  # The first token of each.
         self.opens = self.marks | _CASE_BIT == ord("{")
         self.brackets = where(self.opens | (self.marks | _CASE_BIT == ord("}")))
@@ -103,23 +105,23 @@ class Tokens:
 
     def are_values(self) -> Mask:
         """Which are scalars or opening brackets."""
-        has_text = np.isin(np.arange(256), list(b'"0123456789elNy')).take(self.last_bytes)
+        has_text = _ENDS_A_SCALAR.take(self.last_bytes)
         is_value: Mask = (has_text & (self.marks != ord(":"))) | self.opens
         return is_value
 
-    def strings_among(self, texts: Iterable[str]) -> Integers:
-        """At least those that are one of these, which are ASCII of seven characters or more."""
-        ends = where(self.last_bytes == ord('"'))
-        windows = np.ndarray(len(self._text) - 8, "<u8", self._text, strides=(1,))
-        tails = windows[self._ends.take(ends) - 8]
-        sought = [int.from_bytes(f'{text[-7:]}"'.encode(), "little") for text in texts]
-        return ends.compress(np.logical_or.reduce([tails == tail for tail in sought]))
+    def strings_among(self, texts: Collection[str]) -> Integers:
+        sought = [f'"{text}"'.encode() for text in texts]
+        # A token's size counts its mark, and may count a space.
+        fits = [self._sizes - np.uint8(len(each) + 1) <= self._has_space for each in sought]
+        found = where(np.logical_or.reduce(fits))
+        cells = self.spans(found).cells(CELL).view(f"S{CELL}").ravel()
+        return found.compress(np.logical_or.reduce([cells == each for each in sought]))
 
     def are_long_numbers(self) -> Mask:
         """At least NaN, the infinities and numbers as long as 1e400. Shorter ones are exact."""
         last = self.last_bytes
         is_long: Mask = last - ord("0") <= 9  # Smaller bytes wrap around.
-        is_long[1:] &= np.diff(self._ends) > len("1e400")
+        is_long &= self._sizes > len("1e400")
         is_long |= (last == ord("N")) | (last == ord("y"))  # As NaN and Infinity end.
         return is_long
 
