@@ -39,6 +39,7 @@ setup(
         # Exact, because its table decides the names of users' tables and fields.
         "text-unidecode==1.3",
         "urllib3>=2,<3",
+        "xxhash>=3.4,<5",
     ],
     extras_require={
         "local": LOCAL,

@@ -139,7 +139,7 @@ class HttpClient:
         method: str,
         path: str,
         *,
-        body: bytes | IO[bytes] | None = None,
+        body: bytes | IO[bytes] | Callable[[], bytes] | None = None,
         params: Mapping[str, str] | None = None,
         headers: Mapping[str, str] | None = None,
         sink: IO[bytes] | None = None,
@@ -151,7 +151,8 @@ class HttpClient:
         """A 2xx reply. Raises `HttpError` on a refusal, and `RetriesExhausted` in the end.
 
         With `sink`, a seekable file, the reply's body replaces what the file held, and the file is
-        left at its start. `on_retry` may raise, which ends the retries with its error.
+        left at its start. A `body` that is a function gives that of each attempt.
+        `on_retry` may raise, which ends the retries with its error.
         A failure shows the service's message, unless the route `quotes_records`.
         """
         if quotes_records is None:
@@ -164,7 +165,9 @@ class HttpClient:
         def attempt() -> Reply:
             if before_attempt:
                 before_attempt()
-            if body is not None and not isinstance(body, bytes):
+            if callable(body):
+                request.data = body()
+            elif body is not None and not isinstance(body, bytes):
                 body.seek(0)
             status, content, retry_after = self._pool.send(request, rules, sink)
             reply = Reply(status, content)

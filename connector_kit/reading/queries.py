@@ -38,14 +38,17 @@ class _ImportFormat(msgspec.Struct):
     table: str | None = None  # A zip can hold any table.
 
 
-class _ImportState(msgspec.Struct):
+class ImportState(msgspec.Struct):
     state: str
     timestamp: int | None = None  # Of the swap.
+    num_rows_written: int | None = None
+    progress_message: str = ""
+    error_message: str = ""  # It can quote rows.
 
 
 class Import(msgspec.Struct):
     format: _ImportFormat
-    state: _ImportState
+    state: ImportState
     created_ms: float = msgspec.field(name="_creationTime")
 
 
@@ -60,9 +63,20 @@ class Queries:
     def latest_imports(self) -> list[Import]:
         return self._run("queryImport:list", {}, list[Import])
 
+    def import_state(self, import_id: str) -> ImportState:
+        return self._run("queryImport", {"importId": import_id}, Import).state
+
     def newest_rows(self, table: str, count: int) -> list[bytes]:
         page = self._page(table, "desc", None, count)
         return [bytes(row) for row in page.page]
+
+    def newest_first(self, table: str) -> Iterator[bytes]:
+        """In pages that grow, for a caller that will most likely stop early."""
+        count, page = 16, _Page([], is_done=False)
+        while not page.is_done:
+            page = self._page(table, "desc", page.continue_cursor, count)
+            yield from map(bytes, page.page)
+            count *= 2
 
     def rows(self, table: str) -> Iterator[list[bytes]]:
         """Raises `NoQuery` only before the first rows. Each page is read at its own time."""

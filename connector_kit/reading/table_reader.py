@@ -1,5 +1,6 @@
 """The rows of a table, by whichever route the deployment and the key allow."""
 
+import json
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -12,7 +13,7 @@ from connector_kit.reading.export_api import ExportApi, NoExport
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.guard import NeedsSnapshot
 from connector_kit.reading.progress import PositionLost, Progress, TableReplaced
-from connector_kit.reading.queries import NoQuery, Queries, replaced_in_mid_read
+from connector_kit.reading.queries import ImportState, NoQuery, Queries, replaced_in_mid_read
 from connector_kit.reading.routes import Routes
 from connector_kit.reading.values import as_export_json
 
@@ -72,6 +73,29 @@ class TableReader:
             return next(iter(self._queries.newest_rows(table, 1)), None)
         except NoQuery:
             raise _unreadable(table) from None
+
+    def newest_first(self, table: str) -> Iterator[bytes]:
+        """Of a small table. A row may come twice."""
+        try:
+            yield from self._queries.newest_first(table)
+        except NoQuery:
+            rows = [row for page in self.rows(table, is_small=True) for row in page]
+            yield from sorted(rows, key=lambda row: -json.loads(row)["_creationTime"])
+
+    @cached_property
+    def can_follow_imports(self) -> bool:
+        """It takes the permission deployment:backups:view."""
+        try:
+            self._queries.latest_imports()
+        except (NoQuery, ConfigError):
+            return False
+        return True
+
+    def import_state(self, import_id: str) -> ImportState:
+        try:
+            return self._queries.import_state(import_id)
+        except NoQuery:
+            raise TransientError("Convex would not tell how an import went. Try again.") from None
 
     @property
     def has_export(self) -> bool:

@@ -23,6 +23,7 @@ _COMMANDS = [
     "init",
     "sync",
     "load",
+    "status",
     "verify",
     "retry",
     "catalog",

@@ -14,7 +14,7 @@ from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.modes import Modes
 from destination_ingress.pipeline.outbox import Done, Outbox
 from destination_ingress.pipeline.workers import Workers
-from destination_ingress.records import Encoded, Payload, Record, Rejection, position_of
+from destination_ingress.records import Encoded, Note, Payload, Record, Rejection, position_of
 from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
 from destination_ingress.report.summary import Summary
@@ -117,8 +117,9 @@ class Pipeline:
         )
         invalid += block.rejections
         encoded = self._target.encode(valid)
+        unsent, notes = self._target.leave_out_landed(encoded.payloads, block.states)
         payloads, rejections = self._modes.route(
-            Encoded(encoded.payloads, sorted(invalid + encoded.rejections, key=position_of))
+            Encoded(unsent, sorted(invalid + encoded.rejections, key=position_of))
         )
         records, states = block.records, block.states
         if rejections and self._stop_at_invalid:
@@ -126,10 +127,12 @@ class Pipeline:
             records = [record for record in records if record.position < stop]
             states = [state for state in states if state.position < stop]
             payloads, rejections = [p for p in payloads if position_of(p) < stop], []
+            notes = [note for note in notes if position_of(note) < stop]
         self._checkpoints.receive(records, states)
         self._modes.note_rejections(rejections)
         self._outbox.add_rejections(rejections)
         self._outbox.add(payloads)
+        self._outbox.add([*notes])
 
     def _has_room(self) -> bool:
         # States count too, but never alone: with nothing to send, waiting would free none.
@@ -139,7 +142,8 @@ class Pipeline:
     def _settle(self, receipts: Iterable[Receipt]) -> None:
         try:
             for receipt in receipts:
-                self._report.stored(receipt.stored)
+                if receipt.stored and not isinstance(receipt.stored[0], Note):
+                    self._report.stored(receipt.stored)
                 for rejection in receipt.rejections:
                     if self._stop_at_invalid:
                         self._fail_at(rejection)

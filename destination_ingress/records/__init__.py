@@ -39,6 +39,10 @@ class Payload(msgspec.Struct, frozen=True, gc=False, eq=False):
     deletes: bool = False
 
 
+class Note(Payload, frozen=True, gc=False):
+    """No record, but something that a target must store before the states after it leave."""
+
+
 @dataclass(frozen=True)
 class Cause:
     """Why one record cannot be stored."""

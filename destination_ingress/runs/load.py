@@ -1,5 +1,6 @@
 """`load`: store the rows of files, or of a Python program."""
 
+import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
@@ -21,6 +22,7 @@ from destination_ingress.sources.files.reading import read_file
 from destination_ingress.sources.files.working_copy import WorkingCopy
 from destination_ingress.sources.rows import table_of
 from destination_ingress.sources.tables import InputError, Table, TableSource, type_of, write_mode
+from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.plan.options import FieldRule, PlanOptions, StreamOptions
 from destination_ingress.targets.convex.settings import ConvexSettings
 
@@ -46,6 +48,7 @@ class _Input(NamedTuple):
     stream: Stream
     table: Table
     findings: list[Findings]
+    first: Location
 
 
 def load_rows(
@@ -66,7 +69,7 @@ def load_rows(
     table = table_of(rows, in_milliseconds if _stores_milliseconds(run) else None)
     source = TableSource({table.described(stream, key): table})
     _add_references(run.config.target, name, references)
-    run.plan(source.streams)
+    run.plan(source.streams, Job(command="load", name="rows from Python"))
     return run.write(source.read())
 
 
@@ -82,16 +85,12 @@ def load_files(run: Run, request: LoadRequest) -> Summary:
         for name, references in _references_by_table(request.references, inputs).items():
             _add_references(run.config.target, name, references)
         source = TableSource({each.stream: each.table for each in inputs})
-        run.plan(source.streams)
+        run.plan(source.streams, _job(source, inputs))
         for each in inputs:
             output.info(_intention(each, is_one_of_many=len(inputs) > 1))
         verifier = verifier_for(run) if request.verify else None
         output.if_stopped = "Not all of the file is stored."
-        try:
-            summary = run.write(source.read(), verifier=verifier)
-        except BaseException:
-            _warn_of_appended_rows(run, source.streams)
-            raise
+        summary = run.write(source.read(), verifier=verifier)
     if verifier:
         compare(run, verifier, [stream for stream in source.streams if not stream.replaces_rows])
     return summary
@@ -122,7 +121,7 @@ def _read(request: LoadRequest, output: Output, ask: AskTarget, stack: ExitStack
         reader = _TableReader(replace(stream, key=tuple((k,) for k in keys[name])), request, ask)
         tables, findings = reader.read(group, output, copy)
         table = joined({next(numbers): table for table in tables})
-        inputs.append(_Input(table.described(stream, keys[name]), table, findings))
+        inputs.append(_Input(table.described(stream, keys[name]), table, findings, group[0]))
     typed = [each.table for each in inputs if each.table.columns]
     for column in request.types.keys() - {None}:
         if typed and not any(column in table.names for table in typed):
@@ -241,7 +240,7 @@ def _stores_milliseconds(run: Run) -> bool:
 
 
 def _refuse_before_planning(run: Run, loaded: _Input) -> None:
-    stream, table, findings = loaded
+    stream, table, findings, _ = loaded
     if table.invalid and run.config.on_invalid_record == "fail" and not run.config.dry_run:
         position, cause = next(iter(table.invalid.items()))
         raise InputError(
@@ -273,11 +272,12 @@ def _intention(loaded: _Input, *, is_one_of_many: bool) -> str:
     return f"To {verb}: {rows}{f', matched on {key}' if key and verb != 'append' else ''}."
 
 
-def _warn_of_appended_rows(run: Run, streams: list[Stream]) -> None:
-    # Backfill gives every record a key.
-    would_repeat = run.config.target.type != "backfill" and not run.config.dry_run
-    if would_repeat and any(s.mode == "append" and run.report.tallies[s].stored for s in streams):
-        run.output.warn(
-            "Some rows were appended before the failure, and another run would append them "
-            "again. With --key it would match them instead."
-        )
+def _job(source: TableSource, inputs: list[_Input]) -> Job:
+    """An append is known by its first file, and by its rows if the file has moved."""
+
+    def name_of(file: Location) -> str:
+        return os.path.abspath(file.address) if file.scheme == "file" and file.name else file.label
+
+    appended = [each for each in inputs if each.stream.mode == "append"]
+    named = {a.stream: (name_of(a.first), source.fingerprint(a.stream)) for a in appended}
+    return Job(command="load", name="files", inputs=named)

@@ -10,6 +10,7 @@ from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records import Record
 from destination_ingress.runs.run import Run
 from destination_ingress.sources.base import Block, IteratorReading, Outcome
+from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.own_tables.rejected_streams import to_send_again
 from destination_ingress.targets.convex.plan.naming import table_name
 from destination_ingress.targets.convex.plan.table import REJECTED_TABLE, TablePlan, plan_tables
@@ -39,7 +40,7 @@ def retry(run: Run, table: str | None, catalog: Any, counts: dict[str, Any]) -> 
 
     # The entries for other streams would pass for misspelt ones.
     settings.streams[:] = [e for e in settings.streams if any(e.stream == s.name for s in chosen)]
-    run.plan(list(chosen))
+    run.plan(list(chosen), Job(command="retry", is_alone=True))
     del rejected.streams.by_table  # Read anew, now that no other run can write these tables.
     sent: list[tuple[Stream, Entry, list[Entry]]] = []
     done: list[Entry] = []

@@ -1,7 +1,7 @@
 """One run: one plan, one target, one state and one report. Every command and call builds one."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from typing import Any, Self
@@ -21,7 +21,7 @@ from destination_ingress.sources.base import Reading
 from destination_ingress.state.owners import Table
 from destination_ingress.state.sink import NOWHERE, StateSink
 from destination_ingress.targets import open_target
-from destination_ingress.targets.base import Verifier
+from destination_ingress.targets.base import Job, Verifier
 from destination_ingress.targets.dry_run import DryRun
 
 # Entered while records flow, to show progress and the summary.
@@ -53,15 +53,19 @@ class Run:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._is_over.set()
+    def __exit__(self, _kind: object, failure: BaseException | None, _trace: object) -> None:
+        try:
+            self.target.close(failure)
+        finally:
+            self._is_over.set()
 
-    def plan(self, streams: list[Stream]) -> None:
-        """Refuses what can be known to be wrong before any record is read. Changes nothing."""
+    def plan(self, streams: list[Stream], job: Job) -> None:
+        """Takes the job's lock, and refuses what is known to be wrong before a record is read."""
         if self.config.dry_run:
             self.output.info("Dry run: nothing is changed, and no state is acknowledged.")
         self.report.add(streams)
         self._validate = _validator(self.config, streams)
+        self.target.belong_to(job)
         self._modes = self.target.plan(streams)
 
     def table_of(self, stream: Stream) -> Table:
@@ -76,7 +80,11 @@ class Run:
         return settings.type == "convex" and settings.unsure_append == "append_all"
 
     def write(
-        self, reading: Reading, states: StateSink = NOWHERE, verifier: Verifier | None = None
+        self,
+        reading: Reading,
+        states: StateSink = NOWHERE,
+        verifier: Verifier | None = None,
+        positions: Mapping[Stream, str] | None = None,
     ) -> Summary:
         """The records belong to the planned streams. A `verifier` gets each of them too."""
         config, target = self.config, self.target
@@ -92,6 +100,7 @@ class Run:
                 verifier.add(records)
             return self._validate(records)
 
+        target.go_on_from(positions or {})
         rejects = Rejects(target.rejected_records, self.report, path)
         with closing(rejects), self._watch(self.report):
             target.prepare()
@@ -105,13 +114,8 @@ class Run:
                 stop_at_invalid=fails_at_invalid and not config.dry_run,
                 validate=validate,
             )
-            try:
-                summary = pipeline.run(reading)
-                self._judge_rejections(summary)
-            except BaseException as failure:
-                target.close(failure)
-                raise
-            target.close(None)
+            summary = pipeline.run(reading)
+            self._judge_rejections(summary)
         return summary
 
     def _judge_rejections(self, summary: Summary) -> None:

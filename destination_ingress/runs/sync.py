@@ -1,5 +1,6 @@
 """`sync`: run a source from its saved state, store what it reads, and save the new state."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from destination_ingress.state.saved import Saved, load_saved
 from destination_ingress.state.sink import NOWHERE
 from destination_ingress.state.start import Start, plan_start, with_refreshes
 from destination_ingress.state.store import Store
+from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.plan.table import OWN_TABLES
 
 
@@ -39,7 +41,7 @@ def sync(run: Run, request: SyncRequest) -> Summary:
         source = held.enter_context(open_source(request, output, OWN_TABLES))
         asked = {find_stream(source.streams, n, owner="This sync").id for n in request.refresh}
         source.streams = streams = with_refreshes(source.streams, saved, asked, output)
-        run.plan(streams)
+        run.plan(streams, _job(request, streams, store))
         start = plan_start(streams, saved, run.table_of, output, may_repeat=run.may_repeat_rows)
         _announce(streams, start, store, output)
         states = NOWHERE
@@ -49,12 +51,22 @@ def sync(run: Run, request: SyncRequest) -> Summary:
             held.push(lambda _kind, failure, _trace: _after_a_refusal(failure, run, keeper))
         reading = source.read(start.text)
         verifier = verifier_for(run) if request.verify else None
-        summary = run.write(reading, states, verifier)
+        summary = run.write(reading, states, verifier, start.positions)
     if verifier:
         # These tables rightly hold more than this run brings.
         appended = (s for s in streams if s.mode == "append" and not s.replaces_rows)
         compare(run, verifier, list({*appended, *start.resumed}))
     return summary
+
+
+def _job(request: SyncRequest, streams: list[Stream], store: Store | None) -> Job:
+    """A sync is known by its state, or with none, by its source less any password."""
+    config = request.source_config if isinstance(request.source_config, str) else ""
+    name = store.name if store else re.sub(r"//.*@|\?.*", "", request.source) + config
+    # A path may be that of another job on another machine, which then has other streams.
+    is_one_job = request.state_in_convex is not None
+    lock = name if is_one_job else f"{name} {sorted(stream.label for stream in streams)}"
+    return Job(command="sync", name=name, lock=lock, keeps_state=store is not None)
 
 
 def _refuse_what_does_not_fit(request: SyncRequest) -> None:

@@ -21,6 +21,7 @@ class StateFile(Store):
         self.place = f"the file {quoted(path)}"
         self._given = path
         self._path = Path(os.path.realpath(path))  # So that every name of it has one lock.
+        self.name = f"the file {self._path}"
         if self._path.exists() and not self._path.is_file():
             raise ConfigError(f"The state cannot be kept in {quoted(path)}. Name a regular file.")
 

@@ -30,6 +30,10 @@ class Start:
     outdated: list[Stream]  # Those whose saved position no longer holds.
 
     @property
+    def positions(self) -> dict[Stream, str]:
+        return {stream: self.states.digest_of(stream.id) for stream in self.resumed}
+
+    @property
     def text(self) -> str | None:
         """For the source's --state."""
         return Saved(self.states).text() if self.states else None

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from typing import Literal
 
 from connector_kit.catalog import StreamId
@@ -37,6 +38,12 @@ class States:
     def has_position_of(self, stream: StreamId) -> bool:
         entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
         return bool(_filled(members(entry).get("stream_state")))
+
+    def digest_of(self, stream: StreamId) -> str:
+        """Of all that says where the stream goes on. A position can hold a record's value."""
+        entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
+        text = f"{_filled(members(entry).get('stream_state'))},{self.shared}"
+        return sha256("".join(text.split()).encode(errors="replace")).hexdigest()[:16]
 
     def as_elements(self) -> list[str]:
         """Those of the JSON array that a source's `--state` reads."""

@@ -5,9 +5,10 @@ from typing import Protocol
 
 class Store(Protocol):
     place: str  # For messages, as in 'the file "state.json"'.
+    name: str  # The same in every run that uses it.
 
     def read(self) -> str:
-        """The state's text, which is empty if none was ever saved. Called once, and first."""
+        """The state's text, which is empty if none was ever saved. Called first."""
 
     def prepare(self) -> None:
         """Get ready to write, and fail now if that cannot work. A dry run never calls it."""

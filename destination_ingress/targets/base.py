@@ -2,12 +2,21 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError
-from destination_ingress.records import Cause, Encoded, Payload, Record, Refused, Rejection
+from destination_ingress.records import (
+    Cause,
+    Encoded,
+    Note,
+    Payload,
+    Record,
+    Refused,
+    Rejection,
+    State,
+)
 from destination_ingress.records.columns import Expected
 from destination_ingress.report.findings import Finding
 from destination_ingress.report.rejects import RejectedRecords
@@ -33,6 +42,21 @@ class Limits:
     # What is in flight may add up to this many full requests. Small ones use only their share.
     full_requests: float = math.inf
     partial_gap_seconds: float = 0.0  # From a lane's last request until one that is not full.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """What a run shares with its reruns. A target stores only digests of the names."""
+
+    command: str
+    name: str | None = None  # None if nothing says that a later run would repeat this one.
+    lock: str | None = None  # Of two runs with the same one, only the first goes on.
+    is_alone: bool = False  # No other run may write to its tables, as if it overwrote them.
+    keeps_state: bool = False
+    platform_job: str | None = None
+    attempt: int = 0
+    # In place of `name`, for each stream of a load: its input's name, and any fingerprint.
+    inputs: Mapping[Stream, tuple[str, str | None]] = field(default_factory=dict)
 
 
 class BatchRefused(Exception):
@@ -106,8 +130,16 @@ class Target(Protocol):
         """What these columns of a file should be, as far as is known before `plan`. Optional."""
         return {}
 
+    def belong_to(self, job: Job) -> None:
+        """Before `plan`, which may then take the job's lock. Optional."""
+        return
+
+    def go_on_from(self, positions: Mapping[Stream, str]) -> None:
+        """After `plan`: a digest of the state that the source gets, if it has one. Optional."""
+        return
+
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
-        """Refuse a catalog that cannot work, and log where each stream goes. Changes nothing.
+        """Refuse a catalog that cannot work, and log where each stream goes. Stores no record.
 
         The modes are finished in the order that they have here.
         """
@@ -118,6 +150,12 @@ class Target(Protocol):
 
     def encode(self, records: list[Record]) -> Encoded:
         """A payload or a rejection for each record."""
+
+    def leave_out_landed(
+        self, payloads: list[Payload], states: list[State]
+    ) -> tuple[list[Payload], list[Note]]:
+        """Of one block: what no earlier run has stored, and notes for `request`. Optional."""
+        return payloads, []
 
     def request(self, batch: list[Payload]) -> Send:
         """Build the call that stores all of these, or else raises `BatchRefused`.
@@ -139,7 +177,7 @@ class Target(Protocol):
         return
 
     def close(self, failure: BaseException | None) -> None:
-        """The run is over, whichever way. Called once after `prepare`. Optional."""
+        """The run is over, whichever way. Any state has been saved. Optional."""
         return
 
     def row_count(self, stream: Stream) -> int | None:

@@ -3,11 +3,19 @@
 from collections.abc import Mapping, Sequence
 
 from connector_kit.catalog import Stream
-from destination_ingress.records import Encoded, Payload, Record
+from destination_ingress.records import Encoded, Note, Payload, Record, State
 from destination_ingress.records.columns import Expected
 from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
-from destination_ingress.targets.base import BatchRefused, Deliver, Mode, Send, Target, Verifier
+from destination_ingress.targets.base import (
+    BatchRefused,
+    Deliver,
+    Job,
+    Mode,
+    Send,
+    Target,
+    Verifier,
+)
 
 
 class DryRun(Target):
@@ -22,6 +30,17 @@ class DryRun(Target):
 
     def expected_columns(self, stream: Stream, names: Sequence[str]) -> Mapping[str, Expected]:
         return self.target.expected_columns(stream, names)
+
+    def belong_to(self, job: Job) -> None:
+        self.target.belong_to(job)
+
+    def go_on_from(self, positions: Mapping[Stream, str]) -> None:
+        self.target.go_on_from(positions)
+
+    def leave_out_landed(
+        self, payloads: list[Payload], states: list[State]
+    ) -> tuple[list[Payload], list[Note]]:
+        return self.target.leave_out_landed(payloads, states)[0], []
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         return {stream: _Preview(mode) for stream, mode in self.target.plan(streams).items()}

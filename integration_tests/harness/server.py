@@ -12,7 +12,13 @@ from urllib.parse import urlsplit
 from werkzeug.test import EnvironBuilder, run_wsgi_app
 
 # Every run writes these. A test that aims at a route means the requests for its own tables.
-BOOKKEEPING = {"airbyte_rejected_streams", "airbyte_tables", "airbyte_runs"}
+BOOKKEEPING = {
+    "airbyte_rejected_streams",
+    "airbyte_tables",
+    "airbyte_runs",
+    "airbyte_locks",
+    "airbyte_receipts",
+}
 
 
 def unused_url():

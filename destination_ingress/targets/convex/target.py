@@ -9,13 +9,21 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
-from destination_ingress.records import Encoded, Payload, Record, Rejection, payloads_by_stream
+from destination_ingress.records import (
+    Encoded,
+    Note,
+    Payload,
+    Record,
+    Rejection,
+    State,
+    payloads_by_stream,
+)
 from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
 from destination_ingress.state.owners import Table
 from destination_ingress.state.store import Store
-from destination_ingress.targets.base import Deliver, Limits, Mode, Send, Target, Verifier
+from destination_ingress.targets.base import Deliver, Job, Limits, Mode, Send, Target, Verifier
 from destination_ingress.targets.convex.channels.choice import Channels
 from destination_ingress.targets.convex.channels.streaming import StreamingChannel
 from destination_ingress.targets.convex.channels.upload import UploadChannel
@@ -38,18 +46,21 @@ from destination_ingress.targets.convex.own_tables.sync_state import StateInConv
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.choices import Defer, Warn
 from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
+from destination_ingress.targets.convex.session import Session
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.convex.verifier import TableVerifier
 
 _GUARDS_OFF = (
     "so the connector cannot remember what it wrote. These guards are off: against a changed key, "
-    "against erasing the app's rows and fields, and against a short overwrite of a table that it "
-    "cannot count."
+    "against erasing the app's rows and fields, against a short overwrite of a table that it "
+    "cannot count, against overlapping runs, and against repeating rows after a failed append."
 )
 
 
 class ConvexTarget(Target):
     _encoder: Encoder
+    _job: Job
+    _is_prepared = False
     rejected_records: RedactingTable
     _graph: Graph
     _linker: Linker
@@ -67,7 +78,8 @@ class ConvexTarget(Target):
         self._guards: dict[Stream, TableGuard] = {}
         self._bytes: Counter[Stream] = Counter()  # Of the documents, in a dry run.
         self._modes: dict[Stream, Mode] = {}
-        streaming = StreamingChannel(deployment, self.plans, report)
+        self._session = session = Session(deployment, self.records, self.plans, settings, report)
+        streaming = StreamingChannel(deployment, self.plans, session, report)
         self._channels = Channels(streaming, deployment, report)
         self._context = Context(
             options=settings,
@@ -75,7 +87,8 @@ class ConvexTarget(Target):
             report=report,
             channels=self._channels,
             delete=self._channels.delete,
-            upload=UploadChannel(deployment, report),
+            upload=UploadChannel(deployment, session, report),
+            appends=session.appends,
             generations=Generations(deployment),
             records=self.records,
             digests=Digests(deployment),
@@ -107,10 +120,17 @@ class ConvexTarget(Target):
         (plan,) = self._plans_of([stream], lambda _text: None, lambda _error: None).values()
         return expected_columns(plan, names, self.deployment, self.records)
 
+    def belong_to(self, job: Job) -> None:
+        self._job = job
+
+    def go_on_from(self, positions: Mapping[Stream, str]) -> None:
+        self._session.appends.start(positions)
+
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         self.check()
         self._make_plans(streams)
         refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
+        self._session.begin(self._job)
         lanes = self.limits.concurrent_requests
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
         self._linker = Linker(self._graph, self._context)
@@ -134,6 +154,7 @@ class ConvexTarget(Target):
             self.deployment.api.add_indexes({plan.table: plan.index for plan in now})
         self.deployment.api.measure_round_trip()
         self.rejected_records.begin()
+        self._is_prepared = True
 
     def encode(self, records: list[Record]) -> Encoded:
         if records and self._errors_for_a_record:
@@ -149,6 +170,11 @@ class ConvexTarget(Target):
             now = [self._guards[stream] for stream in news if not self._modes[stream].is_deferred]
             self.records.save(guard.memory.before_adding() for guard in now)
         return Encoded(payloads, rejections)
+
+    def leave_out_landed(
+        self, payloads: list[Payload], states: list[State]
+    ) -> tuple[list[Payload], list[Note]]:
+        return self._session.appends.to_send(payloads, states)
 
     def request(self, batch: list[Payload]) -> Send:
         return self._channels.request(batch)
@@ -176,12 +202,27 @@ class ConvexTarget(Target):
 
     def close(self, failure: BaseException | None) -> None:
         """A count that is not recorded only makes the next run's guards less strict."""
-        if isinstance(failure, Exception | None) and not isinstance(failure, TransientError):
-            with suppress(ConnectorError):
-                guards, tallies = self._guards.items(), self._report.tallies
-                self.records.save(g.memory.after_the_run(tallies[s].stored) for s, g in guards)
-                self._note_what_outdates_rejected_records(has_failed=failure is not None)
-                self._channels.close()
+        can_write = isinstance(failure, Exception | None) and not isinstance(
+            failure, TransientError
+        )
+        try:
+            if self._is_prepared and can_write:
+                with suppress(ConnectorError):
+                    self._record_the_counts(has_failed=failure is not None)
+                    self._note_what_outdates_rejected_records(has_failed=failure is not None)
+                    self._channels.close()
+        finally:
+            self._session.end(failure)
+
+    def _record_the_counts(self, *, has_failed: bool) -> None:
+        if self._session.has_requests_in_doubt:  # Their rows would pass for the app's.
+            return
+        records = []
+        for stream, guard in self._guards.items():
+            is_in_receipts = has_failed and self._session.appends.tell_every_row(stream)
+            has_stored = self._report.tallies[stream].stored > 0 and not is_in_receipts
+            records.append(guard.memory.after_the_run(has_stored=has_stored))
+        self.records.save(records)
 
     def _note_what_outdates_rejected_records(self, *, has_failed: bool) -> None:
         replaced, deleted = [], []
@@ -202,6 +243,7 @@ class ConvexTarget(Target):
             return Table(url=url, name=name)
         memory = self._guards[stream].memory
         has_rows, would_repeat = memory.row_count > 0, memory.holds_its_increments
+        would_repeat = self._session.appends.has_rows_of_another_job(stream) or would_repeat
         return Table(url=url, name=name, id=memory.id, has_rows=has_rows, would_repeat=would_repeat)
 
     def state_store(self, name: str) -> Store:

@@ -1,13 +1,15 @@
 """Streaming import: a batch of documents as one request, and what to do when Convex refuses it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 
 import msgspec
 
 from connector_kit.catalog import Stream
+from connector_kit.errors import ConnectorError, TransientError
 from connector_kit.http import HttpError
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
-from destination_ingress.records import Cause, Json, Payload, Rejection, payloads_by_stream
+from destination_ingress.records import Cause, Json, Note, Payload, Rejection, payloads_by_stream
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import BatchRefused, Send, halves
@@ -19,9 +21,11 @@ from destination_ingress.targets.convex.channels.refusals import (
     explain_refused_write,
 )
 from destination_ingress.targets.convex.deployment.deployment import Deployment
-from destination_ingress.targets.convex.deployment.import_api import TableWrite, Write
+from destination_ingress.targets.convex.deployment.import_api import TableWrite, Write, table_list
+from destination_ingress.targets.convex.own_tables.receipts import Attempts, PartlyLanded
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.schema.declared import SCHEMA_MISMATCH, DeclaredSchema
+from destination_ingress.targets.convex.session import Session
 
 _DELETE_MARK = b',"%b":"deleted"}' % DELETED_AT.encode()
 _CONFLICTS_BEFORE_SPLITTING = 2  # One may be chance.
@@ -36,33 +40,52 @@ class _Checked(Payload, frozen=True, gc=False, kw_only=True):
     is_bare_delete: bool
 
 
+class _HasLanded(Exception):
+    """The answer was lost, and the receipt is there."""
+
+
 class StreamingChannel:
     def __init__(
-        self, deployment: Deployment, plans: Mapping[Stream, TablePlan], report: Report
+        self,
+        deployment: Deployment,
+        plans: Mapping[Stream, TablePlan],
+        session: Session,
+        report: Report,
     ) -> None:
         self._deployment = deployment
         self._api = deployment.api
         self._plans = plans
+        self._session = session
         self._report = report
 
     def request(self, batch: list[Payload]) -> Send:
         groups = {self._plans[stream]: group for stream, group in payloads_by_stream(batch).items()}
-        write = self._api.build_write(
-            [
-                TableWrite(
-                    plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in group]
-                )
-                for plan, group in groups.items()
-            ]
-        )
-        plans = list(groups)
+        appends, receipts = self._session.appends.of, self._session.receipts
+        told = {p: appends[p.stream].receipt(g) for p, g in groups.items() if p.stream in appends}
+        notes = {plan.table: receipt.row for plan, receipt in told.items()}
+        attempts = Attempts(receipts, notes) if receipts else None
+        plans = [] if isinstance(batch[0], Note) else list(groups)
+        rows = [
+            TableWrite(
+                plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in groups[plan]]
+            )
+            for plan in plans
+        ]
+        write = self._api.build_write(rows, attempts.first_and_last_rows() if attempts else ())
 
         def send() -> None:
             if len(batch) > 1 and self._api.throttle.is_too_large(write.demand):
                 raise BatchRefused(TOO_LARGE, resend=halves(batch))
             try:
-                self._write(write, batch, plans)
+                self._write(write, batch, plans, attempts)
+                for plan, receipt in told.items() if attempts else ():
+                    assert attempts
+                    appends[plan.stream].note_landed(attempts.receipt_key(plan.table), receipt)
             except BatchRefused as refusal:
+                if not plans and len(batch) == 1:  # No record is to blame.
+                    raise ConnectorError(
+                        f"A receipt is refused: {refusal.cause.message}."
+                    ) from None
                 if refusal.cause.reason != SCHEMA_MISMATCH:
                     raise
                 if len(batch) > 1 or not _is_bare_delete(batch[0]):  # Else its row is gone.
@@ -95,14 +118,22 @@ class StreamingChannel:
             for rejection in schema.rejections(self._plans[stream].table, group)
         ]
 
-    def _write(self, write: Write, batch: list[Payload], plans: list[TablePlan]) -> None:
+    def _write(
+        self, write: Write, batch: list[Payload], plans: list[TablePlan], attempts: Attempts | None
+    ) -> None:
         keyed_tables = [plan.table for plan in plans if plan.key]
-        conflicts = 0
+        conflicts, first_k = 0, attempts.k if attempts else ""
+
+        def body() -> bytes:
+            if attempts and attempts.k != first_k:
+                return write.body.replace(first_k.encode(), attempts.k.encode())
+            return write.body
 
         def on_retry(failure: AttemptFailed) -> None:
             nonlocal conflicts
             self._report.retried(plan.stream for plan in plans)
-            self._warn_of_resending(failure, plans)
+            if failure.retry is Retry.UNKNOWN_OUTCOME:
+                self._make_resending_safe(failure, plans, attempts)
             conflicts += failure.code == CONFLICT
             if conflicts >= _CONFLICTS_BEFORE_SPLITTING:
                 split_if_a_row_may_be_busy()
@@ -111,11 +142,21 @@ class StreamingChannel:
             # One row that the app keeps changing fails the whole request. A smaller one is quicker,
             # so it can slip in between two changes. New rows meet no such conflict.
             if keyed_tables and len(batch) > 1:
+                end(has_landed=False)
                 raise BatchRefused(_BUSY, resend=halves(batch)) from None
 
+        def end(*, has_landed: bool) -> None:
+            if attempts:
+                attempts.end(has_landed=has_landed)
+
+        if attempts:
+            attempts.begin()
         try:
-            self._api.write(write, on_retry)
+            with suppress(_HasLanded):
+                self._api.write(write, on_retry, body)
+            end(has_landed=True)
         except HttpError as error:
+            end(has_landed=False)
             raise explain_refused_write(error, write.tables) from None
         except RetriesExhausted as error:
             if error.last.code != CONFLICT:
@@ -124,20 +165,34 @@ class StreamingChannel:
             busy = batch[0].record if keyed_tables else None
             raise explain_conflicts(write.tables, busy, conflicts + 1) from None
 
-    def _warn_of_resending(self, failure: AttemptFailed, plans: list[TablePlan]) -> None:
-        for plan in plans:
-            if failure.may_still_run and plan.key:
+    def _make_resending_safe(
+        self, failure: AttemptFailed, plans: list[TablePlan], attempts: Attempts | None
+    ) -> None:
+        """The request may have landed, or may still. Raises unless it is to be sent again."""
+        appended = [plan.table for plan in plans if not plan.index]
+        try:
+            if attempts and attempts.has_landed(may_land_in_part=not appended):
+                raise _HasLanded
+        except PartlyLanded:
+            raise ConnectorError(
+                f"{failure.reason}, and Convex had stored only a part of that request, so its "
+                "limits on a transaction are below the defaults. A rerun may repeat rows of "
+                f"{table_list(appended)}. record_id_field prevents that."
+            ) from None
+        if appended and not attempts:
+            raise TransientError(
+                f"{failure.reason}, for a request that appends to {table_list(appended)}. It may "
+                "have been stored, so it is not sent again, and a rerun may repeat its rows. To "
+                "outlast such a fault, use a current deployment and a key with the permission "
+                "deployment:data:view, or set record_id_field."
+            )
+        for plan in plans if failure.may_still_run and not attempts else ():
+            if plan.key:
                 self._report.warn_once(
                     plan.stream,
-                    "a request got no answer from Convex itself (a timeout, a lost connection or a "
-                    "gateway's error) and was sent again. If the first one still lands later, it "
-                    "can put back older versions of rows, or rows that were deleted since.",
-                )
-            if failure.retry is Retry.UNKNOWN_OUTCOME and not plan.index:
-                self._report.warn_once(
-                    plan.stream,
-                    "a request that may have been stored, or may still be, was sent again, so "
-                    f'table "{plan.table}" may hold duplicate rows. record_id_field prevents that.',
+                    "a request got no answer from Convex itself and was sent again. If the first "
+                    "one still lands later, it can put back older versions of rows. A key with the "
+                    "permission deployment:data:view lets the connector prevent that.",
                 )
 
     def _narrowed_by_the_schema(self, batch: list[Payload], refusal: BatchRefused) -> BatchRefused:

@@ -74,6 +74,9 @@ class Deployment:
             self._counts[table] = self.reader.count(table)
         return self._counts[table]
 
+    def forget_row_counts(self) -> None:
+        self._counts.clear()
+
     def rows(self, table: str) -> Iterator[list[bytes]]:
         """As they are now. The size spares an empty table the start of an export."""
         if not self.is_current or self.reader.count(table):

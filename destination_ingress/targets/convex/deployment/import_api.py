@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, Protocol
 
 import msgspec
 
@@ -38,19 +38,30 @@ class Write(NamedTuple):
     demand: Demand
 
 
+class Fence(Protocol):
+    """What stops the writes of a run that has lost its lock."""
+
+    rows: TableWrite  # They go first in each request.
+
+    def check(self, *, is_in_doubt: bool = False) -> None:
+        """Raises if the lock is lost."""
+
+
 class ImportApi:
     def __init__(self, settings: ConvexSettings, output: Output, policy: RetryPolicy) -> None:
         policy = replace(policy, not_ready_seconds=settings.index_wait_minutes * 60)
         self.dialect = INGRESS if settings.api == "ingress" else STREAMING_IMPORT
         self._settings = settings
         self._output = output
-        self._policy = policy
+        self.policy = policy
         # Clearing or replacing a table can take as long as the server allows.
         timeout = max(policy.timeout_seconds, _LONGER_THAN_THE_SERVER_SECONDS)
         self._patient_policy = replace(policy, timeout_seconds=timeout)
         self.http = connect(settings, client=self.dialect.client, output=output, policy=policy)
         self.throttle = Throttle(settings, output.warn, policy)
+        self.fence: Fence | None = None
         self._existing: set[str] = set()
+        self._indexed: set[str] = set()  # Of our own tables.
         # Two requests that each create a table conflict, even when the tables differ.
         self._creating = threading.Lock()
 
@@ -83,7 +94,9 @@ class ImportApi:
 
     def measure_round_trip(self) -> None:
         """Time a request that asks for no work, on the connection that `connect` left open."""
-        once = replace(self._policy, deadline_seconds=0.0)
+        if self._indexed:  # Asking for those was just such a request.
+            return
+        once = replace(self.policy, deadline_seconds=0.0)
         with suppress(ConnectorError):  # The first write will meet the same, and explain it.
             self._indexes_ready([], once)
 
@@ -94,6 +107,21 @@ class ImportApi:
                 self._call("PUT", "add_primary_key_indexes", _json({"indexes": keys}))
             self._existing.update(keys)
             self._wait_for_indexes(list(keys))
+
+    def ensure_indexes(
+        self, keys: Mapping[str, KeyPaths], policy: RetryPolicy | None = None
+    ) -> None:
+        """For our own tables, whose keys never change: one request if they are all there."""
+        if not (keys := {name: key for name, key in keys.items() if name not in self._indexed}):
+            return
+        try:
+            is_ready = self._indexes_ready(list(keys), policy)
+        except HttpError:
+            is_ready = False
+        if not is_ready:
+            self.add_indexes(keys)
+        self._existing.update(keys)
+        self._indexed.update(keys)
 
     def clear(self, tables: list[str]) -> None:
         def unless_it_may_land_later(failure: AttemptFailed) -> None:
@@ -115,11 +143,23 @@ class ImportApi:
             )
         self._existing.update(tables)
 
-    def build_write(self, tables: Sequence[TableWrite]) -> Write:
+    def build_write(
+        self, tables: Sequence[TableWrite], receipts: Sequence[TableWrite] = ()
+    ) -> Write:
+        """The first of `receipts` goes before the rows, and the rest after them."""
+        before = [*([self.fence.rows] if self.fence else []), *receipts[:1]]
+        body, sizes = self._body([*before, *tables, *receipts[1:]])
+        # A transaction has room for our few rows beside a full request.
+        sizes = sizes[len(before) :][: len(tables)]
+        weight, json_bytes = sum(each for each, _ in sizes), sum(each for _, each in sizes)
+        demand = self.throttle.measure(tables, weight=weight, json_bytes=json_bytes)
+        return Write(frozenset(rows.table for rows in tables), body, demand)
+
+    def _body(self, tables: Sequence[TableWrite]) -> tuple[bytes, list[tuple[int, int]]]:
+        """With the weight and the bytes of JSON of each of `tables`."""
         dialect = self.dialect
         modes: dict[str, dict[str, Any]] = {}
-        parts = []
-        weight = json_bytes = 0
+        parts, sizes = [], []
         for name, key, documents in tables:
             modes[name] = {dialect.json_schema_key: {}}  # Required, though never read.
             if key:
@@ -130,12 +170,18 @@ class ImportApi:
             messages = entries.replace(b"\n", between)
             parts += [head, messages, b"},"]
             count = len(documents) + (len(messages) - len(entries)) // (len(between) - 1)
-            weight += count * (KEYED_WEIGHT if key else 1)
-            json_bytes += len(entries) - (len(documents) - 1) * len(between)
+            json_bytes = len(entries) - (len(documents) - 1) * len(between)
+            sizes.append((count * (KEYED_WEIGHT if key else 1), json_bytes))
         opening = _json({dialect.tables_key: modes})[:-1] + b',"messages":['
-        body = b"".join([opening, *parts[:-1], b"}]}"])
-        demand = self.throttle.measure(tables, weight=weight, json_bytes=json_bytes)
-        return Write(frozenset(modes), body, demand)
+        return b"".join([opening, *parts[:-1], b"}]}"]), sizes
+
+    def write_unpaced(
+        self, tables: Sequence[TableWrite], policy: RetryPolicy | None = None
+    ) -> None:
+        """A few rows of our own, which neither wait for their turn nor get the fence's rows."""
+        if tables := [rows for rows in tables if rows.documents]:
+            with self._explaining():
+                self._call("POST", self.dialect.write_route, self._body(tables)[0], policy=policy)
 
     def write_in_parts(self, table: str, key: KeyPaths, documents: Iterable[Json]) -> None:
         """Write any number of rows, in order, in as many requests as the limits ask for."""
@@ -151,14 +197,38 @@ class ImportApi:
         if part:
             self._write_or_halve(TableWrite(table, key, part))
 
-    def write(self, write: Write, on_retry: OnRetry | None = None) -> None:
+    def write(
+        self, write: Write, on_retry: OnRetry | None = None, body: Callable[[], bytes] | None = None
+    ) -> None:
+        """`body` gives that of each attempt, where they differ."""
         if not self._existing >= write.tables:
             with self._creating:
                 if not self._existing >= write.tables:
-                    self._post(write, on_retry)
+                    self._post(write, on_retry, body)
                     self._existing |= write.tables
                     return
-        self._post(write, on_retry)
+        self._post(write, on_retry, body)
+
+    def post_to_import(self, route: str, body: object = None, **options: Any) -> Reply:
+        """One of the routes of an upload in parts. `body` is bytes, or a value for JSON."""
+        content = body if isinstance(body, bytes | None) else _json(body)
+        kind = {"Content-Type": "application/octet-stream"} if isinstance(body, bytes) else {}
+        with self._explaining():
+            reply = self.http.request(
+                "POST", f"/api/{route}", body=content, headers=kind, **options
+            )
+        if not reply.is_empty_or_json:
+            raise not_convex(self.http.host, reply)
+        return reply
+
+    def cancel_import(self, import_id: str, policy: RetryPolicy | None = None) -> None:
+        """After this it has either been swapped in, or never will be."""
+        try:
+            body = _json({"importId": import_id})
+            self.http.request("POST", "/api/cancel_import", body=body, policy=policy)
+        except HttpError as error:
+            if error.reply.code not in ("CannotCancelImport", "ImportNotFound"):
+                raise explain_refusal(error, self.http.host) from None
 
     def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
         """Swap in a table of these documents. Returns the server's count of them."""
@@ -186,10 +256,20 @@ class ImportApi:
         for half in (rows.documents[: count // 2], rows.documents[count // 2 :]):
             self._write_or_halve(rows._replace(documents=half))
 
-    def _post(self, write: Write, on_retry: OnRetry | None) -> None:
+    def _post(
+        self, write: Write, on_retry: OnRetry | None, body: Callable[[], bytes] | None
+    ) -> None:
+        def after_a_failure(failure: AttemptFailed) -> None:
+            if self.fence:  # Convex gives a fenced request the same 500 as any other fault.
+                self.fence.check(is_in_doubt=failure.status == 500)
+            if on_retry:
+                on_retry(failure)
+
+        if self.fence:
+            self.fence.check()
         with self._explaining(), self.throttle.attempts(write.demand) as start_attempt:
-            route = self.dialect.write_route
-            self._call("POST", route, write.body, before_attempt=start_attempt, on_retry=on_retry)
+            options = {"before_attempt": start_attempt, "on_retry": after_a_failure}
+            self._call("POST", self.dialect.write_route, body or write.body, **options)
 
     def _get_schema(self) -> dict[str, Any]:
         reply = self._call("GET", "get_schema")
@@ -206,7 +286,7 @@ class ImportApi:
         return reply.fields["indexesReady"] is True
 
     def _wait_for_indexes(self, tables: list[str]) -> None:
-        clock, minutes = self._policy.clock, self._settings.index_wait_minutes
+        clock, minutes = self.policy.clock, self._settings.index_wait_minutes
         start = clock()
         next_report = start + _FIRST_PROGRESS_SECONDS
         pause = _FIRST_POLL_SECONDS
@@ -224,15 +304,21 @@ class ImportApi:
                     f"Waiting for the primary key index of {table_list(tables)} "
                     f"({waited:.0f} s so far)."
                 )
-            self._policy.sleep(min(pause, minutes * 60 - waited))
+            self.policy.sleep(min(pause, minutes * 60 - waited))
             pause = min(pause * 2, _LONGEST_POLL_SECONDS)
 
-    def _call(self, method: str, route: str, body: bytes | None = None, **options: Any) -> Reply:
+    def _call(
+        self,
+        method: str,
+        route: str,
+        body: bytes | Callable[[], bytes] | None = None,
+        **options: Any,
+    ) -> Reply:
         headers = {"Convex-Client": self.dialect.client}
         path = self.dialect.root + route
-        start = self._policy.clock()
+        start = self.policy.clock()
         reply = self.http.request(method, path, body=body, headers=headers, **options)
-        self.throttle.note_round_trip(self._policy.clock() - start)
+        self.throttle.note_round_trip(self.policy.clock() - start)
         if not reply.is_empty_or_json:
             raise not_convex(self.http.host, reply)
         return reply

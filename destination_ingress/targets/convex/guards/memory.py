@@ -117,7 +117,7 @@ class TableMemory:
         self._has_begun = False
         return replace(self._with_the_key(record) if has_key else record, row_count=row_count)
 
-    def after_the_run(self, stored: int) -> TableRecord | None:
+    def after_the_run(self, *, has_stored: bool) -> TableRecord | None:
         """Also after a failure. A table with a key needs no count."""
         saved = self._records.get(self._plan.table)
         if saved and self.checked_at and not self._has_begun:
@@ -126,7 +126,7 @@ class TableMemory:
             return None
         count = self._deployment.reader.count(saved.table)
         most = count if saved.row_count is None else min(count, saved.row_count)
-        is_incremental = saved.is_incremental or bool(stored and resumes(self._plan.stream))
+        is_incremental = saved.is_incremental or (has_stored and resumes(self._plan.stream))
         return replace(saved, row_count=most, is_being_written=False, is_incremental=is_incremental)
 
     def _before_writing(self, most_rows: int | None) -> TableRecord:

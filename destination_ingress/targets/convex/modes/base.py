@@ -7,6 +7,7 @@ from connector_kit.errors import ConfigError
 from destination_ingress.records import Encoded, Payload, Record
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver, Mode
+from destination_ingress.targets.convex.appends.appends import Appends
 from destination_ingress.targets.convex.channels.choice import Channels
 from destination_ingress.targets.convex.channels.upload import UploadChannel
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -30,6 +31,7 @@ class Context:
     delete: Callable[[TablePlan, list[bytes]], None]  # The rows of these keys.
     upload: UploadChannel
     generations: Generations
+    appends: Appends
     records: TableRecords
     digests: Digests
     staging: StagingFile = field(default_factory=StagingFile)

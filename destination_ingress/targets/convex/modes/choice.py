@@ -16,7 +16,8 @@ def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) ->
         return KeepAfterRefresh(guard, context)
     guard.judge_plan()
     if plan.old_rows is OldRows.KEEP:
-        return KeepOnceChecked(guard, context) if must_wait or guard.waits_for_the_end else Mode()
+        must_wait |= guard.waits_for_the_end or context.appends.waits_for_the_end(plan.stream)
+        return KeepOnceChecked(guard, context) if must_wait else Mode()
     if context.options.min_overwrite_percent:
         context.deployment.require_reading()
     if why := _why_no_merge(guard, context):

@@ -10,6 +10,7 @@ class KeepOnceChecked(StagedMode):
     """An append or an upsert that the guards can judge only by all of its records."""
 
     def judge(self, *, is_whole: bool) -> None:
+        self.context.appends.refuse_other_input(self.plan.stream)
         if self.staged.count:
             self.guard.judge_upsert()
 

@@ -72,7 +72,7 @@ class Clear(Replace):
                 f"Stream {self.plan.stream.label} repeats its primary key on rows that differ. To "
                 'store them all, set overwrite_strategy to "clear".'
             )
-        self.context.deployment.api.clear([self.plan.table])
+        self.context.upload.clear(self.plan.table)
         report.output.info(f'Cleared table "{self.plan.table}".')
         self.add_index()
         before = tally.stored

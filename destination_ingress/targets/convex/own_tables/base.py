@@ -11,6 +11,7 @@ from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.deployment.import_api import TableWrite
 
 Row = dict[str, Any]
 
@@ -27,7 +28,6 @@ class OwnTable:
     ) -> None:
         self.name = name
         self.key = tuple((field,) for field in key)
-        self.has_index = False
         self._deployment = deployment
         self._version = version
 
@@ -46,10 +46,8 @@ class OwnTable:
                 yield row
 
     def add_index(self) -> None:
-        if not self.has_index:
-            with self._explaining():
-                self._deployment.api.add_indexes({self.name: self.key})
-            self.has_index = True
+        with self.explaining():
+            self._deployment.api.ensure_indexes({self.name: self.key})
 
     def write(
         self, rows: Iterable[Row], deleted: Iterable[Row] = (), *, anew: bool = False
@@ -59,14 +57,25 @@ class OwnTable:
         A row that is written `anew` gets a new `_creationTime`.
         """
         upserts = (
-            (self._deletion(row) + b"\n" if anew else b"")
-            + msgspec.json.encode({"version": self._version, **row})
-            for row in rows
+            (self._deletion(row) + b"\n" if anew else b"") + self._upsert(row) for row in rows
         )
         self.add_index()
-        with self._explaining():
+        with self.explaining():
             documents = chain(upserts, map(self._deletion, deleted))
             self._deployment.api.write_in_parts(self.name, self.key, documents)
+
+    def changes(self, rows: Iterable[Row], deleted: Iterable[Row] = ()) -> TableWrite:
+        """As `write`, for a request that the caller puts together."""
+        return TableWrite(
+            self.name, self.key, [*map(self._upsert, rows), *map(self._deletion, deleted)]
+        )
+
+    def by_first_key(self, rows: Iterable[Row]) -> TableWrite:
+        """Upserts that fail their whole request if two rows share the first part of the key."""
+        return self.changes(rows)._replace(key=self.key[:1])
+
+    def _upsert(self, row: Row) -> bytes:
+        return msgspec.json.encode({"version": self._version, **row})
 
     def _deletion(self, row: Row) -> bytes:
         """Convex stores a delete that finds no row, so an upsert goes first to make sure of one."""
@@ -74,7 +83,7 @@ class OwnTable:
         return b"\n".join(map(msgspec.json.encode, [key, key | {DELETED_AT: True}]))
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def explaining(self) -> Iterator[None]:
         try:
             yield
         except HttpError as error:

@@ -91,7 +91,6 @@ class RejectedStreams:
 
     def _save(self, streams: list[RejectedStream]) -> None:
         if news := [each for each in streams if each != self.by_table.get(each.table)]:
-            self._table.has_index |= bool(self.by_table)
             self._table.write(map(msgspec.to_builtins, news))
             self.by_table.update({each.table: each for each in news})
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import msgspec
 
-from connector_kit.errors import ConfigError, quoted
+from connector_kit.errors import ConfigError, TransientError, quoted
 from destination_ingress.state.store import Store
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable
@@ -40,7 +40,7 @@ class StateInConvex(Store):
                 f"--state-in-convex needs a name of 1 to {_LONGEST_NAME} printable characters, "
                 "such as the source's."
             )
-        self.place = f'the table "{STATE_TABLE}", under {quoted(self._name)}'
+        self.name = self.place = f'the table "{STATE_TABLE}", under {quoted(self._name)}'
         self._table = OwnTable(deployment, STATE_TABLE, ("name", "save_id", "part"))
         self._rows: list[_Row] = []  # Those that the next save makes needless.
         self._sequence = 0.0
@@ -61,6 +61,13 @@ class StateInConvex(Store):
         return ""
 
     def prepare(self) -> None:
+        sequence = self._sequence
+        self.read()
+        if self._sequence != sequence:  # It was first read before this run had the lock.
+            raise TransientError(
+                f"Another run saved the state in {self.place}, while this one was starting, so "
+                "nothing was written. Run the sync again."
+            )
         self._table.add_index()
         if not self._sequence:
             self.write("[]\n")

@@ -68,7 +68,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
 class TableRecords:
     def __init__(self, deployment: Deployment) -> None:
         self._deployment = deployment
-        self._table = OwnTable(deployment, TABLES_TABLE, ("table",))
+        self.table = OwnTable(deployment, TABLES_TABLE, ("table",))
 
     @property
     def are_kept(self) -> bool:
@@ -96,14 +96,13 @@ class TableRecords:
     def save(self, records: Iterable[TableRecord | None]) -> None:
         """Those that differ from what is saved. Each row is made anew, and so gets the time."""
         if self.are_kept and (news := [r for r in records if r and r != self.get(r.table)]):
-            self._table.has_index |= bool(self._records)
-            self._table.write(map(_row, news), anew=True)
+            self.table.write(map(_row, news), anew=True)
             self._records.update({record.table: record for record in news})
 
     @cached_property
     def _records(self) -> dict[str, TableRecord]:
         try:
-            rows = list(self._table.read()) if self.are_kept else []
+            rows = list(self.table.read()) if self.are_kept else []
             return {each.table: each for each in msgspec.convert(rows, list[TableRecord])}
         except msgspec.ValidationError:
             raise ConfigError(

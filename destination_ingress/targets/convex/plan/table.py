@@ -24,6 +24,9 @@ GENERATIONS_TABLE = "airbyte_generations"
 TABLES_TABLE = "airbyte_tables"
 CALLS_TABLE = "airbyte_calls"
 DIGESTS_TABLE = "airbyte_digests"
+RUNS_TABLE = "airbyte_runs"
+LOCKS_TABLE = "airbyte_locks"
+RECEIPTS_TABLE = "airbyte_receipts"
 OWN_TABLES = (
     DIGESTS_TABLE,
     REJECTED_STREAMS_TABLE,
@@ -32,6 +35,9 @@ OWN_TABLES = (
     GENERATIONS_TABLE,
     TABLES_TABLE,
     CALLS_TABLE,
+    RUNS_TABLE,
+    LOCKS_TABLE,
+    RECEIPTS_TABLE,
 )
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
