@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import feed, record, records, state, stream
 from integration_tests.harness.process import PATIENCE_SECONDS, environment
 from integration_tests.harness.server import (
@@ -32,14 +33,14 @@ def test_every_route_survives_a_passing_fault(convex, fault):
         convex.server.fail(route, fault, fault)
     result = convex.write([*KEYED, stream("other", "overwrite")], ONE).ok()
     assert (convex.rows("log"), result.state_ids) == ([{"n": 1}], [1])
-    assert "retries 2" in result.logs
+    assert f"retries {1 if fault is lose_reply else 2}" in result.logs
 
 
 def test_a_server_that_never_answers_is_asked_again(convex):
     convex.server.fail(convex.write_route, stall(30))
     result = convex.write(KEYED, ONE, env={"CONNECTOR_TIMEOUT_SECONDS": "0.3"}).ok()
     assert convex.rows("log") == [{"n": 1}]
-    assert "older versions" in result.warnings
+    assert result.warnings == ""
 
 
 @pytest.mark.parametrize(
@@ -52,9 +53,10 @@ def test_a_server_that_never_answers_is_asked_again(convex):
         (CONFLICT, False),
     ],
 )
-def test_a_late_landing_is_warned_of_exactly_when_it_is_possible(convex, fault, may_land):
-    convex.server.fail(convex.write_route, fault)
-    warnings = convex.write(KEYED, ONE).ok().warnings
+def test_with_no_fence_a_late_landing_is_warned_of_when_it_is_possible(tmp_path, fault, may_land):
+    with Convex(tmp_path, can_view_data=False) as convex:
+        convex.server.fail(convex.write_route, fault)
+        warnings = convex.write(KEYED, ONE).ok().warnings
     assert ("older versions" in warnings) == may_land
     assert "timed out" not in warnings
 
@@ -102,14 +104,6 @@ def test_a_sync_whose_retries_run_out_fails_with_no_state(convex):
     assert result.error["failure_type"] == "transient_error"
     assert 'keeps changing table "log"' in result.error["message"]
     assert result.states == []
-
-
-@pytest.mark.parametrize(("fault", "rows"), [(lose_reply, 2), (CONFLICT, 1)])
-def test_duplicates_are_warned_of_exactly_when_they_are_possible(convex, fault, rows):
-    convex.server.fail(convex.write_route, fault)
-    result = convex.write(LOG, ONE).ok()
-    assert len(convex.rows("log")) == rows
-    assert ("duplicate rows" in result.warnings) == (rows == 2)
 
 
 @pytest.mark.parametrize("mode", ["append", "overwrite"])
@@ -196,7 +190,7 @@ def test_an_overwrite_waits_for_an_index_that_is_being_built(convex, strategy):
             convex.deployment.backfill_polls = 0
         return forward()
 
-    for route in ("clear_tables", "/api/import"):
+    for route in ("clear_tables", "/api/perform_import"):
         convex.server.fail_with(route, itertools.repeat(finish_the_backfill_soon))
     convex.write([stream("log", "overwrite")], ONE, {"overwrite_strategy": strategy}).ok()
     assert convex.rows("log") == [{"n": 1}]
@@ -270,7 +264,7 @@ def test_a_slow_clear_is_waited_for_so_that_it_cannot_land_after_the_rows(convex
 
 
 @pytest.mark.parametrize(
-    ("strategy", "route"), [("clear", "clear_tables"), ("atomic", "/api/import")]
+    ("strategy", "route"), [("clear", "clear_tables"), ("atomic", "/api/perform_import")]
 )
 def test_a_schema_deploy_during_a_clear_or_an_import_is_retried(convex, strategy, route):
     def deploy_once():

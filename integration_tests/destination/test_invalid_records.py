@@ -130,7 +130,7 @@ def test_an_unusable_rejects_file_is_refused_before_any_change(convex, tmp_path)
     path = str(tmp_path / "no" / "folder.jsonl")
     result = convex.write(KEYED, [], **CONTINUE, rejected_records_file=path)
     assert "rejected_records_file" in result.config_error
-    assert convex.deployment.tables() == []
+    assert convex.tables() == []
 
 
 def test_a_stream_that_the_schema_refuses_whole_is_found_out_cheaply(convex):

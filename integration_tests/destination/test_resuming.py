@@ -59,7 +59,11 @@ class Run:
         self._commit = threading.Lock()
         convex.server.heal()
         convex.server.fail_with(convex.write_route, itertools.repeat(self._meet))
-        config = convex.config({"max_concurrent_requests": lanes}, on_invalid_record="continue")
+        # With no receipts to read, only an id lets an append outlast a lost answer.
+        ids = {"record_id_field": "rid"} if convex.write_route == "airbyte_ingress" else {}
+        config = convex.config(
+            {"max_concurrent_requests": lanes, **ids}, on_invalid_record="continue"
+        )
         lines = [feed([message(number, *event)]) for number, event in numbered]
         with contextlib.suppress(OutputClosed, ConnectorError):
             write(config, {"streams": STREAMS}, lines, Output(self._hear))

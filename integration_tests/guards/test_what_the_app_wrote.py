@@ -177,7 +177,7 @@ def test_where_nothing_can_be_remembered_a_sync_runs_and_says_what_is_off(tmp_pa
         for result in (convex.check(), *(run(convex, people(1)) for run in (upsert, merge, swap))):
             assert "guards are off" in result.ok().warnings and cure in result.warnings
         assert "nothing proves" in refusal(convex, lambda: swap(convex, [], is_proved=False))
-        assert (convex.deployment.tables(), convex.rows("t")) == (["t"], people(1))
+        assert (convex.tables(), convex.rows("t")) == (["t"], people(1))
 
 
 @pytest.mark.parametrize("write", [append, upsert, merge, swap])

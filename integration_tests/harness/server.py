@@ -45,7 +45,7 @@ class Request:
             return False
         body = self.json()
         arguments = body.get("args") or {}
-        named = body.get("tables") or body.get("indexes")
+        named = body.get("tables") or body.get("indexes") or body.get("streams")
         return set(named or [arguments.get("table") or arguments.get("tableName")]) <= BOOKKEEPING
 
 

@@ -100,7 +100,7 @@ def test_an_invalid_record_is_named_by_its_line_and_leaves_an_overwritten_table_
     huge = f'Title\n\nid,zip\n1,"two\nlines"\n2,{"x" * 2**20}\n'
     assert "on line 6" in said(load(huge, "--mode", "overwrite"), 1)
     assert convex.rows("orders", by="id") == ROWS
-    assert "another run would append them again" in said(load(huge), 1)
+    assert "on line 6" in said(load(huge), 1)
 
 
 def test_json_gives_the_counts_and_the_warnings(convex, load):

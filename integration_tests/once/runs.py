@@ -115,8 +115,8 @@ class Runs:
             self.messages = messages[:said]
             self.meet = getattr(self, "always", lambda request, forward: forward())
 
-    def load(self, rows, name="events.jsonl", mode=None, keys=(), **target):
-        (path := self.convex.folder / name).write_text("\n".join(map(json.dumps, rows)))
+    def load(self, rows, name="events.json", mode=None, keys=(), **target):
+        (path := self.convex.folder / name).write_text(json.dumps(rows))
         with self.run(**target) as run:
             load_files(run, LoadRequest(paths=[str(path)], table="events", mode=mode, keys=keys))
 

@@ -135,7 +135,7 @@ def test_a_key_that_cannot_read_is_told_the_permission(tmp_path):
     with Convex(tmp_path, can_view_data=False) as convex:
         result = convex.write(PRICES, records("prices", rows([1])), MERGE)
         assert "deployment:data:view" in result.config_error
-        assert convex.deployment.tables() == []
+        assert convex.tables() == []
 
 
 def test_a_failed_source_changes_nothing(convex):

@@ -59,7 +59,7 @@ def test_a_clear_is_a_truncation_with_no_records(convex, sync):
 
 def test_no_data_and_no_truncation_changes_nothing(convex, sync):
     sync(generation("t", 0), whole("t", [])).ok()
-    assert convex.deployment.tables() == []
+    assert convex.tables() == []
 
 
 def test_an_overwrite_may_change_the_columns_and_be_appended_to(convex, sync):

@@ -5,7 +5,16 @@ import pytest
 from integration_tests.harness.messages import record, stream
 from integration_tests.harness.process import Running, run
 from integration_tests.harness.server import answer
-from integration_tests.sync.nights import CRASH, STREAMS, at, described, positions, rows, said
+from integration_tests.sync.nights import (
+    CRASH,
+    STREAMS,
+    at,
+    described,
+    positions,
+    rows,
+    said,
+    wait_until,
+)
 
 REFUSAL = answer(401, {"code": "BadAdminKey", "message": "No"})
 BOTH = ["--refresh", "users", "--refresh", "events"]
@@ -76,9 +85,10 @@ def test_a_refresh_that_fails_after_it_cleared_the_table_is_done_again(night):
 def test_a_refresh_that_is_killed_between_the_swap_and_its_state_is_done_again(night):
     def swap_and_kill(request, forward):
         forward()
+        wait_until(lambda: night.ids("events") == [2, 3])
         running.process.kill()
 
-    night.convex.server.fail("/api/import", swap_and_kill)
+    night.convex.server.fail("/api/perform_import", swap_and_kill)
     with Running(night.command(AFRESH[3:], *BOTH[2:])) as running:
         assert running.wait().signal == 9
     assert night.ids("events") == [2, 3]

@@ -28,8 +28,8 @@ from destination_ingress.targets.convex.own_tables.locks import (
 )
 from destination_ingress.targets.convex.own_tables.receipts import Receipts
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
-from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.settings import ConvexSettings
 
 _DELETIONS_IN_A_REQUEST = 800  # Each reads up to three index ranges, of 4,096.
 _DELETIONS_WITH_THE_RELEASE = 40
@@ -50,7 +50,7 @@ class Session:
         deployment: Deployment,
         records: TableRecords,
         plans: Mapping[Stream, TablePlan],
-        options: PlanOptions,
+        options: ConvexSettings,
         report: Report,
     ) -> None:
         self.appends = Appends(deployment, options, report)

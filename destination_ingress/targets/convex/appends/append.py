@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from hashlib import sha256
+from hashlib import blake2b, sha256
 from typing import NamedTuple
 
 import msgspec
@@ -17,14 +17,15 @@ from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.appends.cursors import Cursors, Highest
 from destination_ingress.targets.convex.appends.landed import Landed, likely_stretch, stretch_after
 from destination_ingress.targets.convex.appends.receipt import (
+    FINGERPRINT_BYTES,
     EarlierReceipts,
     EarlierRun,
     Stretch,
     fingerprints_in,
 )
 from destination_ingress.targets.convex.own_tables.base import Row
-from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.settings import ConvexSettings
 
 _SKIPPED_IN_A_NOTE = 4000
 _WORTH_READING_AGAIN = 20_000  # Records of an earlier run, in every run that brings none.
@@ -38,20 +39,21 @@ class _StretchNote(Note, frozen=True, gc=False, kw_only=True):
 class Append:
     """`receipt` and `note_landed` run on any thread, the rest on the pipeline's."""
 
-    def __init__(self, plan: TablePlan, job: Job, options: PlanOptions, report: Report) -> None:
+    def __init__(self, plan: TablePlan, job: Job, options: ConvexSettings, report: Report) -> None:
         stream = plan.stream
         self.plan = plan
         name, fingerprint = job.inputs.get(stream) or (job.name, None)
         self.job = digest(name, stream.id, stream.generation_id, plan.table)
-        # A fingerprint of a whole record would let a reader test guesses at a hidden field.
-        self._hides = any(rule.hides for entry in options.streams for rule in entry.fields)
-        self.input = fingerprint and digest(fingerprint, plan.table)
+        # With no secret in it, a fingerprint would let a reader test guesses at a hidden field.
+        hides = any(rule.hides for entry in options.streams for rule in entry.fields)
+        self._secret = sha256(options.access_key.get_secret_value().encode()).digest() * hides
+        self.input = fingerprint and digest(fingerprint, plan.table, self._secret)
         self.waits_for_the_end = False
         self.has_gone_on = False  # From a saved position.
         self._is_load = stream.origin != "source"
         self._platform_job = job.platform_job
         self._is_incremental = resumes(stream) and job.keeps_state
-        has_cursor = self._is_incremental and stream.cursor and plan.root.stored_path(stream.cursor)
+        has_cursor = self._is_incremental and stream.cursor
         self._cursors = Cursors(stream.cursor) if has_cursor else None
         self._choice = options.unsure_append
         self._report = report
@@ -73,11 +75,11 @@ class Append:
         if self._platform_job and not self._is_incremental:
             self._void = {r.name for r in self.earlier if r.platform_job != self._platform_job}
             self.earlier = [run for run in self.earlier if run.name not in self._void]
-        if self._is_load and self.earlier and (self._hides or not same):
-            if self._choice == "append_all" and not same:
+        if self._is_load and self.earlier and not same:
+            if self._choice == "append_all":
                 return self._forget(self.earlier)
             if self._choice != "skip_landed":
-                if self.input and not same:
+                if self.input:
                     raise self._other_input()
                 self.waits_for_the_end = True  # Only then is it known to be the same input.
         return set()
@@ -251,12 +253,12 @@ class Append:
         return grouped([bisect_left(lines, p.record.position) for p in payloads], payloads)
 
     def _fingerprints(self, payloads: list[Payload]) -> bytes:
-        if not self._hides:
-            return b"".join([xxh3_64_digest(payload.record.data) for payload in payloads])
-        bodies = [bytes(payload.body) for payload in payloads]
-        if self.plan.id_field:
-            bodies = [body.rpartition(b'"%b":' % self.plan.id_field.encode())[0] for body in bodies]
-        return b"".join(map(xxh3_64_digest, bodies))
+        if secret := self._secret:
+            texts = (bytes(payload.record.data) for payload in payloads)
+            return b"".join(
+                blake2b(t, key=secret, digest_size=FINGERPRINT_BYTES).digest() for t in texts
+            )
+        return b"".join([xxh3_64_digest(payload.record.data) for payload in payloads])
 
     def _highest_of(self, payloads: list[Payload]) -> Highest | None:
         cursors = self._cursors

@@ -13,8 +13,8 @@ from destination_ingress.targets.convex.own_tables.base import Row
 from destination_ingress.targets.convex.own_tables.history import now_ms
 from destination_ingress.targets.convex.own_tables.locks import Lock
 from destination_ingress.targets.convex.own_tables.receipts import Receipts, table_of
-from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
+from destination_ingress.targets.convex.settings import ConvexSettings
 
 
 class Appends:
@@ -23,7 +23,7 @@ class Appends:
     _receipts: Receipts | None = None
     _earlier: EarlierReceipts | None = None
 
-    def __init__(self, deployment: Deployment, options: PlanOptions, report: Report) -> None:
+    def __init__(self, deployment: Deployment, options: ConvexSettings, report: Report) -> None:
         self.of: dict[Stream, Append] = {}
         self._deployment = deployment
         self._options = options

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Protocol
 
 from connector_kit.catalog import Stream
-from destination_ingress.records import Cause, Payload, Rejection, grouped, payloads_by_stream
+from destination_ingress.records import Cause, Note, Payload, Rejection, grouped, payloads_by_stream
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import BatchRefused, Send, halves
 from destination_ingress.targets.convex.channels.function import FunctionChannel, Receipts
@@ -40,6 +40,8 @@ class Channels:
         self._changed = threading.Condition()
 
     def request(self, batch: list[Payload]) -> Send:
+        if isinstance(batch[0], Note):
+            return self._streaming.receipts_for(batch)
         streams = list(payloads_by_stream(batch))
         if not self._any_uses_function(streams):
             return self._import(batch, streams)
@@ -92,7 +94,15 @@ class Channels:
         def once_the_imports_have_landed() -> None:
             with self._changed:
                 self._changed.wait_for(lambda: not self._importing[stream])
-            send()
+            if fence := self._deployment.api.fence:
+                fence.check()
+            # A call cannot carry our receipts, so they follow it.
+            try:
+                send()
+            except BatchRefused as refusal:
+                self._streaming.receipts_for(refusal.stored)()
+                raise
+            self._streaming.receipts_for(batch)()
 
         return once_the_imports_have_landed
 

@@ -58,13 +58,19 @@ class StreamingChannel:
         self._session = session
         self._report = report
 
-    def request(self, batch: list[Payload]) -> Send:
+    def receipts_for(self, batch: list[Payload]) -> Send:
+        """For notes, and for records of one table that went by another channel."""
+        if not batch or batch[0].record.stream not in self._session.appends.of:
+            return lambda: None
+        return self.request(batch, with_rows=False)
+
+    def request(self, batch: list[Payload], *, with_rows: bool = True) -> Send:
         groups = {self._plans[stream]: group for stream, group in payloads_by_stream(batch).items()}
         appends, receipts = self._session.appends.of, self._session.receipts
         told = {p: appends[p.stream].receipt(g) for p, g in groups.items() if p.stream in appends}
         notes = {plan.table: receipt.row for plan, receipt in told.items()}
         attempts = Attempts(receipts, notes) if receipts else None
-        plans = [] if isinstance(batch[0], Note) else list(groups)
+        plans = list(groups) if with_rows else []
         rows = [
             TableWrite(
                 plan.table, plan.index, [_delete(p) if p.deletes else p.body for p in groups[plan]]
@@ -82,7 +88,9 @@ class StreamingChannel:
                     assert attempts
                     appends[plan.stream].note_landed(attempts.receipt_key(plan.table), receipt)
             except BatchRefused as refusal:
-                if not plans and len(batch) == 1:  # No record is to blame.
+                if not with_rows and not (
+                    isinstance(batch[0], Note) and len(batch) > 1
+                ):  # No record is to blame.
                     raise ConnectorError(
                         f"A receipt is refused: {refusal.cause.message}."
                     ) from None

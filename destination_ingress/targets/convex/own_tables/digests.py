@@ -32,7 +32,6 @@ class Digests:
     def read(self, section: Section) -> Iterator[Entries] | None:
         """None if a part of it is missing."""
         if not self._is_read:  # Convex cannot pick rows for us, so one pass serves all tables.
-            self._is_read = self._table.has_index = True
             rows = (row for row in self._table.read() if row.get("table") in self.wanted)
             parts = ((row.get("save"), row.get("keys"), row.get("hashes")) for row in rows)
             self._parts.run_many("INSERT INTO parts VALUES (?, ?, ?)", parts)
