@@ -7,7 +7,7 @@ import threading
 import time
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Self
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 _APP_WRITES_PER_SECOND = 20
@@ -78,6 +78,7 @@ class CountingServer(ThreadingHTTPServer):
         self.access = {"deployment_url": self.url, "access_key": "benchmark-key"}
         self.target = {"type": "convex", **self.access}
         self.count = 0
+        self._locks: dict[tuple[str, int], dict[str, object]] = {}
         self._queue: WorkQueue | None = None
         self._lock = threading.Lock()
 
@@ -96,11 +97,19 @@ class CountingServer(ThreadingHTTPServer):
     def answer(self, route: str, query: str, body: bytes) -> bytes:
         """`route` is the last part of the path."""
         if route == "import_airbyte_records":
-            self._store(body.count(b'"tableName"'), own=body.count(b'"tableName":"airbyte_'))
+            rows, own = body.count(b'"tableName"'), body.count(b'"tableName":"airbyte_')
+            if rows > own:
+                self._store(rows, own=own)
+            else:
+                self._keep_the_locks(json.loads(body)["messages"])
             return b""
-        if route == "query":  # It keeps no row, but answers so that the guards are on.
+        if route == "query":  # It keeps only the locks, and answers so that the guards are on.
             request = json.loads(body)
             value: object = {"page": [], "isDone": True} if "table" in request["args"] else []
+            if request["args"].get("table") == "airbyte_locks":
+                value = {"page": list(self._locks.values()), "isDone": True}
+            if "queryImport" in request["path"]:  # So a swap is one request.
+                return b'{"status":"error"}'
             if request["path"].endswith("tableSize"):
                 value = self.size_of(request["args"]["tableName"])
             return json.dumps({"status": "success", "value": value}).encode()
@@ -108,6 +117,14 @@ class CountingServer(ThreadingHTTPServer):
 
     def size_of(self, table: str) -> int:
         return 0
+
+    def _keep_the_locks(self, messages: list[dict[str, Any]]) -> None:
+        for row in (each["data"] for each in messages if each["tableName"] == "airbyte_locks"):
+            key = row["k"], row["n"]
+            created = self._locks.get(key, {}).get("_creationTime", time.time() * 1000)
+            self._locks[key] = row | {"_creationTime": created}
+            if "_ab_cdc_deleted_at" in row:
+                del self._locks[key]
 
     def _store(self, rows: int, *, own: int) -> None:
         """Rows of the connector's own tables take time, but are not counted."""
