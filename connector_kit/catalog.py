@@ -38,6 +38,8 @@ class Stream:
     # it and a program's rows may hold only some of a table's fields.
     origin: Literal["source", "file", "rows"] = "source"
     is_key_chosen: bool = False  # The user named `key`, and did not just take the catalog's.
+    # Whether the source may send the records at its position again, as most do.
+    repeats_its_boundary: bool = True
     files: Mapping[int, str] = field(default_factory=dict)  # Labels, where a run reads several.
 
     def line(self, position: int) -> str:

@@ -7,7 +7,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from connector_kit.catalog import parse_catalog
 from connector_kit.errors import ConfigError, quoted
 from connector_kit.output import Output
 from destination_ingress.sources.airbyte.program import Program
@@ -59,7 +58,7 @@ def open_source(
             if catalog is None:
                 with output.working_on("Asking the database for its tables"):
                     catalog = database.catalog(**flags, surveys=surveys)
-            source.streams = parse_catalog(catalog)
+            database.choose(catalog)
         else:
             source = program = held.enter_context(
                 Program(text, request.source_config, output, is_verbose=request.verbose)

@@ -5,7 +5,6 @@ from collections import defaultdict
 from contextlib import closing
 from decimal import Decimal
 
-from connector_kit.catalog import parse_catalog
 from destination_ingress.sources.base import End, Outcome
 from destination_ingress.sources.sql.source import SqlSource
 from destination_ingress.sources.tables import is_strict
@@ -24,7 +23,7 @@ class Read:
 
     def __init__(self, url, state=None, meanwhile=None, **flags):
         source = SqlSource(url)
-        source.streams = parse_catalog(source.catalog(**flags))
+        source.choose(source.catalog(**flags))
         self.rows, states = defaultdict(list), []
         with closing(source.read(state)) as reading:
             reading.open(lambda: None)

@@ -64,3 +64,28 @@ def test_a_query_that_fails_removes_no_row_and_one_that_ends_may_remove_all(post
     postgres.run("DELETE FROM numbers")
     run()
     assert (len(before), app.rows("ratios")) == (30, [])
+
+
+def test_an_append_that_failed_halfway_ends_with_each_row_once(postgres, app):
+    postgres.run("""
+        CREATE TABLE source (n int, at date, divisor int DEFAULT 1);
+        CREATE VIEW events AS SELECT n / divisor AS n, at, repeat('x', 9000) AS filler FROM source;
+        INSERT INTO source VALUES (0, '2024-01-01'), (1, '2024-02-01');
+    """)
+
+    def run():
+        sync(postgres.url, streams="events", cursor="at", state_in_convex="s", config=app.config())
+
+    run()
+    postgres.run("""
+        INSERT INTO source SELECT n % 50 + 1, '2024-02-01' FROM generate_series(0, 99) n;
+        INSERT INTO source VALUES (98, '2024-02-10', 0), (99, '2024-03-01', 1);
+    """)
+    with pytest.raises(ConnectorError):
+        run()
+    assert 2 < len(app.rows("events")) < 104
+    postgres.run("UPDATE source SET divisor = 1")
+    for _ in range(2):
+        run()
+        stored = sorted((row["n"],) for row in app.rows("events"))
+        assert stored == postgres.run("SELECT n FROM events ORDER BY n")

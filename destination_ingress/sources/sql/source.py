@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from connector_kit.catalog import Stream, StreamId, parse_catalog
@@ -62,6 +63,10 @@ class SqlSource:
                 with self._database.reading(table):
                     entry["stream"]["json_schema"] = json_schema(table, chosen, survey)
         return catalog
+
+    def choose(self, catalog: Any) -> None:
+        """No appended row is sent twice, so one that equals an earlier row is a new one."""
+        self.streams = [replace(s, repeats_its_boundary=False) for s in parse_catalog(catalog)]
 
     def read(self, state: str | None = None) -> Reading:
         if any(stream.id not in self._tables for stream in self.streams):  # As with --catalog.
