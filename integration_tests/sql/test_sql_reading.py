@@ -12,7 +12,7 @@ from destination_ingress.sources.sql.source import SqlSource
 from integration_tests.harness.databases import PASSWORD
 from integration_tests.sql.reading import Read, catalog
 
-MANY = 45_000  # Over two fetches, and with their text, more than a socket holds.
+MANY = 45_000  # Many fetches, and with their text, more than a socket holds.
 
 
 def fill(database):

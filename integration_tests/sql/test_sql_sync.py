@@ -66,7 +66,8 @@ def test_a_query_that_fails_removes_no_row_and_one_that_ends_may_remove_all(post
     assert (len(before), app.rows("ratios")) == (30, [])
 
 
-def test_an_append_that_failed_halfway_ends_with_each_row_once(postgres, app):
+def test_an_append_that_failed_halfway_ends_with_each_row_once(postgres, app, monkeypatch):
+    monkeypatch.setattr("destination_ingress.sources.sql.postgres.ROWS_PER_FETCH", 40)
     postgres.run("""
         CREATE TABLE source (n int, at date, divisor int DEFAULT 1);
         CREATE VIEW events AS SELECT n / divisor AS n, at, repeat('x', 9000) AS filler FROM source;

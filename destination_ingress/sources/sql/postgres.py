@@ -19,7 +19,7 @@ _DEFAULTS = {
     "application_name": "destination-ingress",
     "keepalives_idle": "60",  # Else a server that has vanished is awaited for two hours.
 }
-_ROWS_PER_FETCH = 20_000  # They wait in the server and the socket, not in our memory.
+ROWS_PER_FETCH = 5000  # The server holds them, and spills to its disk beyond 4 MB.
 _ROWS_AT_ONCE = 32
 _PARTITIONS_AND_EXTENSIONS = sa.text("""
     SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -98,12 +98,12 @@ class Postgres(Dialect):
     def stream(
         self, driver: psycopg.Connection[Any], query: str, values: Mapping[str, Any]
     ) -> Iterator[Any]:
-        """Each FETCH is streamed, so the server works on while we encode, and no batch is held."""
+        """A FETCH is taken in a few rows at a time, so that large rows do not fill our memory."""
         cursor = driver.cursor()
         cursor.execute(f"DECLARE ingress NO SCROLL CURSOR FOR {query}".encode(), values)
-        fetch = f"FETCH {_ROWS_PER_FETCH} FROM ingress".encode()
-        count = _ROWS_PER_FETCH
-        while count == _ROWS_PER_FETCH:
+        fetch = f"FETCH {ROWS_PER_FETCH} FROM ingress".encode()
+        count = ROWS_PER_FETCH
+        while count == ROWS_PER_FETCH:
             count = 0
             for count, row in enumerate(cursor.stream(fetch, binary=True, size=_ROWS_AT_ONCE), 1):  # noqa: B007
                 yield row
