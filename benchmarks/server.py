@@ -122,7 +122,7 @@ class CountingServer(ThreadingHTTPServer):
         for row in (each["data"] for each in messages if each["tableName"] == "airbyte_locks"):
             key = row["k"], row["n"]
             created = self._locks.get(key, {}).get("_creationTime", time.time() * 1000)
-            self._locks[key] = row | {"_creationTime": created}
+            self._locks[key] = row | {"_id": str(key), "_creationTime": created}
             if "_ab_cdc_deleted_at" in row:
                 del self._locks[key]
 
