@@ -176,7 +176,7 @@ def test_a_required_cycle_is_refused_before_any_write(convex):
     refusal = send(convex, a=[{"id": 1, "b": 1}], b=[{"id": 1, "a": 1}]).config_error
     assert "form a cycle" in refusal
     assert "v.optional()" in refusal
-    assert not [each for each in convex.server.requests if convex.write_route in each.path]
+    assert imported(convex, "a") + imported(convex, "b") == []
 
 
 def test_a_reference_to_a_table_with_no_key_is_refused(convex):
