@@ -8,6 +8,7 @@ import msgspec
 from connector_kit.catalog import StreamId, stream_label
 from connector_kit.errors import ConnectorError
 from connector_kit.output import Output
+from connector_kit.own_tables import UNLISTED_TABLES
 from connector_kit.reading.feed import ChangeFeed
 from connector_kit.reading.progress import Progress, Step, TableReplaced
 from connector_kit.reading.queries import NoQuery, Queries, replaced_in_mid_read
@@ -29,6 +30,8 @@ def discover_streams(feed: ChangeFeed, values: PlainValues, output: Output) -> l
         )
     streams = []
     for table in sorted(routes.tables, key=lambda table: (table[0] or "", table[1])):
+        if table[0] is None and table[1] in UNLISTED_TABLES:
+            continue
         nulls = values.nulls_special_floats
         fields = described_fields(schemas.get(table), nulls_special_floats=nulls)
         # A table declared as `any` looks just like an empty one.

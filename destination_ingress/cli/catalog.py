@@ -4,7 +4,6 @@ import argparse
 import json
 import os
 import sys
-from typing import Any
 
 from connector_kit.errors import ConfigError
 from connector_kit.files import decode_text, read_text
@@ -46,20 +45,9 @@ def add_catalog_flags(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
 
 
-def catalog_from(discovered: str, options: Options) -> dict[str, Any]:
-    """`options` has the flags of `add_catalog_flags`."""
-    from destination_ingress.sources.catalog_builder import build_catalog
-
-    return build_catalog(
-        discovered,
-        streams=options.stream,
-        modes=options.mode,
-        keys=options.key,
-        cursors=options.cursor,
-    )
-
-
 def _catalog(options: Options) -> str:
+    from destination_ingress.sources.catalog_builder import build_catalog, without_own_tables
+
     if options.file not in (None, "-"):
         text = read_text(options.file, "discover output")
     elif os.isatty(0):
@@ -68,4 +56,9 @@ def _catalog(options: Options) -> str:
         )
     else:
         text = decode_text(sys.stdin.buffer.read(), "The input")
-    return json.dumps(catalog_from(text, options), indent=2) + "\n"
+    catalog = build_catalog(
+        text, streams=options.stream, modes=options.mode, keys=options.key, cursors=options.cursor
+    )
+    if not options.stream:
+        catalog = without_own_tables(catalog, lambda note: print(note, file=sys.stderr))
+    return json.dumps(catalog, indent=2) + "\n"

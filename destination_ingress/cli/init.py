@@ -81,7 +81,6 @@ def _streams(
     from destination_ingress.runs.load import LoadRequest, file_streams
     from destination_ingress.sources.airbyte.refreshes import read_catalog
     from destination_ingress.sources.opening import SourceRequest, open_source
-    from destination_ingress.targets.convex.plan.table import OWN_TABLES
 
     if options.paths:
         request = LoadRequest(paths=options.paths, keys=options.key, references=dict(options.ref))
@@ -99,5 +98,5 @@ def _streams(
         keys=options.key,
         cursors=options.cursor,
     )
-    with open_source(asked, output, OWN_TABLES, surveys=True) as source:
+    with open_source(asked, output, surveys=True) as source:
         return source.streams

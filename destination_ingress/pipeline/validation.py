@@ -17,7 +17,7 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, printable
 from destination_ingress.records import Cause, Record, Refused, Rejection
 from destination_ingress.records.cdc import is_delete
-from destination_ingress.records.json_text import DataReader
+from destination_ingress.records.data import DataReader
 from destination_ingress.records.paths import ITEMS, field_label
 
 _read = DataReader(float).read_lazily

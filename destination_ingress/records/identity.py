@@ -6,7 +6,8 @@ from typing import Any
 
 from connector_kit.catalog import KeyPaths
 from destination_ingress.records import Cause, Refused
-from destination_ingress.records.json_text import DecimalText, key_values
+from destination_ingress.records.data import key_values
+from destination_ingress.records.json_text import DecimalText
 from destination_ingress.records.paths import field_label
 
 _PLAIN_DECIMAL = re.compile(r"-?\d+(\.\d+)?([eE][-+]?\d{1,3})?")

@@ -14,14 +14,8 @@ import msgspec
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, printable, quoted
 from destination_ingress.records import Cause, Json, Record, Refused, Rejection
-from destination_ingress.records.json_text import (
-    LONG_BYTES,
-    MAX_NESTING,
-    deeper_than,
-    key_values,
-    read_key_fields,
-    split_object,
-)
+from destination_ingress.records.data import deeper_than, key_values, read_key_fields
+from destination_ingress.records.json_text import LONG_BYTES, MAX_NESTING, split_object
 from destination_ingress.report.report import Report
 
 FORMAT_VERSION = 1

@@ -7,13 +7,14 @@ from typing import Any
 
 from connector_kit.catalog import Stream, StreamId, parse_catalog
 from connector_kit.errors import ConfigError, quoted
+from connector_kit.own_tables import REJECTED_TABLE
 from destination_ingress.records import Record
 from destination_ingress.runs.run import Run
 from destination_ingress.sources.base import Block, IteratorReading, Outcome
 from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.own_tables.rejected_streams import to_send_again
 from destination_ingress.targets.convex.plan.naming import table_name
-from destination_ingress.targets.convex.plan.table import REJECTED_TABLE, TablePlan, plan_tables
+from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
 from destination_ingress.targets.convex.retry.entries import Entries, Entry
 from destination_ingress.targets.convex.retry.verdicts import Judge, Verdict
 from destination_ingress.targets.convex.settings import ConvexSettings

@@ -21,7 +21,6 @@ from destination_ingress.state.sink import NOWHERE
 from destination_ingress.state.start import Start, plan_start, with_refreshes
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import Job
-from destination_ingress.targets.convex.plan.table import OWN_TABLES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +37,7 @@ def sync(run: Run, request: SyncRequest) -> Summary:
     with ExitStack() as held:
         store = _open_store(run, request, held)
         saved = load_saved(store) if store else Saved()
-        source = held.enter_context(open_source(request, output, OWN_TABLES))
+        source = held.enter_context(open_source(request, output))
         asked = {find_stream(source.streams, n, owner="This sync").id for n in request.refresh}
         source.streams = streams = with_refreshes(source.streams, saved, asked, output)
         run.plan(streams, _job(request, streams, store))

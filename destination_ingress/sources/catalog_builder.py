@@ -2,12 +2,14 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, TypeVar, get_args
 
 import msgspec
 
 from connector_kit.catalog import Stream, WriteMode
 from connector_kit.errors import ConfigError, printable, quoted
+from connector_kit.own_tables import OWN_TABLES
 from destination_ingress.records.schemas import alternatives, types_of
 
 _MODES: tuple[str, ...] = get_args(WriteMode)
@@ -53,6 +55,17 @@ def build_catalog(
             if stream in wanted
         ]
     }
+
+
+def without_own_tables(catalog: dict[str, Any], tell: Callable[[str], object]) -> dict[str, Any]:
+    """A deployment that we write to has tables of ours among its streams."""
+    kept = []
+    for entry in catalog["streams"]:
+        if (name := entry["stream"]["name"]) in OWN_TABLES:
+            tell(f'Stream "{name}" is left out, as a table of the connector itself.')
+        else:
+            kept.append(entry)
+    return {"streams": kept}
 
 
 def _stream_entries(text: str) -> Any:

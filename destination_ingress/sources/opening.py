@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from connector_kit.errors import ConfigError, quoted
 from connector_kit.output import Output
 from destination_ingress.sources.airbyte.program import Program
 from destination_ingress.sources.base import Source
-from destination_ingress.sources.catalog_builder import build_catalog
+from destination_ingress.sources.catalog_builder import build_catalog, without_own_tables
 
 if TYPE_CHECKING:
     from destination_ingress.sources.sql.source import SqlSource
@@ -35,12 +35,9 @@ class SourceRequest:
 
 @contextmanager
 def open_source(
-    request: SourceRequest, output: Output, own_tables: Collection[str], *, surveys: bool = False
+    request: SourceRequest, output: Output, *, surveys: bool = False
 ) -> Iterator[Source]:
-    """A deployment that we write to lists `own_tables` among its streams, and they are left out.
-
-    With `surveys`, a database's rows are looked through, which makes its types closer.
-    """
+    """With `surveys`, a database's rows are looked through, which makes its types closer."""
     flags = {n: list(getattr(request, n)) for n in ("streams", "modes", "keys", "cursors")}
     catalog = request.catalog
     if catalog is not None and any(flags.values()):
@@ -66,7 +63,8 @@ def open_source(
             if catalog is None:
                 with output.working_on("Asking the source for its streams"):
                     catalog = build_catalog(program.discover(), **flags, overwrites=False)
-                catalog = _without(() if request.streams else own_tables, catalog, output)
+                if not request.streams:
+                    catalog = without_own_tables(catalog, output.info)
             program.choose(catalog)
         if request.catalog is None:
             source.streams = [
@@ -98,13 +96,3 @@ def _database(url: str) -> "SqlSource":
             "Reading a database needs an extra: pip install 'destination-ingress[sql]'."
         ) from None
     return SqlSource(url)
-
-
-def _without(tables: Collection[str], catalog: dict[str, Any], output: Output) -> dict[str, Any]:
-    kept = []
-    for entry in catalog["streams"]:
-        if (name := entry["stream"]["name"]) in tables:
-            output.info(f'Stream "{name}" is left out, as a table of the connector itself.')
-        else:
-            kept.append(entry)
-    return {"streams": kept}

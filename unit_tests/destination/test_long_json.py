@@ -88,7 +88,7 @@ def test_a_long_record_gets_the_verdict_of_a_short_one(monkeypatch, dialect, rul
         return [(r.record.position, r.cause.message) for r in Validation([stream]).sift(records)[1]]
 
     whole = verdicts()
-    monkeypatch.setattr("destination_ingress.records.json_text.LONG_BYTES", 10)
+    monkeypatch.setattr("destination_ingress.records.data.LONG_BYTES", 10)
     monkeypatch.setattr(long_json, "WINDOW_BYTES", 20)
     assert verdicts() == whole
 

@@ -9,7 +9,7 @@ from connector_kit.errors import ConfigError, quoted
 from connector_kit.retry import RetryPolicy
 from destination_ingress.records import Cause, Encoded, Payload, Record, Refused
 from destination_ingress.records.cdc import is_delete
-from destination_ingress.records.json_text import exact_reader, read_key_fields
+from destination_ingress.records.data import exact_reader, read_key_fields
 from destination_ingress.report.rejects import RejectedRecords
 from destination_ingress.report.report import Report, SummaryTerms
 from destination_ingress.targets.backfill.bodies import BodyWriter

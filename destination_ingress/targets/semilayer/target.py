@@ -13,8 +13,9 @@ from connector_kit.http import HttpError, Reply
 from connector_kit.retry import AttemptFailed, Retry, RetryPolicy
 from destination_ingress.records import Cause, Encoded, Payload, Record, Refused
 from destination_ingress.records.cdc import DELETED_AT, is_delete
+from destination_ingress.records.data import exact_reader
 from destination_ingress.records.identity import key_texts
-from destination_ingress.records.json_text import LONG_BYTES, exact_reader
+from destination_ingress.records.json_text import LONG_BYTES
 from destination_ingress.records.schemas import properties_of
 from destination_ingress.report.report import Report, SummaryTerms
 from destination_ingress.targets.base import (

@@ -11,6 +11,7 @@ import msgspec
 
 from connector_kit.errors import ConfigError
 from connector_kit.http import HttpError
+from connector_kit.own_tables import CALLS_TABLE
 from connector_kit.retry import AttemptFailed, RetriesExhausted
 from destination_ingress.records import Cause, Payload, Record, Rejection
 from destination_ingress.report.report import Report
@@ -28,7 +29,7 @@ from destination_ingress.targets.convex.deployment.write_cost import TableWrite
 from destination_ingress.targets.convex.encode.documents import canonical
 from destination_ingress.targets.convex.encode.keys import keys_in
 from destination_ingress.targets.convex.encode.patches import patch_of
-from destination_ingress.targets.convex.plan.table import CALLS_TABLE, TablePlan
+from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.plan.values import KEYED_WEIGHT
 from destination_ingress.targets.convex.schema.declared import schema_cause
 

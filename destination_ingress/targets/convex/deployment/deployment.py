@@ -5,11 +5,11 @@ from functools import cached_property
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
+from connector_kit.own_tables import TABLES_TABLE
 from connector_kit.reading.table_reader import TableReader
 from connector_kit.retry import RetryPolicy
 from destination_ingress.targets.convex.deployment.functions import Functions
 from destination_ingress.targets.convex.deployment.import_api import ImportApi
-from destination_ingress.targets.convex.plan.table import TABLES_TABLE
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
 from destination_ingress.targets.convex.settings import ConvexSettings
 

@@ -7,7 +7,8 @@ from typing import Any
 import msgspec
 from msgspec import Raw
 
-from destination_ingress.records.json_text import MAX_NESTING, DataReader, IntegerText, deeper_than
+from destination_ingress.records.data import DataReader, deeper_than
+from destination_ingress.records.json_text import MAX_NESTING, IntegerText
 
 reader = DataReader(Raw, keeps_negative_zero=True)
 _encode = msgspec.json.Encoder().encode

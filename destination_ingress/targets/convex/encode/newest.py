@@ -14,7 +14,7 @@ import msgspec
 from connector_kit.catalog import Stream
 from destination_ingress.records import Record
 from destination_ingress.records.cdc import CDC_PREFIX, LOG_POSITIONS
-from destination_ingress.records.json_text import exact_reader, key_values
+from destination_ingress.records.data import exact_reader, key_values
 from destination_ingress.records.paths import field_label
 from destination_ingress.records.timestamps import NUMBER_TEXT, finer_digits, microseconds
 from destination_ingress.report.report import Report

@@ -14,8 +14,9 @@ from destination_ingress.records.cdc import (
     is_delete,
     is_placeholder,
 )
+from destination_ingress.records.data import key_values
 from destination_ingress.records.identity import missing_key
-from destination_ingress.records.json_text import key_values, split_object
+from destination_ingress.records.json_text import split_object
 from destination_ingress.records.paths import FieldPath, field_label
 from destination_ingress.targets.convex.encode import exact_json
 from destination_ingress.targets.convex.encode.keys import finds_other_rows

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from connector_kit.catalog import KeyPaths
-from destination_ingress.records.json_text import key_values
+from destination_ingress.records.data import key_values
 from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.seen import kind_of
 

@@ -7,7 +7,7 @@ from typing import Any
 from connector_kit.catalog import KeyPaths
 from connector_kit.scratch import Scratch
 from destination_ingress.records import Payload, Record
-from destination_ingress.records.json_text import exact_reader, key_values
+from destination_ingress.records.data import exact_reader, key_values
 from destination_ingress.targets.convex.encode.documents import (
     JsonObject,
     as_stored,

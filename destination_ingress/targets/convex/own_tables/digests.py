@@ -10,11 +10,11 @@ import zlib
 from base64 import b85decode, b85encode
 from collections.abc import Iterable, Iterator
 
+from connector_kit.own_tables import DIGESTS_TABLE
 from connector_kit.scratch import Scratch
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
 from destination_ingress.targets.convex.own_tables.tables import Section
-from destination_ingress.targets.convex.plan.table import DIGESTS_TABLE
 
 # A hash is compared only with that of the same key, so a change is missed once in 2^48.
 HASH_BYTES = 6

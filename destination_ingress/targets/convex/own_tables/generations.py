@@ -7,9 +7,10 @@ not replace the table with that.
 
 from functools import cached_property
 
+from connector_kit.own_tables import GENERATIONS_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
-from destination_ingress.targets.convex.plan.table import GENERATIONS_TABLE, TablePlan
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 
 class Generations:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import msgspec
 
+from connector_kit.own_tables import RUNS_TABLE, TABLES_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable
-from destination_ingress.targets.convex.plan.table import RUNS_TABLE, TABLES_TABLE
 
 _KEPT_RUNS = 100
 

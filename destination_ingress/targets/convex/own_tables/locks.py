@@ -16,12 +16,12 @@ from hashlib import sha256
 import msgspec
 
 from connector_kit.errors import ConfigError, TransientError
+from connector_kit.own_tables import LOCKS_TABLE
 from connector_kit.retry import RetryPolicy
 from destination_ingress.report.times import duration
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.import_api import TableWrite, table_list
 from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
-from destination_ingress.targets.convex.plan.table import LOCKS_TABLE
 
 HEARTBEAT_SECONDS = 10.0
 _SILENT_SECONDS = 45.0  # After which a run counts as dead.

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import msgspec
 
+from connector_kit.own_tables import RECEIPTS_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.import_api import TableWrite
 from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
 from destination_ingress.targets.convex.own_tables.locks import Claim
-from destination_ingress.targets.convex.plan.table import RECEIPTS_TABLE
 
 # Convex's look-up of "k" also finds "k\0...". So a request that has landed fences itself, which
 # stops a copy of it that a proxy sends on without telling us.

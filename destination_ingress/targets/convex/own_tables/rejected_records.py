@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.own_tables import REJECTED_TABLE
 from destination_ingress.records import Rejection
 from destination_ingress.report.rejects import RejectedRecords
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -14,7 +15,7 @@ from destination_ingress.targets.convex.own_tables.rejected_streams import (
     RejectedStreams,
     left_out_of,
 )
-from destination_ingress.targets.convex.plan.table import REJECTED_TABLE, TablePlan
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 _KEY = ("rejection_id", "part")  # So that a resend adds no copy.
 _PART_CHARACTERS = 200_000  # At four bytes each, a part still fits a document.

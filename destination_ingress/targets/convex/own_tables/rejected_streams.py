@@ -11,11 +11,12 @@ import msgspec
 from msgspec.structs import replace
 
 from connector_kit.catalog import Stream
+from connector_kit.own_tables import REJECTED_STREAMS_TABLE
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.records.schemas import properties_of
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable
-from destination_ingress.targets.convex.plan.table import REJECTED_STREAMS_TABLE, TablePlan
+from destination_ingress.targets.convex.plan.table import TablePlan
 
 _DEFINING = ("name", "namespace", "sync_mode", "mode", "key", "cursor", "schema")
 _LONGEST_DEFINITION = 500_000  # A row holds 1 MiB.

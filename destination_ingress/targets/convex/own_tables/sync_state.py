@@ -11,10 +11,10 @@ from collections import defaultdict
 import msgspec
 
 from connector_kit.errors import ConfigError, TransientError, quoted
+from connector_kit.own_tables import STATE_TABLE
 from destination_ingress.state.store import Store
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable
-from destination_ingress.targets.convex.plan.table import STATE_TABLE
 
 _PART_CHARACTERS = 200_000  # At four bytes each, a part still fits a document.
 _LONGEST_NAME = 200

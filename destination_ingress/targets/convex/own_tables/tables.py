@@ -9,9 +9,9 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.errors import ConfigError
+from connector_kit.own_tables import TABLES_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.own_tables.base import OwnTable, Row
-from destination_ingress.targets.convex.plan.table import TABLES_TABLE
 
 
 class Section(msgspec.Struct, kw_only=True):

@@ -6,6 +6,7 @@ from functools import partial
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
+from connector_kit.own_tables import OWN_TABLES, REJECTED_TABLE
 from destination_ingress.records.cdc import CDC_PREFIX, DELETED_AT
 from destination_ingress.records.schemas import alternatives
 from destination_ingress.targets.convex.plan import checks, naming
@@ -17,28 +18,6 @@ from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.references import Reference
 from destination_ingress.targets.convex.plan.stored_names import StoredNames
 
-REJECTED_TABLE = "airbyte_rejected_records"
-REJECTED_STREAMS_TABLE = "airbyte_rejected_streams"
-STATE_TABLE = "airbyte_sync_state"
-GENERATIONS_TABLE = "airbyte_generations"
-TABLES_TABLE = "airbyte_tables"
-CALLS_TABLE = "airbyte_calls"
-DIGESTS_TABLE = "airbyte_digests"
-RUNS_TABLE = "airbyte_runs"
-LOCKS_TABLE = "airbyte_locks"
-RECEIPTS_TABLE = "airbyte_receipts"
-OWN_TABLES = (
-    DIGESTS_TABLE,
-    REJECTED_STREAMS_TABLE,
-    REJECTED_TABLE,
-    STATE_TABLE,
-    GENERATIONS_TABLE,
-    TABLES_TABLE,
-    CALLS_TABLE,
-    RUNS_TABLE,
-    LOCKS_TABLE,
-    RECEIPTS_TABLE,
-)
 _MAX_KEY_PATHS = 15  # An index takes 16 fields, and the server adds _creationTime.
 
 

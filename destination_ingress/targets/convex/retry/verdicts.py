@@ -12,8 +12,9 @@ import msgspec
 from connector_kit.output import Output
 from destination_ingress.records import Record, Refused, long_json
 from destination_ingress.records.cdc import CDC_PREFIX
+from destination_ingress.records.data import key_values, read_key_fields
 from destination_ingress.records.identity import key_texts
-from destination_ingress.records.json_text import join_members, key_values, read_key_fields
+from destination_ingress.records.json_text import join_members
 from destination_ingress.report.report import Report
 from destination_ingress.targets.convex.encode.documents import JsonObject, as_stored, digest
 from destination_ingress.targets.convex.encode.encoder import Encoder
