@@ -45,9 +45,11 @@ def retry(run: Run, table: str | None, catalog: Any, counts: dict[str, Any]) -> 
     del rejected.streams.by_table  # Read anew, now that no other run can write these tables.
     sent: list[tuple[Stream, Entry, list[Entry]]] = []
     done: list[Entry] = []
+    _, resolvers = target.graph.resolvers()
     for stream, its_entries in chosen.items():
         plan = target.plans[stream]
-        judge = Judge(plan, entries, rejected.streams.by_table.get(plan.table))
+        history = rejected.streams.by_table.get(plan.table)
+        judge = Judge(plan, entries, history, resolvers.get(stream))
         verdicts = judge.verdicts(its_entries, target.deployment.rows(plan.table))
         tally: Counter[Verdict] = Counter()
         for entry, (verdict, group) in verdicts.items():

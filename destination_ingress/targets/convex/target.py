@@ -133,7 +133,7 @@ class ConvexTarget(Target):
         self._session.begin(self._job)
         lanes = self.limits.concurrent_requests
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
-        self._linker = Linker(self._graph, self._context)
+        self._linker = Linker(self.graph, self._context)
         for stream, plan in self.plans.items():
             mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
@@ -193,7 +193,7 @@ class ConvexTarget(Target):
         self._linker.finish(deliver)
         for stream, plan in self.plans.items():
             if self._report.tallies[stream].deleted and self.records.are_kept:
-                references = self._graph.references_to(plan.table)
+                references = self.graph.references_to(plan.table)
                 count_dangling(plan, references, self.deployment, self._report)
         finished = [m for m in self._modes.values() if isinstance(m, StagedMode) and m.is_finished]
         for mode in finished:
@@ -253,7 +253,7 @@ class ConvexTarget(Target):
         if not self.plans:
             self.deployment.do_without_a_schema_if_refused()
             self._make_plans(streams)
-        return TableVerifier(self._graph, self.deployment, self.records)
+        return TableVerifier(self.graph, self.deployment, self.records)
 
     def _make_plans(self, streams: list[Stream]) -> None:
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
@@ -261,8 +261,8 @@ class ConvexTarget(Target):
         defer = self._errors_for_a_record.append if may_be_a_clear else None
         plans = self._plans_of(streams, self._report.output.warn, defer)
         plans = {stream: with_placeholders(plan, self.deployment) for stream, plan in plans.items()}
-        self._graph = Graph(plans, self.deployment, self.records)
-        self.plans |= self._graph.plans
+        self.graph = Graph(plans, self.deployment, self.records)
+        self.plans |= self.graph.plans
 
     def _plans_of(
         self, streams: list[Stream], warn: Warn, defer: Defer | None

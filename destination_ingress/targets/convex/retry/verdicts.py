@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from connector_kit.output import Output
-from destination_ingress.records import Record, Refused, long_json
+from destination_ingress.records import Payload, Record, Refused, long_json
 from destination_ingress.records.cdc import CDC_PREFIX
 from destination_ingress.records.data import key_values, read_key_fields
 from destination_ingress.records.identity import key_texts
@@ -20,6 +20,7 @@ from destination_ingress.targets.convex.encode.documents import JsonObject, as_s
 from destination_ingress.targets.convex.encode.encoder import Encoder
 from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.newest import cursor_order
+from destination_ingress.targets.convex.links.resolver import Resolver
 from destination_ingress.targets.convex.own_tables.rejected_streams import (
     RejectedStream,
     is_cdc,
@@ -37,6 +38,7 @@ class Verdict(Enum):
     NOT_WHOLE = "fields were left out of them, to hash or omit those"
     UNORDERED = "nothing shows that they are newer than the rows with their keys"
     PERHAPS_DELETED = "the source may have deleted their rows since"
+    PARTIAL = "they are partial, and a later record of their key may lack some of their fields"
     OF_A_FAILED_OVERWRITE = "they belong to an overwrite that did not finish"
 
 
@@ -52,7 +54,14 @@ class Version(NamedTuple):
 class Judge:
     """For one table. `history` is None if no run has recorded any."""
 
-    def __init__(self, plan: TablePlan, entries: Entries, history: RejectedStream | None) -> None:
+    def __init__(
+        self,
+        plan: TablePlan,
+        entries: Entries,
+        history: RejectedStream | None,
+        resolver: Resolver | None,
+    ) -> None:
+        self._resolver = resolver
         self._plan = plan
         self._entries = entries
         self._history = history
@@ -80,6 +89,8 @@ class Judge:
                     newest = entry
             version = versions[newest]
             verdict = self._verdict(newest, version, rows.get(version.key or version.digest, []))
+            if self._plan.is_partial and (len(group) > 1 or verdict is Verdict.OUTDATED):
+                verdict = Verdict.PARTIAL
             verdicts[newest] = (verdict, group)
         return verdicts
 
@@ -148,7 +159,7 @@ class Judge:
 
     def _version(self, entry: Entry) -> Version:
         record = self._record(entry)
-        if payloads := self._encoder.encode([record]).payloads:
+        if payloads := self._encode(record):
             return self._of_document(as_stored([payloads[0].body])[0], entry.created)
         # It is still invalid, yet its key and cursor can show that it is outdated.
         with suppress(ValueError, RecursionError):
@@ -156,10 +167,15 @@ class Judge:
             members = long_json.members(memoryview(record.data)).items()
             kept = join_members({n: str(text, "utf-8") for n, text in members if n in names})
             part = Record(record.stream, record.position, kept.encode(), strict=False)
-            if payloads := self._encoder.encode([part]).payloads:
+            if payloads := self._encode(part):
                 document = as_stored([payloads[0].body])[0]
                 return self._of_document(document, entry.created)._replace(digest=None)
         return Version(None, None, None, entry.created)
+
+    def _encode(self, record: Record) -> list[Payload]:
+        """A reference can be part of the key, and a row holds it as an _id."""
+        payloads = self._encoder.encode([record]).payloads
+        return self._resolver.resolve(payloads).sifted()[0] if self._resolver else payloads
 
     def _of_document(self, document: JsonObject, created: float) -> Version:
         ours = ("_id", "_creationTime", self._plan.id_field)
