@@ -128,8 +128,9 @@ def test_an_unknown_error_shows_semilayers_message_unless_it_can_quote_an_id(sem
     assert "message is left out" in semilayer.write(USERS, feed).error["message"]
 
 
-def test_empty_input_is_a_rebuild_with_a_warning(semilayer):
-    assert "asks for a Clear" in semilayer.write(OVERWRITE, []).ok().warnings
+def test_empty_input_is_a_rebuild_only_as_the_platforms_clear(semilayer):
+    assert "nothing proves" in semilayer.write(OVERWRITE, []).config_error
+    semilayer.write(OVERWRITE, [], env={"WORKER_JOB_ID": "7"}).ok()
     assert semilayer.bodies() == [{"mode": "full"}]
 
 

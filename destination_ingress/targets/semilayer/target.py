@@ -221,12 +221,22 @@ class _Rebuild(Mode):
         return Encoded([], [])
 
     def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
+        self._judge(is_whole=is_whole)
         self._rebuild()
         self._report.count(self._stream, stored=self._count)
         self._report.output.info(f"Queued a full rebuild of the lens {quoted(self._stream.name)}.")
 
     def preview(self, *, is_whole: bool) -> None:
+        self._judge(is_whole=is_whole)
         self._report.count(self._stream, stored=self._count)
+
+    def _judge(self, *, is_whole: bool) -> None:
+        if not (self._count or is_whole):
+            raise ConfigError(
+                f"Stream {self._stream.label} brought no record, and nothing proves that the input "
+                "is whole, so its lens is not emptied for a rebuild. Check that the source ran. If "
+                "the table really is empty, send the stream's COMPLETE status."
+            )
 
 
 def _read_what_matters(record: Record) -> dict[str, Any]:
