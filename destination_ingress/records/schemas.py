@@ -1,6 +1,5 @@
 """Reading the JSON Schemas of a catalog, which are often loose and sometimes malformed."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -19,12 +18,15 @@ def alternatives(schemas: Iterable[Any]) -> Iterator[Schema]:
 
 
 def properties_of(schemas: Iterable[Schema]) -> dict[str, list[Any]]:
-    listed = defaultdict(list)
+    """Columns share a list where `read_json` has made their equal schemas one object."""
+    listed: dict[str, list[Any]] = {}
+    shared: dict[int, list[Any]] = {}
     for schema in schemas:
         if isinstance(properties := schema.get("properties"), dict):
             for name, child in properties.items():
-                listed[name].append(child)
-    return dict(listed)
+                alone = shared.setdefault(id(child), [child])
+                listed[name] = listed[name] + alone if name in listed else alone
+    return listed
 
 
 def items_of(schemas: Iterable[Schema]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Records become payloads: on the fast path if possible, else by the walk."""
 
+import gc
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -126,6 +127,7 @@ class Encoder:
             for stream in self._streams.values():
                 stream.start_afresh()
             self._locator = Locator(self._streams.values())
+            gc.collect()  # The old steps refer to each other, and collections are otherwise rare.
 
     def _complete(self, stream: StreamSteps, rows: "_Rows", rejections: list[Rejection]) -> None:
         """Adds ids and keys, and walks what was declined, with each record of a doubtful key."""

@@ -108,7 +108,7 @@ def _actions(step: Step) -> list[int]:
     if is_top and step.stored_name == plan.id_field:
         return [DECLINE] * len(KINDS)
     container = rename = RENAME * (step.name not in (None, step.stored_name))
-    field = plan.root.child(str(step.name)) if is_top else None
+    field = step.stream.root.contents.plan.child(str(step.name)) if is_top else None
     if dict in step.conversions:
         container |= CONVERT if field and not field.changes_text else DECLINE
     elif field and field.maps_contents:

@@ -28,7 +28,7 @@ from destination_ingress.targets.convex.plan.table import TablePlan
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _AS_DIGITS = "a number with more digits than a float64 holds is stored as a string of them"
 # What the steps of all streams may take. An object that is keyed by ids has no end of names.
-_ROOM_BYTES = 24 * 2**20
+_ROOM_BYTES = 20 * 2**20
 _STEP_BYTES, _CONTENTS_BYTES = 200, 2500
 
 
@@ -85,9 +85,11 @@ class Step:
     @property
     def contents(self) -> "Contents":
         if self._contents is None:
-            plan = self.parent.contents.plan if self.parent else self.stream.plan.root
             if self.parent:
-                plan = plan.items if self.name is None else plan.child(self.name)
+                above = self.parent.contents.plan
+                plan = above.items if self.name is None else above.child(self.name)
+            else:
+                plan = self.stream.plan.root.without_caches()
             self._contents = Contents(self, plan)
         return self._contents
 
@@ -170,7 +172,7 @@ class Contents:
         self.fields: dict[str, Step] = {}  # Those that hold whatever else an object has.
         self._step = step
         self._element: Step | None = None
-        step.stream.room.free -= _CONTENTS_BYTES
+        step.stream.room.free -= _CONTENTS_BYTES + _STEP_BYTES * len(plan.listed)
 
     @property
     def element(self) -> Step:

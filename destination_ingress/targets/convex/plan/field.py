@@ -88,7 +88,8 @@ class FieldPlan:
         """Here or further in. Where the catalog lists nothing, any declared field may come."""
         if self.tag or any(rule.conversion in _TAGS for rule in self.rules.values()):
             return True
-        kinds = self.declared_kinds
+        if not (kinds := self.declared_kinds):
+            return False
         names = [*(self.listed or self.declared.fields), *["*"] * ("record" in kinds)]
         inner = map(self.child, filter(self.keeps, names) if kinds & {"object", "record"} else ())
         return any(each.holds_tagged_values for each in inner) or (
@@ -224,6 +225,10 @@ class FieldPlan:
             is_verbatim=self._keeps_contents,
             is_open=self.is_open or leaves_open(items_of(self.schemas)),
         )
+
+    def without_caches(self) -> "FieldPlan":
+        """They take some 250 bytes for each listed field, and a catalog can list 200,000."""
+        return replace(self)
 
     def along(self, path: FieldPath) -> list["FieldPlan"]:
         """This plan, and that of each field on the way to that one."""

@@ -201,7 +201,7 @@ def _plan(
         stream=stream,
         table=table,
         old_rows=old_rows,
-        root=root,
+        root=root.without_caches(),
         declared_key=declared_key,
         incoming_key=key,
         key=stored_key,
