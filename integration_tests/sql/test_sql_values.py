@@ -1,10 +1,13 @@
 """Each database's values, as the source writes them, and the types that it promises for them."""
 
+import json
 from decimal import Decimal
 
 import jsonschema
 import pytest
 
+from destination_ingress import sync
+from integration_tests.shaping.syncs import schema
 from integration_tests.sql.reading import Read, catalog, fields
 
 WIDE = "12345678901234567.89"
@@ -117,7 +120,7 @@ SETUP = {
 }
 
 
-def test_every_value_is_exact_and_fits_its_declared_type(database):
+def fill(database):
     cases = {f"c{index}": case for index, case in enumerate(CASES[database.kind])}
     database.run(f"""
         {SETUP[database.kind].format(name=database.name)}
@@ -125,14 +128,34 @@ def test_every_value_is_exact_and_fits_its_declared_type(database):
         INSERT INTO t VALUES ({", ".join(literal for _, literal, _ in cases.values())});
         INSERT INTO t (c0) VALUES (NULL);
     """)
+    return cases
+
+
+def test_every_value_is_exact_and_fits_its_declared_type(database):
+    cases = fill(database)
     row, nulls = Read(database.url).whole().rows["t"]
     for name, (kind, _, expected) in cases.items():
         assert (kind, row[name], type(row[name])) == (kind, expected, type(expected))
     assert nulls == dict.fromkeys(cases)
     for surveys in (False, True):
-        schema = catalog(database.url, surveys=surveys)["t"]["stream"]["json_schema"]
-        jsonschema.validate(row, schema)
-        jsonschema.validate(nulls, schema)
+        promised = catalog(database.url, surveys=surveys)["t"]["stream"]["json_schema"]
+        jsonschema.validate(row, promised)
+        jsonschema.validate(nulls, promised)
+
+
+def test_every_value_lands_under_the_schema_that_init_prints(database, convex, tmp_path):
+    cases = fill(database)
+    streams = list(catalog(database.url, surveys=True).values())
+    convex.deployment.set_schema(json.loads(schema(tmp_path, streams, None, "--json").stdout))
+    sync(database.url, config=convex.config())
+    row = next(row for row in convex.rows("t") if row["c1"] is not None)
+    for name, (kind, _, expected) in cases.items():
+        if type(expected) is Decimal:
+            expected = float(expected)
+        elif type(expected) is int and expected > 2**53:
+            expected = str(expected)
+        if "json" not in kind and expected != "a\udcff":  # The target's rules hold for those.
+            assert (kind, row[name]) == (kind, expected)
 
 
 @pytest.mark.parametrize(
