@@ -53,7 +53,12 @@ class Append:
         self._is_load = stream.origin != "source"
         self._platform_job = job.platform_job
         self._is_incremental = resumes(stream) and job.keeps_state
-        has_cursor = self._is_incremental and stream.cursor and stream.repeats_its_boundary
+        has_cursor = (
+            self._is_incremental
+            and stream.cursor
+            and job.repeats_its_boundary
+            and stream.repeats_its_boundary
+        )
         self._cursors = Cursors(stream.cursor) if has_cursor else None
         self._choice = options.unsure_append
         self._report = report
