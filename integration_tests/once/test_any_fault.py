@@ -1,6 +1,7 @@
 """Whatever the network does and whenever a run is killed, rerunning gives each record once."""
 
 import itertools
+import os
 import random
 import threading
 from contextlib import suppress
@@ -12,7 +13,7 @@ from destination_ingress.targets.convex.own_tables.locks import Locks
 from destination_ingress.targets.convex.own_tables.receipts import Receipts
 from integration_tests.once.runs import CRASH, events, multiset
 
-SEEDS = range(3)
+SEEDS = range(int(os.environ.get("SEEDS", 3)))
 MOST_RUNS = 60
 
 

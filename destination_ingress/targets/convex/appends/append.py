@@ -2,11 +2,10 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from hashlib import blake2b, sha256
+from hashlib import sha256
 from typing import NamedTuple
 
 import msgspec
-from xxhash import xxh3_64_digest
 
 from connector_kit.errors import ConfigError
 from destination_ingress.records import Note, Payload, Record, State, grouped, position_of
@@ -15,13 +14,12 @@ from destination_ingress.state.resuming import resumes
 from destination_ingress.state.states import parse_state
 from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.appends.cursors import Cursors, Highest
+from destination_ingress.targets.convex.appends.fingerprints import Fingerprints, fingerprints_in
 from destination_ingress.targets.convex.appends.landed import Landed, likely_stretch, stretch_after
 from destination_ingress.targets.convex.appends.receipt import (
-    FINGERPRINT_BYTES,
     EarlierReceipts,
     EarlierRun,
     Stretch,
-    fingerprints_in,
 )
 from destination_ingress.targets.convex.own_tables.base import Row
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -44,10 +42,9 @@ class Append:
         self.plan = plan
         name, fingerprint = job.inputs.get(stream) or (job.name, None)
         self.job = digest(name, stream.id, stream.generation_id, plan.table)
-        # With no secret in it, a fingerprint would let a reader test guesses at a hidden field.
-        hides = any(rule.hides for entry in options.streams for rule in entry.fields)
-        self._secret = sha256(options.access_key.get_secret_value().encode()).digest() * hides
-        self.input = fingerprint and digest(fingerprint, plan.table, self._secret)
+        fingerprints = Fingerprints(plan, options)
+        self._fingerprints = fingerprints.of
+        self.input = fingerprint and digest(fingerprint, plan.table, fingerprints.basis)
         self.waits_for_the_end = False
         self.has_gone_on = False  # From a saved position.
         self._is_load = stream.origin != "source"
@@ -59,6 +56,8 @@ class Append:
             and job.repeats_its_boundary
             and stream.repeats_its_boundary
         )
+        if has_cursor and fingerprints.are_of_rows and not plan.root.stored_path(stream.cursor):
+            has_cursor = False
         self._cursors = Cursors(stream.cursor) if has_cursor else None
         self._choice = options.unsure_append
         self._report = report
@@ -256,14 +255,6 @@ class Append:
         if first == last:
             return {first: payloads}
         return grouped([bisect_left(lines, p.record.position) for p in payloads], payloads)
-
-    def _fingerprints(self, payloads: list[Payload]) -> bytes:
-        if secret := self._secret:
-            texts = (bytes(payload.record.data) for payload in payloads)
-            return b"".join(
-                blake2b(t, key=secret, digest_size=FINGERPRINT_BYTES).digest() for t in texts
-            )
-        return b"".join([xxh3_64_digest(payload.record.data) for payload in payloads])
 
     def _highest_of(self, payloads: list[Payload]) -> Highest | None:
         cursors = self._cursors

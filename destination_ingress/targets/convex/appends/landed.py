@@ -8,10 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from connector_kit.scratch import Scratch
-from destination_ingress.targets.convex.appends.receipt import (
+from destination_ingress.targets.convex.appends.fingerprints import (
     FINGERPRINT_BYTES,
-    EarlierRun,
     fingerprints_in,
+)
+from destination_ingress.targets.convex.appends.receipt import (
+    EarlierRun,
 )
 
 _SCHEMA = """

@@ -1,6 +1,5 @@
 """What receipts say of the records of one table, and how a run finds those of earlier runs."""
 
-from array import array
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -8,10 +7,10 @@ from dataclasses import dataclass, field
 import msgspec
 
 from connector_kit.errors import ConfigError
+from destination_ingress.targets.convex.appends.fingerprints import FINGERPRINT_BYTES
 from destination_ingress.targets.convex.own_tables.base import Row
 from destination_ingress.targets.convex.own_tables.receipts import Receipts, RowKey, run_of
 
-FINGERPRINT_BYTES = 8
 _KEPT_MS = 90 * 86_400_000
 _MOST_ENDINGS = 50  # Of those that say nothing but which input a table got.
 
@@ -60,10 +59,6 @@ class EarlierRun:
     @property
     def records(self) -> int:
         return self.landed + sum(len(each.skipped) for each in self.stretches) // FINGERPRINT_BYTES
-
-
-def fingerprints_in(packed: bytes) -> "array[int]":
-    return array("q", packed)
 
 
 class EarlierReceipts:
