@@ -55,6 +55,7 @@ class Encoder:
         self._news: dict[Stream, None] = {}
         self._lanes = lanes
         self._run_id = uuid.uuid4().hex
+        self._numbered = 0  # For ids. Positions will not do, as one line can hold many rows.
         self._locator = Locator(self._streams.values())
         self._newest = NewestCursor(report) if by_cursor else None
 
@@ -132,10 +133,12 @@ class Encoder:
     def _complete(self, stream: StreamSteps, rows: "_Rows", rejections: list[Rejection]) -> None:
         """Adds ids and keys, and walks what was declined, with each record of a doubtful key."""
         plan = stream.plan
+        first = self._numbered + 1
+        self._numbered += len(rows.records)
         if plan.id_field:
             ending = f',"{plan.id_field}":"{self._run_id}-%d"}}'.encode()
-            pairs = zip(rows.records, rows.documents, strict=True)
-            rows.documents = [bytes(text)[:-1] + ending % each.position for each, text in pairs]
+            pairs = enumerate(rows.documents, first)
+            rows.documents = [bytes(text)[:-1] + ending % number for number, text in pairs]
         if plan.key:
             rows.read_keys(plan.key)
         if not any(rows.declined):
@@ -144,7 +147,7 @@ class Encoder:
         for index, record in compress(enumerate(rows.records), rows.declined):
             rows.cursors[index] = None
             try:
-                record_id = f"{self._run_id}-{record.position}"
+                record_id = f"{self._run_id}-{first + index}"
                 rows.documents[index], rows.deletes[index] = walk(record, stream, record_id)
             except Refused as refusal:
                 rejections.append(Rejection(record, refusal.cause))
