@@ -177,10 +177,14 @@ class _TableReader:
             output.info(note)
         for warning in findings.warnings:
             output.warn(warning)
+        if self._types and not table.columns:
+            output.warn('JSON keeps its types despite --type. Use "as" in the option streams.')
         for name, expected in self._expected.items():
-            if not expected.is_binding and (table.columns or {}).get(name) == _TEXT:
+            is_date = "format" in (table.columns or {}).get(name, {})  # It may become a number.
+            kind = table.type_of(name)
+            if not (expected.is_binding or is_date or kind in (expected.type, "empty", "")):
                 output.warn(
-                    f"The column {quoted(name)} is text in this file, but the table holds "
+                    f"The column {quoted(name)} is {kind} in this file, but the table holds "
                     f"{expected.type}s there, so it will hold both. Mend the cell that is no "
                     f"{expected.type}, or load all the rows again with --mode overwrite."
                 )

@@ -32,7 +32,10 @@ def table_of(rows: Any, in_milliseconds: Callable[[str], bool] | None = None) ->
         frame = _with_index(rows)
         names = _distinct(frame.columns)
         schemas = {n: _column_schema(c) for n, (_, c) in zip(names, frame.items(), strict=True)}
-        return Table(read=lambda: row_blocks(_texts(_frame_rows(frame, names))), columns=schemas)
+        # The target converts the columns that hold nothing but dates.
+        in_others = in_milliseconds and (lambda name: not schemas[name] and in_milliseconds(name))
+        texts = _texts(_frame_rows(frame, names), in_others)
+        return Table(read=lambda: row_blocks(texts), columns=schemas)
     if isinstance(rows, Mapping | str | bytes | os.PathLike) or not isinstance(rows, Iterable):
         raise InputError(
             f"The rows must be an iterable of mappings, or a DataFrame, and not one "

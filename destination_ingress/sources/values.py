@@ -121,7 +121,12 @@ def epoch_ms(value: Any) -> Any:
         return (moment - datetime(1970, 1, 1, tzinfo=UTC)) / timedelta(milliseconds=1)
     if (fields := as_mapping(value)) is not None:
         return {name: epoch_ms(item) for name, item in fields.items()}
-    return list(map(epoch_ms, value)) if isinstance(value, list | tuple) else value
+    if isinstance(value, Set):
+        return sorted(map(epoch_ms, value)) if all(isinstance(v, date) for v in value) else value
+    is_a_list = isinstance(value, list | tuple) or (
+        type(value).__name__ == "ndarray" and value.ndim
+    )
+    return list(map(epoch_ms, value)) if is_a_list else value
 
 
 def as_mapping(value: Any) -> Mapping[Any, Any] | None:

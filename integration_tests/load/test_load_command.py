@@ -211,8 +211,21 @@ def test_an_error_message_in_place_of_the_file_replaces_nothing(convex, load, na
 def test_files_whose_names_give_one_table_do_not_replace_each_other(convex, load, load_paths, save):
     said(load(ORDERS, "--mode", "overwrite", name="C++.csv"))
     assert "--table" in said(load("id\n7\n", "--mode", "overwrite", name="C#.csv"), 1)
-    (table,) = [name for name in convex.deployment.tables() if "airbyte" not in name]
-    assert convex.rows(table, by="id") == ROWS
+    said(load("id\n7\n", "--mode", "overwrite", name="C.csv"))
+    assert (convex.rows("source_c", by="id"), convex.rows("C")) == (ROWS, [{"id": 7}])
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("true", "1"), ("5", "true"), ("2026-01-31", "soon")]
+)
+def test_a_column_that_changes_its_type_is_pointed_out(convex, load, first, second):
+    config = convex.config({"timestamps": "epoch_ms"})
+    for cell in (first, first, second):
+        assert ("hold both" in said(load(f"id,v\n1,{cell}\n", config=config))) == (cell == second)
+
+
+def test_a_type_that_json_does_not_follow_is_pointed_out(load):
+    assert "despite --type" in said(load('[{"id": 7}]', "--type", "id=text", name="orders.json"))
 
 
 def test_a_json_key_of_another_type_is_refused(convex, load):

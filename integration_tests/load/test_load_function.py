@@ -9,6 +9,7 @@ from contextlib import closing
 from datetime import date, datetime
 from decimal import Decimal
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -95,3 +96,11 @@ def test_dates_are_milliseconds_as_from_any_other_source(convex):
         {"n": 2, "at": [1000], "text": "1970-01-02"},
         {"n": 3, "at": 86_400_000, "text": "1970-01-02"},
     ]
+
+
+def test_dates_are_milliseconds_whatever_holds_them(convex):
+    day, config = date(1970, 1, 2), convex.config({"timestamps": "epoch_ms"})
+    load([{"a": {day}, "b": np.array([day], "datetime64[D]")}], table="t", config=config)
+    load(pd.DataFrame({"a": [[day]], "b": pd.Categorical([day])}), table="u", config=config)
+    assert convex.rows("t") == [{"a": [86_400_000], "b": [86_400_000]}]
+    assert convex.rows("u") == [{"a": [86_400_000], "b": 86_400_000}]

@@ -23,7 +23,12 @@ OBJECTS = {
     "/shop/2026/old/mar.csv": b"id\n3\n",
     "/shop/cut/orders.csv": ORDERS[:-4],
     "/shop/login/orders.csv": b"<!DOCTYPE html><title>Sign in</title>",
+    "/shop/html/orders.csv": b"Please<br>\nsign in\n",
+    "/shop/api/orders.csv": b'{"error": "expired"}',
+    "/shop/gzip/orders.csv": gzip.compress(ORDERS)[:-8],
+    "/shop/gzip/orders.csv.gz": gzip.compress(gzip.compress(ORDERS)),
 }
+HEADERS = {"html": ("Content-Type", "text/html"), "gzip": ("Content-Encoding", "gzip")}
 
 
 class Bucket(BaseHTTPRequestHandler):
@@ -41,6 +46,8 @@ class Bucket(BaseHTTPRequestHandler):
             status, body = 404, b"<Error><Code>NoSuchKey</Code></Error>"
         self.send_response(status)
         self.send_header("Content-Length", len(body) + 4 * ("/cut/" in url.path))
+        for folder in HEADERS.keys() & url.path.split("/"):
+            self.send_header(*HEADERS[folder])
         self.end_headers()
         self.wfile.write(body)
 
@@ -125,7 +132,15 @@ def test_a_signed_url_is_loaded_and_its_secrets_are_not_shown(convex, load_paths
         words += said(load_paths(url.replace("shop", f"shop/{place}"), "--mode", "overwrite"), 1)
         assert cause in words
     words += said(load_paths(f"{unused_url()}/orders.csv?signature=t0ken"), 1)
+    words += said(load_paths(url.partition("@")[2]), 1)
     assert "t0ken" not in words and "pa55" not in words
+    assert convex.rows("orders", by="id") == ROWS
+
+
+def test_what_a_server_sends_in_place_of_the_file_is_not_appended(convex, load_paths, host):
+    for place, cause in (("html", "web page"), ("api", "one JSON object"), ("gzip", "cut off")):
+        assert cause in said(load_paths(f"http://{host}/shop/{place}/orders.csv"), 1)
+    said(load_paths(f"http://{host}/shop/gzip/orders.csv.gz"))
     assert convex.rows("orders", by="id") == ROWS
 
 

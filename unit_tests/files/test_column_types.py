@@ -123,8 +123,9 @@ def test_a_mark_groups_thousands_only_where_its_own_column_shows_it(read):
     assert read("k;ip\nx;192.168.100.200\n", decimal=",").column("ip") == ["192.168.100.200"]
 
 
-def test_versions_stay_apart(read, small_chunks):
-    cells = ["1.1", *["2.5"] * 30, "1.10"]
+@pytest.mark.parametrize("version", ["1.1", "2024.1"])
+def test_versions_stay_apart(read, small_chunks, version):
+    cells = [version, *["2.5"] * 30, version + "0"]
     assert read(table(cells)).column("v") == cells
 
 

@@ -254,6 +254,11 @@ def test_a_lone_cell_above_two_columns_of_words_may_be_a_title(read, refusal):
     [
         "A-100,bolt,active\nA-101,nut,active\n",
         "A-100,bolt\nBC-7,nut\n",
+        "A-100,bolt,active\n",
+        "Ann,Jan 5 2024\nBo,Feb 17 2024\n",
+        "Ann,v1.2.3\nBo,v2.0\n",
+        "ab12cd,bolt\nzz9x,nut\n",
+        "Ann,yes\nBo,no\n",
         "bolt,active\nnut,retired\nscrew,active\n",
         "user1,Ann\nuser2,Bo\n",
         "Ann,12 Main St\nBo,7 Elm Road\n",
@@ -276,6 +281,8 @@ def test_a_file_with_no_header_is_refused_without_quoting_its_row(refusal, conte
     [
         "name,city\nAnn,Paris\nBo,Paris\n",
         "col1,col2\nval1,val2\nval3,val4\n",
+        "name,type\nid,int\nname,text\nage,int\n",
+        "No,Address 1\n7,Apt 4\n8,Apt 5\n",
         "Q1,Q2\n5,6\n7,8\n",
         "id,type,n\n1,type,2\n3,x,4\n",
         "country,2024,2025\nDE,1234,5678\nFR,4321,8765\n",
@@ -291,6 +298,7 @@ def test_a_header_of_words_still_loads(read, content):
         "name,,\nAda,x,y\nBo,z,w\n",
         "#id,name,city,note\nada,Ada,Paris\nbo,Bo,Lyon\n",
         "#id,name,city,note\n1,Ada,Paris\n2,Bo,Lyon\n",
+        "#name,age,note\nAda,unknown\nBo,5\n",
         "name,,\r\r\nAda,x,y\r\r\nBo,z,w\r\r\n",
     ],
 )
@@ -338,6 +346,10 @@ def test_backslashes_are_asked_about(read, refusal, cell, value):
     assert read(content, backslash="escape").column("v") == ["x", value]
 
 
+def test_an_escape_drops_no_character(read):
+    assert read("id,v\n1,a\\Nb\\Z\\v\n", backslash="escape").column("v") == ["aNb\x1a\v"]
+
+
 def test_other_backslashes_are_text(read):
     cells = ["C:\\New\\", "\\N", 'a \\"b\\"']
     assert read('id,v\n1,C:\\New\\\n2,"\\N"\n3,"a \\""b\\"""\n').column("v") == cells
@@ -360,3 +372,25 @@ def test_quotes_tell_text_from_null_unless_every_cell_has_them(read):
 def test_any_mark_can_separate(read, delimiter):
     content = 'id|name\n1|"Zoë|ç"\n'.replace("|", delimiter)
     assert read(content, delimiter=delimiter).rows == [{"id": 1, "name": f"Zoë{delimiter}ç"}]
+
+
+@pytest.mark.parametrize("between", ["\n", "2\tShut\n"])
+def test_paired_quotes_are_asked_about_whatever_lies_between(refusal, between):
+    assert "closes on line 4" in refusal(f'id\tname\tn\n1\t"Open\t5\n{between}3\tDisk 5"\t7\n')
+
+
+@pytest.mark.parametrize("delimiter", ",;\t|")
+def test_a_cell_of_two_lines_may_stand_in_the_middle_column(read, delimiter):
+    content = 'id,note,n\n1,"two\nlines",5\n'.replace(",", delimiter)
+    assert read(content).rows == [{"id": 1, "note": "two\nlines", "n": 5}]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_outranks_the_encoding_given(read, encoding):
+    assert read(CLEAN.encode(encoding), encoding="cp1252").rows == ROWS
+
+
+def test_a_partitions_folders_are_columns_in_any_format(read):
+    assert read("v\n1\n", "zip=7/t.csv", types={"zip": "text"}).rows == [{"zip": "7", "v": 1}]
+    rows = read('{ }\n{"n": 8}\n', "n=7/t.jsonl").rows
+    assert rows == [{"n": 7}, {"n": 8}]

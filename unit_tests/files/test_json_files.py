@@ -86,6 +86,20 @@ def test_rows_inside_an_object_are_pointed_at(read, refusal, small_chunks, conte
     assert "--rows" in refusal(content, "t.json", rows_at="missing")
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"count": 2, "u1": {"n": 1}, "u2": {"n": 2}}',
+        '{"total": 1, "columns": ["a"], "data": [[1]]}',
+        '{"a": [1, 2], "b": ["x", "y"]}',
+        '{"ada@example.com": [{"n": 1}]}',
+    ],
+)
+def test_other_collections_are_not_one_row_and_their_ids_are_not_shown(refusal, content):
+    message = refusal(content, "t.json")
+    assert "--rows" in message and "ada@" not in message
+
+
 def test_one_plain_object_is_a_row(read):
     row = {"id": 1, "tags": ["a"], "address": {"city": "Oslo"}}
     assert read(json.dumps(row), "t.json").rows == [row]

@@ -107,3 +107,8 @@ def test_numbers_and_booleans_are_text_where_that_is_expected(read):
     content = parquet(a=[10115], b=[True], c=[Decimal("250.00")], d=["x"])
     result = read(content, "t.parquet", types=dict.fromkeys("abcd", "text"))
     assert result.rows == [{"a": "10115", "b": "true", "c": "250.00", "d": "x"}]
+
+
+def test_a_long_id_beside_nan_becomes_text(read):
+    result = read(parquet(a=[2**60], b=[float("nan")]), "t.parquet")
+    assert result.texts == [b'{"a":"1152921504606846976","b":NaN}']

@@ -5,6 +5,7 @@ from datetime import date, datetime, time
 
 import openpyxl
 import pandas as pd
+import pytest
 import xlwt
 
 
@@ -37,12 +38,39 @@ def test_cells_keep_their_kinds_below_a_title(read):
     assert result.lines == [4, 6] and result.table.columns["day"]["format"] == "date-time"
 
 
-def test_a_formula_gives_its_value(read):
-    old = zipfile.ZipFile(io.BytesIO(xlsx(A=[["n"], ["=1+1"]])))
+@pytest.mark.parametrize(
+    ("saved", "value"), [(b"><f>1+1</f><v>2</v>", 2), (b' t="str"><f>""</f><v></v>', None)]
+)
+def test_a_formula_gives_its_saved_value(read, saved, value):
+    old = zipfile.ZipFile(io.BytesIO(xlsx(A=[["id", "n"], [1, "=1+1"]])))
     with zipfile.ZipFile(file := io.BytesIO(), "w") as new:
-        for name in old.namelist():  # A spreadsheet saves the result too.
-            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>2</v>", old.read(name)))
-    assert read(file.getvalue(), "t.xlsx").rows == [{"n": 2}]
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"><f>.*?(?=</c>)", saved, old.read(name)))
+    assert read(file.getvalue(), "t.xlsx").rows == [{"id": 1, "n": value}]
+
+
+def test_a_formula_with_no_saved_value_is_refused_in_its_own_sheet(read, refusal):
+    content = xlsx(A=[["id", "n"], [1, "=1+1"]], B=[["id"], [1]])
+    assert "cell B2 has a formula with no saved value" in refusal(content, "t.xlsx", sheet="A")
+    assert read(content, "t.xlsx", sheet="B").rows == [{"id": 1}]
+
+
+def test_a_date_before_1900_is_not_read_as_midnight(read, refusal):
+    assert "column B has a date before 1900" in refusal(
+        xlsx(A=[["id", "d"], [1, date(1850, 1, 1)]])
+    )
+    assert read(xlsx(A=[["n", "t"], [-1, time(9)]])).rows == [{"n": -1, "t": "09:00:00"}]
+
+
+def test_a_decimal_comma_changes_no_cell_that_is_a_number(read):
+    content = xlsx(A=[["id", "n"], [1, 1.234], [2, "12,5"]])
+    assert read(content, decimal=",", types={"n": "number"}).column("n") == [1.234, 12.5]
+
+
+def test_only_records_are_invalid_and_a_row_of_errors_is_one(read):
+    rows = [["#REF!"], [], ["id", "n"], ["a", 1], ["#N/A", "#REF!"], ["Total", 1, None]]
+    result = read(xlsx(A=rows), totals="drop")
+    assert (result.lines, list(result.table.invalid)) == ([4, 5], [5])
 
 
 def test_one_of_several_sheets_has_to_be_chosen(read, refusal):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+from connector_kit.errors import quoted
 from destination_ingress.records.columns import Expected
 from destination_ingress.sources.tables import InputError
 
@@ -57,6 +58,10 @@ def too_long(line: int) -> InputError:
         f"starts a row of over {MAX_ROW_SIZE // 2**20} MiB, where Convex stores 1 MiB. Look there "
         "for a quote or a bracket that is never closed, or shorten the row",
     )
+
+
+def keeps_digits(column: str) -> str:
+    return f"The column {quoted(column)} is text, so that its numbers keep every digit."
 
 
 def refuse_too_many_columns(count: int) -> None:

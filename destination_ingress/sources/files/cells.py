@@ -11,6 +11,7 @@ import msgspec
 
 NEXT_CELL = b"\x10"
 TEXT = b"\x11"  # Starts a cell that is text however it reads, such as "" in quotes.
+ERROR = "#N/A"  # Any error cell of a sheet. It keeps its row from passing for an empty one.
 
 
 class RowText(NamedTuple):

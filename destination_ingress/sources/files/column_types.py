@@ -10,7 +10,7 @@ import msgspec
 from connector_kit.errors import quoted
 from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
-from destination_ingress.sources.files.base import Findings, bad_line
+from destination_ingress.sources.files.base import Findings, bad_line, keeps_digits
 from destination_ingress.sources.files.cells import TEXT, as_typed
 
 _GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
@@ -60,7 +60,7 @@ _AS_JSON = {
 }
 _BOTH_MARKS = re.compile(r"\.\d+,|,\d+\.")
 _LONG_INTEGER = re.compile(r"\n[-+]?([0-9]{16,})")
-_VERSION = re.compile(r"\n(\d\d?\.[1-9]0?)(?=\n)")
+_VERSION = re.compile(r"\n((?:20)?\d\d?\.[1-9]0?)(?=\n)")
 _TWIN_PRONE = re.compile(r"[eE+]|[.,][0-9]+0\n|\n-0\n")  # 1.10 and 1.1 would be one key.
 _UNSIGNED_EXPONENT = re.compile(r"[eE][0-9]")
 _NOT_JSON = re.compile(rb"\n(-?)(?:0+(?=\d)|(?=(\.)))")  # Such as 007 and .5.
@@ -230,7 +230,7 @@ def _writer(
     if mark and (expected or not survey.loses_digits):
         return ColumnWriter("number", mark)
     if mark or survey.is_code:
-        findings.notes.append(f"The {column} is text, so that its numbers keep every digit.")
+        findings.notes.append(keeps_digits(survey.name))
     elif readings:
         odd = max(survey.first_line_with, key=lambda mark: mark != (decimal or survey.proven_mark))
         line = survey.first_line_with[odd]

@@ -31,9 +31,13 @@ _BREAK = b"\x13"  # Follows a line end inside a cell until the lines are counted
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"\\\x80-\xff])"?[,;\t]*[\r\n]', re.IGNORECASE)
 _TEXT_AFTER_QUOTE = re.compile(b"%b[^%b\n]" % (_QUOTED, NEXT_CELL))
 _DUMPED_NULL = re.compile(rb"\\(?<![^%b\n]\\)\\N(?![^%b\n])" % (NEXT_CELL, NEXT_CELL))
-_ESCAPE = re.compile(r"\\(\r\n|[\0-\x7f]?)")
-_ESCAPES = {chr(n): f"\\u{n:04x}" for n in range(128)} | {c: f"\\{c}" for c in "bfnrt"}
-_ESCAPES |= {"N": "", "": "", "0": r"\u0000", "\r\n": r"\r\n"}
+# By what follows the backslash, in the dumps of Postgres and MySQL. None is a cell that is \N.
+_ESCAPES: dict[bytes | None, bytes] = {
+    **{b"%c" % code: rb"\u%04x" % code for code in range(128)},
+    **{b"%c" % letter: rb"\%c" % letter for letter in b"bfnrt"},
+    None: b"", b"": b"", b"0": rb"\u0000", b"v": rb"\u000b", b"Z": rb"\u001a",
+    b"\r\n": rb"\r\n",
+}
 _BACKSLASH_ADVICE = (
     "Give --backslash escape if a backslash escapes the next character, as in a database dump, or "
     "else --backslash text"
@@ -105,6 +109,7 @@ class _Cutter:
         self._nulls = {b"", *map(escaped, options.nulls)}
         self._quotes_every_cell: bool | None = None  # If so, quotes say nothing about a cell.
         within = rb"[^%b\r\n]" % re.escape(self._mark)
+        self._escape = re.compile(rb"(?<!%b)\\N(?!%b)|\\(\r\n|[\0-\x7f]?)" % (within, within))
         inside = rb'([^"]*+(?:""[^"]*+)*+)(?:"|\Z)'
         # A pattern that starts with the quote itself is found ten times as fast.
         self._split = re.compile(rb'"(?<!%b")%b' % (within, inside)).split
@@ -130,13 +135,15 @@ class _Cutter:
             raise bad_line(line, f"{cause}. {advice}")
 
     def _escaped(self, text: bytes) -> bytes:
+        if self._mark == b"\xff":
+            text = text.replace(self._delimiter.encode(), self._mark)
         if self._options.backslash == "escape":
-            text = _ESCAPE.sub(lambda found: _ESCAPES[found[1]], text.decode()).encode()
+            text = self._escape.sub(lambda found: _ESCAPES[found[1]], text)
         else:
             text = text.replace(b"\\", b"\\\\")
         for control in filter(text.__contains__, self._controls):
             text = text.replace(bytes([control]), escaped(chr(control)))
-        return text.replace(self._delimiter.encode(), b"\xff") if self._mark == b"\xff" else text
+        return text
 
     def _cut(self, text: bytes, first: int) -> tuple[bytes, Sequence[int]]:
         """The rows, of which the last is empty or unfinished, and the line that each starts on."""
@@ -157,7 +164,7 @@ class _Cutter:
         if _BREAK in rows:
             heights = [1 + row.count(_BREAK) for row in rows.split(b"\n")[:-1]]
             lines, rows = list(accumulate(heights, initial=first)), rows.replace(_BREAK, b"")
-            self._refuse_swallowed_rows(text, lines)
+            self._refuse_swallowed_rows(text, rows, lines)
         if fault := self._other_quoting(bare, text):
             raise bad_line(lines[bare.count(b"\n", 0, fault[0])], fault[1])
         return rows + _QUOTED * (not parts[-1]), lines
@@ -185,21 +192,20 @@ class _Cutter:
             return cells
         return [TEXT + cell if cell in self._nulls else cell for cell in cells]
 
-    def _refuse_swallowed_rows(self, text: bytes, starts: Sequence[int]) -> None:
+    def _refuse_swallowed_rows(self, text: bytes, rows: bytes, starts: Sequence[int]) -> None:
         """Many programs write TSV with no quoting, so that a quote in one row pairs with another.
 
-        Between commas a quote always quotes, and an address on two lines would look the same.
+        Between commas or semicolons a quote always quotes, and cells often hold the separator.
         """
-        if self._delimiter == "," or self._options.has_quotes:
+        if self._delimiter in ",;" or self._options.has_quotes:
             return
-        counts = [line.count(self._mark) for line in text.splitlines()]
-        for start, end in pairwise(starts):
-            spanned = set(counts[start - starts[0] : end - starts[0]])
-            if end - start > 1 and len(spanned) == 1 and spanned != {0}:
+        marks = dict(enumerate((line.count(self._mark) for line in text.splitlines()), starts[0]))
+        for row, (start, end) in zip(rows.split(b"\n"), pairwise(starts), strict=False):
+            if end - start > 1 and min(marks[start], marks[end - 1]) >= (row.count(NEXT_CELL) or 1):
                 raise bad_line(
                     start,
-                    f"opens a quote that closes on line {end - 1}, yet each of those lines looks "
-                    f"like a whole row. {_QUOTE_ADVICE}, or else --quotes",
+                    f"opens a quote that closes on line {end - 1}, yet both lines look like whole "
+                    f"rows. {_QUOTE_ADVICE}, or else --quotes",
                 )
 
     def _other_quoting(self, bare: bytes, text: bytes) -> tuple[int, str] | None:

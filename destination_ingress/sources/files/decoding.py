@@ -17,7 +17,9 @@ _NAME_IT = (
 
 def decoded(chunks: Iterator[bytes], encoding: str | None, findings: Findings) -> Iterator[str]:
     head = next(chunks)
-    encoding = encoding or json.detect_encoding(head)  # By the byte-order mark, or else UTF-8.
+    # A byte-order mark outranks --encoding, which may be meant for the run's other files.
+    if not encoding or head.startswith((codecs.BOM_UTF8, codecs.BOM_LE, codecs.BOM_BE)):
+        encoding = json.detect_encoding(head)
     try:
         "".encode(encoding)  # Unlike a lookup, this refuses codecs such as base64.
     except (LookupError, UnicodeError):

@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import requests
+import urllib3
 
 from connector_kit.errors import printable, quoted
 from destination_ingress.sources.files.base import BLOCK_SIZE
@@ -15,12 +16,14 @@ from destination_ingress.sources.files.capped import need_extra
 from destination_ingress.sources.tables import InputError
 
 _TIMEOUT_SECONDS = 60  # Of silence, and not of the whole download.
+_HEADERS = {"Accept-Encoding": "gzip"}
 _CUT = "The download was cut short. Run the command again."
 
 
 def http_chunks(url: str) -> Iterator[bytes]:
+    """Gzip is left for the reader to undo, since `requests` does not notice where it is cut."""
     try:
-        reply = requests.get(url, stream=True, timeout=_TIMEOUT_SECONDS)
+        reply = requests.get(url, headers=_HEADERS, stream=True, timeout=_TIMEOUT_SECONDS)
     except requests.exceptions.SSLError:
         raise InputError(
             "The secure connection failed. If the server's certificate is your own, name its "
@@ -34,9 +37,14 @@ def http_chunks(url: str) -> Iterator[bytes]:
                 f"The server answered with status {reply.status_code}. Check the URL, and that its "
                 "signature has not expired."
             )
+        if reply.headers.get("Content-Type", "").lower().startswith("text/html"):
+            raise InputError(
+                "The server calls it a web page. Use the link to the file itself. If this is the "
+                "file, pipe it from curl into `load -`."
+            )
         try:
-            yield from reply.iter_content(BLOCK_SIZE)
-        except requests.RequestException:
+            yield from reply.raw.stream(BLOCK_SIZE, decode_content=False)
+        except urllib3.exceptions.HTTPError:
             raise InputError(_CUT) from None
 
 

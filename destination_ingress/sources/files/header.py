@@ -16,7 +16,8 @@ _TITLE_ROWS = 20
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 _DATUM = re.compile(r"[^\s@]{1,64}@\S{1,255}\.\w+|https?://\S+|(?i:[0-9a-f-]{24,})")
-_BOOLEAN = re.compile(r"(?i)true|false")
+_BOOLEAN = re.compile(r"(?i)true|false|yes|no")
+_CODE = re.compile(r"[A-Z]+[-/]\d+")
 _FIGURES = re.compile(r"[-+.,($€£¥]*\d")
 
 
@@ -85,7 +86,8 @@ def _below_titles(rows: list[SampleRow]) -> int:
         is_narrower = all(len(title.cells) < len(row.cells) for title in above)
         heads_figures = _words_above_figures(row, below)
         if all(title.cells[0].startswith("#") for title in above):
-            if is_narrower or heads_figures or _is_set_apart(row, below):
+            is_prose = above[-1].cells[0].startswith("# ")  # Unlike `#id,name`.
+            if is_narrower or (heads_figures and is_prose) or _is_set_apart(row, below):
                 return index
             raise _unsure(above[-1], row)
         is_evident = heads_figures or (is_narrower and row.filled == len(row.cells) > 2)
@@ -166,10 +168,13 @@ def _is_like_the_rest(top: SampleRow, below: list[SampleRow]) -> bool:
         cells, shape = _column(below, index), _shape(name)
         if _YEAR.fullmatch(name):  # It may name a column of amounts, but not one of years.
             alike += bool(cells) and all(map(_YEAR.fullmatch, cells))
+        elif not below:
+            alike += has_figures(name) or bool(_CODE.fullmatch(name))
         elif "9" in shape:
             alike += 2 * list(map(_shape, cells)).count(shape) > len(cells)
-        else:
-            alike += name in cells
+        else:  # A first column of distinct words, as in a glossary, may well list its own name.
+            is_a_list = len(cells) == len(set(cells)) > 2 and not any(map(has_figures, cells))
+            alike += name in cells and not (index == 0 and is_a_list)
     return alike > 0 and alike >= _words_above_figures(top, below)
 
 
@@ -177,8 +182,10 @@ def _shape(cell: str) -> str:
     """`A-100` and `BC-7` have one shape, and so have `12 Main St` and `7 Elm Road`."""
     if _BOOLEAN.fullmatch(cell):
         return "true9"
-    shape = re.sub("[A-Z]+", "A", re.sub(r"\d+", "9", cell[:40]))
-    return shape[:3] if shape.startswith("9") else shape
+    shape = re.sub(r"\d+", "9", cell[:40])
+    if "9" in shape[:-1]:
+        return re.sub(r"[^\W9]+", "a", shape)[:3]
+    return re.sub("[A-Z]+", "A", shape)  # Names end in a number too, so its word must match.
 
 
 def _unsure(first: SampleRow, second: SampleRow) -> InputError:

@@ -1,7 +1,8 @@
 """JSON Lines and JSON arrays. A row's text stays as it is, so its numbers keep their digits.
 
-msgspec and `json` do the parsing. A streaming parser such as ijson would refuse the NaN that
-Python writes, turn half a surrogate pair into "?" unasked, and know no line numbers.
+msgspec and `json` do the parsing, as no streaming parser keeps every value. ijson refuses the NaN
+that Python writes. In C it turns half a surrogate pair into "?", and in Python it is eight times
+as slow and reads 1_0 as 1. json-stream rounds decimals. Neither knows a row's line.
 """
 
 import json
@@ -20,7 +21,7 @@ from destination_ingress.sources.tables import InputError, RowBlock, row_blocks
 
 _SPACE = re.compile(r"[ \t\r\n\ufeff]*")  # Files that were joined bring their BOMs along.
 _INDENT = re.compile(r"[\r\n][ \t\r\n]*")  # Never inside a string, where it would be escaped.
-_LISTS_ROWS = re.compile(r"\[\s*[{\]]")
+_LISTS_ROWS = re.compile(r"\[\s*[{\[\]]")
 _HOLDS_ROWS = re.compile(r'":\s*(\[\s*[{\]]|\{\s*")')
 # What mongoexport wraps a value in. Inside a string, the quotes would be escaped.
 _MONGO_ID = re.compile(rb'\{\s*"\$oid"\s*:\s*("[0-9a-fA-F]{24}")\s*\}')
@@ -114,10 +115,13 @@ def refuse_an_envelope(row: bytes) -> None:
     """For a file that is one object: it may only wrap the rows."""
     fields = members(row.decode())
     lists = [name for name, text in fields.items() if _LISTS_ROWS.match(text)]
+    kinds = [text[0] for text in fields.values()]
+    is_a_collection = 2 * kinds.count("{") > len(kinds) or set(kinds) <= {"["}  # Or of columns.
     objects = [text for text in fields.values() if text.startswith("{")]
-    if lists or len(objects) == len(fields) or any(map(_HOLDS_ROWS.search, objects)):
-        # The names in an object of objects may be ids, so the message gives none of them.
-        path = max(lists, key=lambda name: len(fields[name]), default=None)
+    if lists or is_a_collection or any(map(_HOLDS_ROWS.search, objects)):
+        # Other names may be ids or addresses, which no message holds.
+        words = [name for name in lists if re.fullmatch(r"[A-Za-z_]+", name)]
+        path = max(words, key=lambda name: len(fields[name]), default=None)
         raise InputError(
             "It is one object, and the rows seem to be inside it. Point at them with --rows "
             f"{quoted(path) if path else 'data.items, or --rows . if they are its members'}. To "

@@ -96,8 +96,9 @@ def locate(arguments: Sequence[str]) -> list[Location]:
     for argument in arguments:
         locations = _locate(argument)
         if not locations:
+            shown = re.sub(r"\?.*=.*", "?...", argument)  # A mistyped URL may be signed.
             raise InputError(
-                f"There is no file to load at {quoted(argument)}. In a folder, a file's name must "
+                f"There is no file to load at {quoted(shown)}. In a folder, a file's name must "
                 f"end in {', '.join(_SUFFIXES)}, or in one of those and .gz."
             )
         for each in locations:

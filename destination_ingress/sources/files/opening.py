@@ -26,7 +26,7 @@ _FOREIGN = {
     rb".{257}ustar[\x00 ]": f"a tar archive. {_UNPACK}",
     rb"SQLite format 3\x00": "a SQLite database. Use `sync --source sqlite:///FILE`",
     rb"%PDF-\d": "a PDF. Export the table as CSV",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|h1|\?xml|table|error)\b": (
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|!--|html|head|body|div|h1|\?xml|table|error)\b": (
         "a web page or XML. If it is a download, check that it worked. Export a table as CSV"
     ),
     rb"(\xef\xbb\xbf)?\s*```": "in a Markdown code fence. Delete the lines with ```",
@@ -39,10 +39,11 @@ class OpenFile:
     def __init__(self, location: Location, stack: ExitStack, findings: Findings) -> None:
         self._stack = stack
         self._file: IO[bytes] | gzip.GzipFile = _open(location, stack)
-        if self._read().startswith(b"\x1f\x8b"):
-            findings.form.append("gzipped")
-            self._file.seek(0)
-            self._file = gzip.GzipFile(fileobj=self._file)
+        for _ in range(2):  # A server may gzip a gzipped file.
+            if next(self.chunks()).startswith(b"\x1f\x8b"):
+                findings.form.append("gzipped")
+                self._file.seek(0)
+                self._file = gzip.GzipFile(fileobj=self._file, mode="rb")
         head = next(self.chunks())
         self.format = next((f for s, f in _BINARY.items() if re.match(s, head, re.DOTALL)), None)
         for signature, complaint in _FOREIGN.items():

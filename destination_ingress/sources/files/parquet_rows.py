@@ -1,11 +1,10 @@
 """Parquet, read with pyarrow a batch at a time. Runs capped."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
 from functools import reduce
-from itertools import accumulate, chain, count, pairwise
+from itertools import accumulate, chain, compress, count, pairwise
 from typing import IO, Any
 
 import msgspec
@@ -14,6 +13,7 @@ import pyarrow.parquet as pq  # type: ignore[import-untyped, unused-ignore]
 from pyarrow import types
 
 from connector_kit.errors import printable, quoted
+from destination_ingress.records import grouped
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 from destination_ingress.sources.files.base import (
     MAX_ROW_SIZE,
@@ -23,7 +23,7 @@ from destination_ingress.sources.files.base import (
 )
 from destination_ingress.sources.files.header import column_names
 from destination_ingress.sources.files.working_copy import temporary_file
-from destination_ingress.sources.tables import InputError, row_blocks, type_of
+from destination_ingress.sources.tables import InputError, row_blocks
 from destination_ingress.sources.values import Unconvertible, field_name, json_value
 
 _MAX_BATCH_ROWS = 2000
@@ -34,43 +34,23 @@ _EPOCH = datetime(1970, 1, 1)
 _TO_THE_SECOND = len("1970-01-01T00:00:00")
 
 
-class _StartAgain(Exception):
-    pass
-
-
-def read(file: IO[bytes], as_text: Set[str], partition: Mapping[str, Any]) -> Iterator[Any]:
-    """The columns' schemas with the findings, and then blocks of rows."""
+def read(file: IO[bytes]) -> Iterator[Any]:
+    """The columns' schemas, those with wide numbers, and the findings. Then blocks of rows."""
     with _explaining(), ExitStack() as stack:
-        parquets, findings = [_opened(file, "us")], Findings()
+        parquets, findings, wide = [_opened(file, "us")], Findings(), set[str]()
         if any(column.physical_type == "INT96" for column in parquets[0].schema):
             parquets.append(_opened(file, "ns"))
         schema = parquets[0].schema_arrow
         refuse_too_many_columns(len(schema))
         names = column_names(schema.names, findings)
-        added = {name: value for name, value in partition.items() if name not in names}
-        kinds = zip(
-            [*names, *added],
-            [*schema.types, *(pa.infer_type([v]) for v in added.values())],
-            strict=True,
-        )
-        schemas = {name: _schema(kind) for name, kind in kinds}
-        as_text = {name for name in as_text if type_of(schemas[name]) in ("number", "boolean")}
-        named = defaultdict(list)  # Arrow finds a column by the name in the file, which can repeat.
-        for written, name in zip(schema.names, names, strict=True):
-            named[written].append(name)
-        columns, texts = list(named.items()), set(as_text)
+        # Arrow finds a column by the name in the file, which can repeat.
+        columns = list(grouped(schema.names, names).items())
         parts = [
-            _converted(parquets, dict(columns[start : start + _COLUMNS_AT_ONCE]), texts, stack)
+            _converted(parquets, dict(columns[start : start + _COLUMNS_AT_ONCE]), wide, stack)
             for start in range(0, len(columns), _COLUMNS_AT_ONCE)
         ]
-        findings.notes += [
-            f"The column {quoted(name)} is text, so that its numbers keep every digit."
-            for name in sorted(texts - as_text)
-        ]
-        yield schemas | {name: {"type": ["null", "string"]} for name in texts}, findings
-        added |= {n: str(added[n]) for n in as_text & added.keys()}
-        ending = b"," * bool(added) + msgspec.json.encode(added)[1:]
-        rows = (b"{" + b",".join([m[1:-2] for m in ms]) + ending for ms in zip(*parts, strict=True))
+        yield dict(zip(names, map(_schema, schema.types), strict=True)), wide, findings
+        rows = (b"{%b}" % b",".join([m[1:-2] for m in ms]) for ms in zip(*parts, strict=True))
         yield from row_blocks(map(_within_the_limit, count(1), rows))
 
 
@@ -103,9 +83,9 @@ def _batches(parquet: Any, rows: int, columns: list[str]) -> Iterator[Any]:
 
 
 def _converted(
-    parquets: list[Any], columns: dict[str, list[str]], as_text: set[str], stack: ExitStack
+    parquets: list[Any], columns: dict[str, list[str]], wide: set[str], stack: ExitStack
 ) -> IO[bytes]:
-    """Some columns, as a JSON object on each line. Those with wide numbers join `as_text`.
+    """Some columns, as a JSON object on each line. Those with wide numbers join `wide`.
 
     The file's own sizes are no guide to a batch's, since they are those of its encoded pages.
     """
@@ -115,11 +95,8 @@ def _converted(
         for batch in _batches(parquet, batch_rows, list(columns)):
             if batch.nbytes > MAX_ROW_SIZE and batch_rows > 1:
                 raise MemoryError
-            arrays = dict(zip(names, batch.columns, strict=True))
-            if wide := {n for n, a in arrays.items() if n not in as_text and _is_wide(a)}:
-                as_text.update(wide)
-                raise _StartAgain
-            yield [_column(name, array, name in as_text) for name, array in arrays.items()]
+            wide.update(compress(names, map(_is_wide, batch.columns)))
+            yield list(map(_column, names, batch.columns))
 
     def lines() -> Iterator[bytes]:
         for twins in zip(*map(values, parquets), strict=True):
@@ -129,8 +106,6 @@ def _converted(
     while True:
         try:
             return temporary_file(lines(), stack)
-        except _StartAgain:
-            continue
         except MemoryError:
             if not (batch_rows := batch_rows // 40):
                 raise
@@ -152,10 +127,8 @@ def _finer(coarse: Any, fine: Any) -> Any:
     return fine if is_same_second else coarse
 
 
-def _column(name: str, array: Any, as_text: bool) -> list[Any]:
+def _column(name: str, array: Any) -> list[Any]:
     try:
-        if as_text:
-            return [v if v is None else msgspec.json.encode(v).decode() for v in _values(array)]
         return _values(array)
     except (Unconvertible, OverflowError, ValueError):
         raise InputError(
@@ -213,8 +186,6 @@ def _values(array: Any) -> list[Any]:
 
 
 def _with_nulls(values: list[Any], array: Any) -> list[Any]:
-    if not array.null_count:
-        return values
     return [v if ok else None for v, ok in zip(values, array.is_valid().to_pylist(), strict=True)]
 
 

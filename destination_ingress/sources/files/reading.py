@@ -10,17 +10,19 @@ from itertools import chain
 from connector_kit.errors import quoted
 from destination_ingress.records import Cause
 from destination_ingress.sources.files import json_rows
-from destination_ingress.sources.files.base import BLOCK_SIZE, FileOptions, Findings
+from destination_ingress.sources.files.base import BLOCK_SIZE, FileOptions, Findings, keeps_digits
 from destination_ingress.sources.files.capped import need_extra, read_capped
 from destination_ingress.sources.files.cell_table import read_cells
-from destination_ingress.sources.files.cells import RowText
+from destination_ingress.sources.files.cells import ERROR, RowText
 from destination_ingress.sources.files.csv_cells import csv_rows
 from destination_ingress.sources.files.decoding import decoded
+from destination_ingress.sources.files.joining import with_constants, with_text
 from destination_ingress.sources.files.locations import Location
 from destination_ingress.sources.files.opening import OpenFile
 from destination_ingress.sources.files.working_copy import WorkingCopy
-from destination_ingress.sources.tables import InputError, RowBlock, Table, type_of
+from destination_ingress.sources.tables import InputError, RowBlock, Table
 
+_ERROR_CELL = "its cell {} holds an error, such as #N/A, which --null can name"
 _STARTS_AS_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\[\]])')
 
 
@@ -33,13 +35,21 @@ def read_file(
             file = OpenFile(location, stack, findings)
             form = options.format or file.format
             if form == "excel":
-                return _read_sheet(file, options, findings, copy)
-            if (form or location.format) == "parquet":
-                return _read_parquet(file, location, options, findings, copy)
-            texts = decoded(file.chunks(), options.encoding, findings)
-            return _read_text(texts, location, options, findings, copy)
+                table = _read_sheet(file, options, findings, copy)
+            elif (form or location.format) == "parquet":
+                table = _read_parquet(file, findings, copy)
+            else:
+                texts = decoded(file.chunks(), options.encoding, findings)
+                table = _read_text(texts, location, options, findings, copy)
     except InputError as error:
         raise InputError(f"Cannot load {location.label}. {error.message}") from None
+    table = with_constants(table, location.partition)
+    if (
+        "Parquet" in findings.form or location.partition
+    ):  # The types of these were not read from cells.
+        expected = options.expected(table.names)
+        table = with_text(table, {name for name in expected if expected[name].type == "text"})
+    return table
 
 
 def _read_sheet(
@@ -47,41 +57,32 @@ def _read_sheet(
 ) -> Table:
     need_extra("excel", "python_calamine")
     advice = 'Save the sheet as "CSV UTF-8", which may have any length'
-    items = read_capped(
-        "workbook_rows", file.on_disk(), options.sheet, options.nulls, advice=advice
-    )
-    invalid: dict[int, Cause] = {}
+    choices = options.sheet, options.nulls, options.decimal or "."
+    errors: dict[int, str] = {}
 
     def rows() -> Iterator[RowText]:
-        for block, errors in items:
-            for line, cell in errors.items():
-                message = f"its cell {cell} holds an error, such as #N/A, which --null can name"
-                invalid[line] = Cause("error_cell", message)
+        for block, found in items:
+            errors.update(found)
             yield block
 
-    with closing(items):
+    with closing(read_capped("workbook_rows", file.on_disk(), *choices, advice=advice)) as items:
         findings.form.insert(0, f"the sheet {quoted(next(items))}")
-        return replace(read_cells(rows(), ",", options, findings, copy), invalid=invalid)
+        table = read_cells(rows(), ",", replace(options, nulls=[ERROR]), findings, copy)
+    # An error in a title, or in totals that are left out, spoils no record.
+    lines = (line for block in table.read() for line in block.lines if line in errors)
+    invalid = {line: Cause("error_cell", _ERROR_CELL.format(errors[line])) for line in lines}
+    return replace(table, invalid=invalid)
 
 
-def _read_parquet(
-    file: OpenFile, location: Location, options: FileOptions, findings: Findings, copy: WorkingCopy
-) -> Table:
+def _read_parquet(file: OpenFile, findings: Findings, copy: WorkingCopy) -> Table:
     need_extra("parquet", "pyarrow")
     findings.form.insert(0, "Parquet")
-    on_disk, as_text = file.on_disk(), set[str]()
     advice = "Fetch it again, or export it with shorter rows and smaller pages"
-    while True:  # What is expected of the columns can be asked only once their names are known.
-        items = read_capped("parquet_rows", on_disk, as_text, location.partition, advice=advice)
-        with closing(items):
-            columns, found = next(items)
-            expected = options.expected(list(columns))
-            texts = {name for name, each in expected.items() if each.type == "text"}
-            if as_text or not any(type_of(columns[n]) in ("number", "boolean") for n in texts):
-                findings.notes += found.notes
-                findings.repeated = found.repeated
-                return replace(_kept(items, copy), columns=columns)
-            as_text = texts
+    with closing(read_capped("parquet_rows", file.on_disk(), advice=advice)) as items:
+        columns, wide, found = next(items)
+        findings.notes += [*found.notes, *map(keeps_digits, sorted(wide))]
+        findings.repeated = found.repeated
+        return with_text(replace(_kept(items, copy), columns=columns), wide)
 
 
 def _read_text(
@@ -124,6 +125,10 @@ def _read_text(
         findings.is_one_object &= not options.key  # An error message lacks the key.
     elif findings.is_one_object and table.first_row:
         json_rows.refuse_an_envelope(table.first_row)
+    if findings.is_one_object and location.scheme == "http":
+        raise InputError(
+            "It is one JSON object, like an error. If it is a row, give --format json."
+        )
     return table
 
 

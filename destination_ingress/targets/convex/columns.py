@@ -7,6 +7,7 @@ one starts with a zero. In a key, "7" does not match 7.
 import json
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -44,10 +45,16 @@ def column_types(plan: TablePlan) -> dict[str, str]:
     """The JSON types that a file's columns are sent with, by their stored names."""
     listed = plan.stream.schema.get("properties", {}) if plan.stream.origin == "file" else {}
     return {
-        stored: _OTHER if plan.root.child(name).conversion else schema.get("type", [_OTHER])[-1]
+        stored: _type_sent(plan.root.child(name).conversion, schema)
         for name, schema in listed.items()
         if (stored := plan.root.stored_name(name))
     }
+
+
+def _type_sent(conversion: str | None, schema: dict[str, Any]) -> str:
+    if conversion:
+        return "number" if conversion == "epoch_ms" else _OTHER
+    return str(schema.get("type", [_OTHER])[-1])
 
 
 def types_after(held: dict[str, str], sent: dict[str, str]) -> list[tuple[str, str]]:
