@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from connector_kit.errors import quoted
-from destination_ingress.sources.tables import InputError, Table, row_blocks
+from destination_ingress.sources.tables import InputError, Table, nullable, row_blocks
 from destination_ingress.sources.values import (
     Unconvertible,
     as_mapping,
@@ -121,7 +121,7 @@ def _with_index(frame: Any) -> Any:
 
 def _column_schema(column: Any) -> dict[str, Any]:
     kind = sys.modules["pandas"].api.types.infer_dtype(column)
-    return {"type": ["null", "string"], "format": "date-time"} if kind.startswith("date") else {}
+    return nullable("string", format="date-time") if kind.startswith("date") else {}
 
 
 def _frame_rows(frame: Any, names: list[str]) -> Iterator[dict[str, Any]]:

@@ -103,6 +103,11 @@ class TableSource(Source):
                 yield block
 
 
+def nullable(*types: str, **keywords: Any) -> dict[str, Any]:
+    """A column's JSON Schema."""
+    return {"type": ["null", *types], **keywords}
+
+
 def type_of(schema: dict[str, Any]) -> str:
     """In the manual's words. Nothing if it is not known."""
     kind: str = schema.get("type", [""])[-1]

@@ -1,6 +1,5 @@
 """A table from the cells of a CSV file or a sheet: checked to the end, and then read as JSON."""
 
-from collections import deque
 from collections.abc import Iterator
 from itertools import chain, repeat
 
@@ -57,18 +56,16 @@ def read_cells(
     blocks = _columns(rows, header, set(map(escaped, options.nulls)))
     if not options.columns:
         blocks = without_headers(blocks, header.cells, findings)
-    row_count = 0
 
-    def surveyed(block: Columns) -> Columns:
-        nonlocal row_count
-        if not (row_count or options.header_line or options.columns):
-            refuse_a_row_of_units(block)
-        for survey, text in zip(surveys, block.texts, strict=True):
-            survey.observe(text, block.lines)
-        row_count += len(block.lines)
-        return block
+    def surveyed() -> Iterator[Columns]:
+        for number, block in enumerate(minding_totals(blocks, options, findings)):
+            if not (number or options.header_line or options.columns):
+                refuse_a_row_of_units(block)
+            for survey, text in zip(surveys, block.texts, strict=True):
+                survey.observe(text, block.lines)
+            yield block
 
-    kept_blocks = copy.keep(map(surveyed, minding_totals(blocks, options, findings)))
+    kept_blocks, row_count = copy.keep(surveyed())
     writers = decide(surveys, delimiter, options.decimal, findings)
     # A separator at the end of each line makes a column with no name and no values.
     kept = [i for i, survey in enumerate(surveys) if header.cells[i] or survey.has_values]
@@ -104,15 +101,13 @@ def _sample(blocks: Iterator[RowText], taken: list[RowText]) -> list[SampleRow]:
 
 def _refusing_a_cut(blocks: Iterator[RowText]) -> Iterator[RowText]:
     """A last line with no line end is no proof of a cut, as many files are saved so."""
-    cells: deque[str] = deque(maxlen=SAMPLE_ROWS)
+    tail = b""
     for block in blocks:
-        last_rows = block.text.rsplit(b"\n", SAMPLE_ROWS)[-SAMPLE_ROWS:]
-        cells.extend(
-            row.rpartition(NEXT_CELL)[2][:100].decode(errors="replace") for row in last_rows
-        )
+        tail = tail[-BLOCK_SIZE:] + b"\n" + block.text
         if block.is_unended:
-            above = list(filter(None, list(cells)[1:-1]))  # The first may be the header.
-            if looks_cut(cells[-1], above):
+            rows = tail.rsplit(b"\n", SAMPLE_ROWS)[2:]  # The first ones may be cut, or the header.
+            cells = [row.rpartition(NEXT_CELL)[2][:100].decode(errors="replace") for row in rows]
+            if cells and looks_cut(cells[-1], list(filter(None, cells[:-1]))):
                 raise bad_line(
                     block.lines[-1],
                     "has no line end, and looks cut off in its last cell. Fetch the file again. If "

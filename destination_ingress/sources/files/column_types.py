@@ -12,6 +12,7 @@ from destination_ingress.records.columns import ColumnType, Expected
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 from destination_ingress.sources.files.base import Findings, bad_line, keeps_digits
 from destination_ingress.sources.files.cells import TEXT, as_typed
+from destination_ingress.sources.tables import nullable
 
 _GROUP_MARKS = "\u00a0\u202f'’"  # Not the plain space, which phone numbers have.
 _OTHER_MARK = {".": ",", ",": "."}
@@ -154,7 +155,7 @@ class ColumnWriter(NamedTuple):
     @property
     def schema(self) -> dict[str, Any]:
         kinds = {"text": ["string"], "json": ["array", "object"], None: []}
-        schema: dict[str, Any] = {"type": ["null", *kinds.get(self.type, [self.type])]}
+        schema = nullable(*kinds.get(self.type, [str(self.type)]))
         if self.type == "number":  # A column that would lose digits is text.
             return schema | {"x-always-float64": True}
         return schema | {"format": "date-time"} if self.is_date else schema

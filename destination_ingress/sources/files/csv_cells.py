@@ -32,12 +32,10 @@ _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"\\\x80-\xff])"?[,;\t]*[\r\n]', re.IG
 _TEXT_AFTER_QUOTE = re.compile(b"%b[^%b\n]" % (_QUOTED, NEXT_CELL))
 _DUMPED_NULL = re.compile(rb"\\(?<![^%b\n]\\)\\N(?![^%b\n])" % (NEXT_CELL, NEXT_CELL))
 # By what follows the backslash, in the dumps of Postgres and MySQL. None is a cell that is \N.
-_ESCAPES: dict[bytes | None, bytes] = {
-    **{b"%c" % code: rb"\u%04x" % code for code in range(128)},
-    **{b"%c" % letter: rb"\%c" % letter for letter in b"bfnrt"},
-    None: b"", b"": b"", b"0": rb"\u0000", b"v": rb"\u000b", b"Z": rb"\u001a",
-    b"\r\n": rb"\r\n",
-}
+_ESCAPES: dict[bytes | None, bytes] = {None: b"", b"": b"", b"\r\n": rb"\r\n"}
+_ESCAPES |= {b"%c" % code: rb"\u%04x" % code for code in range(128)}
+_ESCAPES |= {b"%c" % letter: rb"\%c" % letter for letter in b"bfnrt"}
+_ESCAPES |= {b"0": rb"\u0000", b"v": rb"\u000b", b"Z": rb"\u001a"}
 _BACKSLASH_ADVICE = (
     "Give --backslash escape if a backslash escapes the next character, as in a database dump, or "
     "else --backslash text"

@@ -10,7 +10,7 @@ from msgspec.json import encode
 
 from connector_kit.catalog import LINES_PER_FILE
 from destination_ingress.records.json_text import members, split_object
-from destination_ingress.sources.tables import RowBlock, Table, type_of
+from destination_ingress.sources.tables import RowBlock, Table, nullable, type_of
 
 
 def with_constants(table: Table, values: Mapping[str, str | int | None]) -> Table:
@@ -24,7 +24,7 @@ def with_constants(table: Table, values: Mapping[str, str | int | None]) -> Tabl
         return block._replace(texts=[start + b"," * (end != b"}") + end for end in ends])
 
     kinds = {str: ["string"], int: ["number"], type(None): []}
-    schemas = {name: {"type": ["null", *kinds[type(value)]]} for name, value in added.items()}
+    schemas = {name: nullable(*kinds[type(value)]) for name, value in added.items()}
     columns = table.columns and table.columns | schemas
     return replace(table, read=lambda: map(extended, table.read()), columns=columns)
 
@@ -45,7 +45,7 @@ def with_text(table: Table, names: set[str]) -> Table:
         for block in table.read():
             yield block._replace(texts=[quoting(text, block.strict) for text in block.texts])
 
-    schemas = {name: {"type": ["null", "string"]} for name in names}
+    schemas = {name: nullable("string") for name in names}
     return replace(table, read=read, columns=(table.columns or {}) | schemas)
 
 

@@ -23,7 +23,7 @@ from destination_ingress.sources.files.base import (
 )
 from destination_ingress.sources.files.header import column_names
 from destination_ingress.sources.files.working_copy import temporary_file
-from destination_ingress.sources.tables import InputError, row_blocks
+from destination_ingress.sources.tables import InputError, nullable, row_blocks
 from destination_ingress.sources.values import Unconvertible, field_name, json_value
 
 _MAX_BATCH_ROWS = 2000
@@ -209,22 +209,18 @@ def _writer(kind: Any) -> Callable[[int], float | str]:
 
 def _schema(kind: Any) -> dict[str, Any]:
     """As much as the options that go by a stream's schema need."""
-    if types.is_null(kind):
-        return {"type": ["null"]}
     if types.is_dictionary(kind):
         return _schema(kind.value_type)
     if types.is_struct(kind):
-        properties = {field.name: _schema(field.type) for field in kind}
-        return {"type": ["null", "object"], "properties": properties}
+        return nullable("object", properties={field.name: _schema(field.type) for field in kind})
     if _is_list(kind):
-        return {"type": ["null", "array"], "items": _schema(kind.value_type)}
+        return nullable("array", items=_schema(kind.value_type))
     if types.is_timestamp(kind) or types.is_date(kind):
-        return {
-            "type": ["null", "string"],
-            "format": "date" if types.is_date(kind) else "date-time",
-        }
+        return nullable("string", format="date" if types.is_date(kind) else "date-time")
     if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
-        return {"type": ["null", "number"]}
+        return nullable("number")
     if types.is_string(kind) or types.is_large_string(kind):
-        return {"type": ["null", "string"]}
-    return {"type": ["null", "boolean"]} if types.is_boolean(kind) else {}
+        return nullable("string")
+    if types.is_boolean(kind):
+        return nullable("boolean")
+    return nullable() if types.is_null(kind) else {}

@@ -69,7 +69,8 @@ def _read_sheet(
         findings.form.insert(0, f"the sheet {quoted(next(items))}")
         table = read_cells(rows(), ",", replace(options, nulls=[ERROR]), findings, copy)
     # An error in a title, or in totals that are left out, spoils no record.
-    lines = (line for block in table.read() for line in block.lines if line in errors)
+    blocks = table.read() if errors else ()
+    lines = (line for block in blocks for line in block.lines if line in errors)
     invalid = {line: Cause("error_cell", _ERROR_CELL.format(errors[line])) for line in lines}
     return replace(table, invalid=invalid)
 
@@ -133,15 +134,8 @@ def _read_text(
 
 
 def _kept(blocks: Iterable[RowBlock], copy: WorkingCopy) -> Table:
-    row_count, first_row = 0, None
-
-    def counted(block: RowBlock) -> RowBlock:
-        nonlocal row_count, first_row
-        row_count += len(block.texts)
-        first_row = first_row or next(iter(block.texts), None)
-        return block
-
-    read = copy.keep(map(counted, blocks))
+    read, row_count = copy.keep(blocks)
+    first_row = next((text for block in read() for text in block.texts), None)
     return Table(read=read, row_count=row_count, first_row=first_row)
 
 

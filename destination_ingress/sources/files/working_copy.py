@@ -12,8 +12,10 @@ from contextlib import ExitStack, suppress
 from typing import IO, TypeVar
 
 from connector_kit.files import writing
+from destination_ingress.sources.files.cells import Columns
+from destination_ingress.sources.tables import RowBlock
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", Columns, RowBlock)
 _WHAT = "a working copy of the file"
 
 
@@ -23,10 +25,11 @@ class WorkingCopy:
     def __init__(self, stack: ExitStack) -> None:
         self._file = temporary_file((), stack)
 
-    def keep(self, items: Iterable[Item]) -> Callable[[], Iterator[Item]]:
-        """Takes them all now. The result reads them back, any number of times."""
-        starts = []
+    def keep(self, items: Iterable[Item]) -> tuple[Callable[[], Iterator[Item]], int]:
+        """Takes them all now. Gives what reads them back, any number of times, and their rows."""
+        starts, row_count = [], 0
         for item in items:
+            row_count += len(item.lines)
             with writing(_WHAT):
                 starts.append(self._file.seek(0, 2))
                 pickle.dump(item, self._file)
@@ -37,7 +40,7 @@ class WorkingCopy:
                 self._file.seek(start)
                 yield pickle.load(self._file)
 
-        return read
+        return read, row_count
 
 
 def temporary_file(chunks: Iterable[bytes], stack: ExitStack) -> IO[bytes]:
