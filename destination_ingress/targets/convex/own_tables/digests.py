@@ -36,6 +36,7 @@ class Digests:
             parts = ((row.get("save"), row.get("keys"), row.get("hashes")) for row in rows)
             self._parts.run_many("INSERT INTO parts VALUES (?, ?, ?)", parts)
             self._parts.run("CREATE INDEX parts_by_save ON parts (save)")
+            self._is_read = True
         found = self._parts.run("SELECT rowid FROM parts WHERE save = ?", section.save)
         return map(self._entries, found) if len(found) == section.parts else None
 
