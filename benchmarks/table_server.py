@@ -55,6 +55,8 @@ class TableServer(ExportingServer):
         match route:
             case "list_snapshot":  # It is asked only for the time.
                 return compact({"values": [], "snapshot": NOW, "cursor": None, "hasMore": False})
+            case "data_sync_cursor_from_deltas":  # Nothing changes after the last row.
+                return compact({"cursor": str(self._rows)})
             case "sync":
                 return self.sync_page(int(json.loads(body).get("cursor") or 0))
         return super().answer(route, query, body)
