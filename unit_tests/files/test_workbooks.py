@@ -67,10 +67,11 @@ def test_a_decimal_comma_changes_no_cell_that_is_a_number(read):
     assert read(content, decimal=",", types={"n": "number"}).column("n") == [1.234, 12.5]
 
 
-def test_only_records_are_invalid_and_a_row_of_errors_is_one(read):
-    rows = [["#REF!"], [], ["id", "n"], ["a", 1], ["#N/A", "#REF!"], ["Total", 1, None]]
+def test_only_records_are_invalid_and_a_row_of_errors_is_one(read, refusal):
+    rows = [["#REF!"], [], ["id", "n"], ["a", 1], ["#N/A", "#REF!"], ["Total", "#REF!"]]
     result = read(xlsx(A=rows), totals="drop")
     assert (result.lines, list(result.table.invalid)) == ([4, 5], [5])
+    assert "header holds an error" in refusal(xlsx(A=[["id", "#REF!"], [1, 2]]))
 
 
 def test_one_of_several_sheets_has_to_be_chosen(read, refusal):

@@ -68,6 +68,8 @@ def _read_sheet(
     with closing(read_capped("workbook_rows", file.on_disk(), *choices, advice=advice)) as items:
         findings.form.insert(0, f"the sheet {quoted(next(items))}")
         table = read_cells(rows(), ",", replace(options, nulls=[ERROR]), findings, copy)
+    if errors and ERROR in table.names:
+        raise InputError("A cell of its header holds an error. Give the column a name.")
     # An error in a title, or in totals that are left out, spoils no record.
     blocks = table.read() if errors else ()
     lines = (line for block in blocks for line in block.lines if line in errors)
