@@ -68,7 +68,7 @@ def test_a_decimal_comma_changes_no_cell_that_is_a_number(read):
 
 
 def test_only_records_are_invalid_and_a_row_of_errors_is_one(read, refusal):
-    rows = [["#REF!"], [], ["id", "n"], ["a", 1], ["#N/A", "#REF!"], ["Total", "#REF!"]]
+    rows = [["#REF!"], [], ["id", "n", "m"], ["a", 1, 2], ["#N/A", "#REF!"], ["Total", 1, "#REF!"]]
     result = read(xlsx(A=rows), totals="drop")
     assert (result.lines, list(result.table.invalid)) == ([4, 5], [5])
     assert "header holds an error" in refusal(xlsx(A=[["id", "#REF!"], [1, 2]]))

@@ -8,7 +8,7 @@ from destination_ingress.sources.files.cells import TEXT, Columns, as_typed, esc
 
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|totale|totaal|sum|summe|gesamt):?")
 _AMOUNT = re.compile(r"[-0-9.,]*")
-_SUM = re.compile(r"(?:[A-Z]{3})?[-+()$€£¥%'’\s0-9.,]*(?:[A-Z]{3})?|#N/A")
+_SUM = re.compile(r"(?:[A-Z]{3})?[-+()$€£¥%'’\s0-9.,]*(?:[A-Z]{3})?")
 _RULE = re.compile(r"(:?--+:?)?")
 _CUT_AMOUNT = re.compile(r"-|-?[0-9]+[.,]")
 _DECIMALS = re.compile(r"-?[0-9]+(?:[.,]([0-9]+))?")
