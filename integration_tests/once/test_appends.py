@@ -98,6 +98,34 @@ def test_a_killed_load_goes_on_after_the_rows_that_landed_even_if_moved(runs, ta
     assert not any(row.get("stretches") for row in runs.convex.rows("airbyte_receipts"))
 
 
+def test_a_dead_runs_request_that_lands_just_before_its_fence_is_counted(runs):
+    held = []
+    runs.convex.server.fail(ROUTE, lambda _, forward: held.append(forward) or runs.kill())
+    runs.load([A])
+
+    def after_the_claim(request, forward):
+        reply = forward()
+        if held and b"claim of" in request.body:
+            assert held.pop()()[0] == 200
+        return reply
+
+    runs.meet = after_the_claim
+    runs.load([A])
+    assert runs.table == multiset([A]) and not held
+
+
+def test_a_load_that_is_killed_as_it_records_its_end_is_not_done_twice(runs):
+    def meet(request, forward):
+        reply = forward()
+        return runs.kill() if b'"void"' in request.body else reply
+
+    runs.meet = meet
+    runs.load(ROWS)
+    assert runs.is_dead
+    runs.load(ROWS)
+    assert runs.table == multiset(ROWS)
+
+
 def test_a_finished_load_appends_again_and_says_so(runs):
     runs.load(ROWS)
     assert "already got" not in runs.logs

@@ -140,7 +140,8 @@ class Session:
         except ConnectorError as error:
             if failure is None:
                 self._report.output.warn(
-                    f"Every row is stored, but the run's end was not recorded: {error.message}"
+                    "Every row is stored, but the run's end was not recorded, so the next run may "
+                    f"take it for a failed one. {error.message}"
                 )
         finally:
             if self.lock:

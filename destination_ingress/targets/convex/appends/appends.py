@@ -40,13 +40,12 @@ class Appends:
 
     def preview(self, receipts: Receipts) -> None:
         receipts.claim.created_ms = now_ms()
-        self._adopt(receipts, EarlierReceipts(receipts, ()) if self.of else None)
+        self._adopt(receipts, EarlierReceipts(receipts, None) if self.of else None)
 
     def begin(self, receipts: Receipts, lock: Lock) -> None:
         """A run that has fenced another reads the receipts too, to remove what that one left."""
         is_needed = self.of or lock.dead or lock.claim.replaced
-        live = {claim.run for claim in lock.others}
-        self._adopt(receipts, EarlierReceipts(receipts, live) if is_needed else None)
+        self._adopt(receipts, EarlierReceipts(receipts, lock) if is_needed else None)
         for append in self.of.values():
             for other in lock.others if append.earlier else ():
                 if any(

@@ -9,6 +9,7 @@ import msgspec
 from connector_kit.errors import ConfigError
 from destination_ingress.targets.convex.appends.fingerprints import FINGERPRINT_BYTES
 from destination_ingress.targets.convex.own_tables.base import Row
+from destination_ingress.targets.convex.own_tables.locks import Lock
 from destination_ingress.targets.convex.own_tables.receipts import Receipts, RowKey, run_of
 
 _KEPT_MS = 90 * 86_400_000
@@ -62,16 +63,22 @@ class EarlierRun:
 
 
 class EarlierReceipts:
-    """Those of runs that can write no more. `live` are the others."""
+    """Those of runs that can write no more. A dry run has no lock, and takes all for such."""
 
-    def __init__(self, receipts: Receipts, live: Collection[str]) -> None:
+    def __init__(self, receipts: Receipts, lock: Lock | None) -> None:
         now = receipts.claim.created_ms
         try:
             rows = [msgspec.convert(row, _Row) for row in receipts.read()]
         except msgspec.ValidationError:
             raise _edited(receipts) from None
         self._receipts = receipts
-        self._rows = [r for r in rows if r.created_ms < now and run_of(r.k) not in live]
+        rows = [r for r in rows if not lock or lock.is_over(run_of(r.k), r.created_ms)]
+        # A run that died after its ending did not exit with 0, so it will be run again.
+        dead = {claim.run for claim in lock.dead} if lock else set()
+        premature = {r.k for r in rows if r.void is not None and r.job and run_of(r.k) in dead}
+        if premature:
+            receipts.write([], [{"k": k, "n": 0} for k in premature])
+        self._rows = [row for row in rows if row.k not in premature]
         self._endings = [row for row in self._rows if row.void is not None]
         self._void = {(row.table, run) for row in self._endings for run in row.void or ()}
         self._by_table: defaultdict[str, list[_Row]] = defaultdict(list)

@@ -148,6 +148,12 @@ class Lock:
                 self._api.cancel_import(import_id)
             self.dead = dead
 
+    def is_over(self, run: str, wrote_at_ms: float) -> bool:
+        """Whether the run of a row can write no more. A dead one's may land after our claim."""
+        if run in self._fences or any(claim.run == run for claim in self.dead):
+            return True
+        return wrote_at_ms < self.claim.created_ms and all(c.run != run for c in self.others)
+
     def in_the_way(self, other: Claim, obstacle: str) -> Overlap:
         age = duration((self.claim.created_ms - other.created_ms) / 1000)
         return Overlap(
