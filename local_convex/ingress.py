@@ -1,7 +1,5 @@
 """The functions of convex/ingress.ts, as if the app had deployed that file."""
 
-import struct
-from base64 import b64decode
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -13,35 +11,19 @@ from local_convex.names import is_table_name
 from local_convex.storage import keys, limits
 from local_convex.storage.tablets import Tablet
 from local_convex.storage.transaction import StoredDocument, Transaction
-from local_convex.values import Document, checked, from_text, to_text
+from local_convex.values import Document, checked, from_text, to_text, untagged
 
 Function = Callable[[Deployment, Document], Any]
 _PLACE = {"table": str, "key": list}
 
 
 def call(deployment: Deployment, function: Function, tagged_arguments: Any) -> Any:
-    arguments = checked(_untagged(tagged_arguments))
+    arguments = checked(untagged(tagged_arguments))
     limits.measure(arguments)
     try:
         return function(deployment, arguments)
     except TransactionFull:
         raise _thrown("Too many reads or writes in a single function execution.") from None
-
-
-def _untagged(value: Any) -> Any:
-    try:
-        match value:
-            case {"$integer": str(text), **rest} if not rest:
-                return struct.unpack("<q", b64decode(text, validate=True))[0]
-            case {"$float": str(text), **rest} if not rest:
-                return struct.unpack("<d", b64decode(text, validate=True))[0]
-            case {"$bytes": str(text), **rest} if not rest:
-                return b64decode(text, validate=True)
-    except (ValueError, struct.error):
-        raise _thrown("Invalid arguments: a tagged value is malformed.") from None
-    if isinstance(value, dict):
-        return {name: _untagged(item) for name, item in value.items()}
-    return list(map(_untagged, value)) if isinstance(value, list) else value
 
 
 def _version(_deployment: Deployment, arguments: Document) -> float:

@@ -5,6 +5,7 @@ A `float` is a float64 and an `int` is an int64. Sets and maps exist in the 2023
 
 import base64
 import json
+import struct
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,22 @@ class ConvexSet:
 @dataclass(frozen=True)
 class ConvexMap:
     entries: list[tuple[Any, Any]]
+
+
+def untagged(value: Any) -> Any:
+    try:
+        match value:
+            case {"$integer": str(text), **rest} if not rest:
+                return struct.unpack("<q", base64.b64decode(text, validate=True))[0]
+            case {"$float": str(text), **rest} if not rest:
+                return struct.unpack("<d", base64.b64decode(text, validate=True))[0]
+            case {"$bytes": str(text), **rest} if not rest:
+                return base64.b64decode(text, validate=True)
+    except (ValueError, struct.error):
+        raise ConvexError("InvalidValue", "A tagged value is malformed.") from None
+    if isinstance(value, dict):
+        return {name: untagged(item) for name, item in value.items()}
+    return list(map(untagged, value)) if isinstance(value, list) else value
 
 
 def checked(value: Any) -> Any:

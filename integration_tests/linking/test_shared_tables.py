@@ -7,7 +7,7 @@ import pytest
 
 from destination_ingress import load
 from integration_tests.harness.convex import Convex
-from integration_tests.harness.messages import deletion, record, records, stream
+from integration_tests.harness.messages import deletion, record, records, status, stream
 from integration_tests.harness.server import CONFLICT, answer, lose_reply
 from integration_tests.linking.apps import (
     BOOLEAN,
@@ -208,6 +208,29 @@ def test_int64_and_bytes_are_stored_exactly_in_every_mode(app, mode, key, is_dec
     expected = {"append": [seven, old, new], "append_dedup": [seven, new], "overwrite": [new]}
     assert app.rows("t", by="id") == expected[mode]
     assert {type(row["id"]) for row in app.rows("t")} == {int}
+
+
+@pytest.mark.parametrize("key", [{}, {"can_view_data": False, "can_view_backups": False}])
+def test_a_swap_holds_int64_and_bytes_with_no_function_and_never_empties_the_table(tmp_path, key):
+    with Convex(tmp_path, **key) as convex:
+        declare(convex, t=shape(id={"type": "bigint"}, data={"type": "bytes"}, n=NUMBER))
+        rows = [{"id": -(2**63), "data": "AP8=", "n": 7}, {"id": 0, "data": "", "n": 1e20}]
+        for _ in range(2):
+            sync(convex, [stream("t", "overwrite")], records("t", rows)).ok()
+        stored = convex.rows("t", by="id")
+        assert stored == [rows[0] | {"data": b"\0\xff"}, rows[1] | {"data": b""}]
+        assert {(type(row["id"]), type(row["n"])) for row in stored} == {(int, float)}
+        assert convex.server.received("clear_tables") == []
+
+
+def test_partial_records_are_not_swapped_in(app):
+    send(app, t=ROWS).ok()
+    streams = [stream("t", "append_dedup", "id", generation_id=2, minimum_generation_id=2)]
+    target, messages = PARTIAL | {"overwrite_strategy": "atomic"}, records("t", [{"id": 1}])
+    messages.append(status("t", "COMPLETE"))
+    assert 'to "clear"' in sync(app, streams, messages, target).config_error
+    assert app.rows("t", by="id") == ROWS
+    sync(app, streams, messages, target | {"overwrite_strategy": "clear"}).ok()
 
 
 def test_without_the_function_an_int64_is_refused_before_any_write(convex):

@@ -127,9 +127,11 @@ def _import_of(
     if mode not in get_args(Mode):
         raise refusal(f"`mode` must be one of {', '.join(get_args(Mode))}")
     headers.require_key()
-    if "tableName" not in arguments:
-        raise ConvexError("InvalidName", "The import needs `tableName`.")
-    return table_import.TableImport(arguments["tableName"], mode, parse)
+    if ("tableName" in arguments) == (arguments["format"] == "zip"):
+        raise ConvexError(
+            "InvalidName", "Every format but zip needs `tableName`, and a zip has none."
+        )
+    return table_import.TableImport(arguments.get("tableName"), mode, parse)
 
 
 def _import_id() -> str:

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 from local_convex.deployment import Deployment
 from local_convex.errors import ConvexError
-from local_convex.imports.file_formats import Parser, csv_rows
+from local_convex.imports.file_formats import Parser, csv_rows, table_in_zip
 from local_convex.names import is_identifier, is_table_name
 from local_convex.storage import ids, limits
 from local_convex.storage.import_log import ImportEntry
@@ -22,13 +22,16 @@ _BATCH_BYTES = limits.TRANSACTION_BYTES // 2
 
 @dataclass(frozen=True)
 class TableImport:
-    table: str
+    table: str | None  # A zip names its own.
     mode: Mode
     parse: Parser
 
     def __post_init__(self) -> None:
-        if not is_identifier(self.table):
+        if self.table is not None and not is_identifier(self.table):
             raise ConvexError("ImportInvalidName", f"{self.table!r} cannot name a table.")
+
+    def log(self, deployment: Deployment, file: IO[bytes]) -> ImportEntry:
+        return deployment.log_import(self.table or table_in_zip(file), self.mode)
 
     def count_rows(self, file: IO[bytes]) -> int:
         return sum(1 for _ in self._rows(file))
@@ -46,8 +49,8 @@ class TableImport:
     def _run(self, deployment: Deployment, file: IO[bytes], entry: ImportEntry) -> int:
         # The whole file is read once before anything starts, so bad JSON leaves no hidden table.
         count = self.count_rows(file)
-        if not is_table_name(self.table):
-            raise failed(f"{self.table!r} names a system table.")
+        if not is_table_name(entry.table):
+            raise failed(f"{entry.table!r} names a system table.")
         number = None
         match next(self._rows(file), None):
             case {"_id": str(first_id)}:
@@ -55,7 +58,7 @@ class TableImport:
         running = RunningImport(deployment, entry, number)
         rows = self._rows(file)
         if self.parse is csv_rows:
-            rows = _without_blanks(deployment, self.table, rows)
+            rows = _without_blanks(deployment, entry.table, rows)
         for batch in _batches(rows):
             running.add_checked(batch)
         running.finish()
@@ -70,7 +73,7 @@ def import_at_once(deployment: Deployment, what: TableImport, upload: IO[bytes])
     # The upload goes to disk first, so that a slow client holds up nobody else.
     with tempfile.TemporaryFile() as file:
         shutil.copyfileobj(upload, file)
-        entry = deployment.log_import(what.table, what.mode)
+        entry = what.log(deployment, file)
         entry.start()
         return what.run(deployment, file, entry)
 

@@ -43,7 +43,8 @@ class Uploads:
 
     def finish(self, token: str, what: TableImport) -> str:
         file = self._file(token)
-        entry = self._deployment.log_import(what.table, what.mode)
+        with file.open("rb") as upload:
+            entry = what.log(self._deployment, upload)
         self._uploaded[entry.id] = what, file
         return entry.id
 
@@ -87,7 +88,7 @@ class Uploads:
                 return
             entry.state = {
                 "state": "waiting_for_confirmation",
-                "message_to_confirm": f"Import into {what.table}?",
+                "message_to_confirm": f"Import into {entry.table}?",
                 "require_manual_confirmation": what.mode.startswith("replace"),
             }
 

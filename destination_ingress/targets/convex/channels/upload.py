@@ -4,7 +4,8 @@ import json
 import os
 import re
 import tempfile
-from collections.abc import Callable, Iterable
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import IO
 
@@ -14,9 +15,10 @@ from connector_kit.files import writing
 from connector_kit.http import HttpError, Reply
 from connector_kit.reading.queries import ImportState
 from connector_kit.retry import AttemptFailed, RetriesExhausted, Retry
-from destination_ingress.records import Payload
+from destination_ingress.records import Json, Payload
 from destination_ingress.report.report import Report
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.encode.documents import as_stored, canonical
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.session import Session
 
@@ -46,18 +48,15 @@ class UploadChannel:
 
     def replace(self, plan: TablePlan, payloads: Payloads) -> int:
         """Returns the table's new row count."""
-        count = 0
         with writing(f'the new rows of table "{plan.table}"'), tempfile.TemporaryFile() as file:
-            for piece in payloads():
-                file.writelines([b"%b\n" % payload.body for payload in piece])
-                count += len(piece)
+            count = _write_file(plan, payloads, file)
             file.flush()
             if not count:
                 self.clear(plan.table)  # As atomic, and surer than an empty upload.
                 return 0
             try:
                 if self._deployment.reader.can_follow_imports:
-                    attempt = partial(self._import_in_parts, plan.table, file, count)
+                    attempt = partial(self._import_in_parts, plan, file, count)
                     written = self._api.policy.run(attempt, partial(self._announce_retry, plan))
                 else:
                     written = self._import_at_once(plan, file)
@@ -79,13 +78,13 @@ class UploadChannel:
             )
         return count
 
-    def _import_in_parts(self, table: str, file: IO[bytes], count: int) -> object:
+    def _import_in_parts(self, plan: TablePlan, file: IO[bytes], count: int) -> object:
         """No table changes until the import is confirmed, and its id is on record before that."""
         try:
-            import_id = self._upload(table, file)
+            import_id = self._upload(plan, file)
         except _PartInDoubt as doubt:
             raise doubt.args[0] from None
-        self._session.before_replacing(table, import_id)
+        self._session.before_replacing(plan.table, import_id)
         state = self._follow(import_id)
         self._session.imports.remove(import_id)
         if state.state == "completed" and (state.num_rows_written or 0) > count:
@@ -100,7 +99,7 @@ class UploadChannel:
             raise HttpError("Convex", reply)
         raise AttemptFailed("A deploy or a new index failed the import", retry, status=400)
 
-    def _upload(self, table: str, file: IO[bytes]) -> str:
+    def _upload(self, plan: TablePlan, file: IO[bytes]) -> str:
         post = self._api.post_to_import
         size = max(_PART_BYTES, file.seek(0, os.SEEK_END) // _MOST_PARTS + 1)
         file.seek(0)
@@ -110,7 +109,7 @@ class UploadChannel:
             where = {"uploadToken": token, "partNumber": str(len(parts) + 1)}
             reply = post("import/upload_part", part, params=where, on_retry=_start_again_if_unsure)
             parts.append(json.loads(reply.body or b"null"))
-        what = {"tableName": table, "format": "jsonLines", "mode": "replace"}
+        what = _arguments(plan)
         reply = post(
             "import/finish_upload", {"import": what, "uploadToken": token, "partTokens": parts}
         )
@@ -155,7 +154,34 @@ class UploadChannel:
             self._report.retried([plan.stream])
 
         self._session.before_replacing(plan.table)
-        return self._api.replace_table(plan.table, file, unless_it_may_land_later)
+        return self._api.replace_table(_arguments(plan), file, unless_it_may_land_later)
+
+
+def _arguments(plan: TablePlan) -> dict[str, str]:
+    """Only a zip can hold an int64 or bytes, and it names its table itself."""
+    if plan.needs_tagged_values:
+        return {"format": "zip", "mode": "replace"}
+    return {"tableName": plan.table, "format": "jsonLines", "mode": "replace"}
+
+
+def _write_file(plan: TablePlan, payloads: Payloads, file: IO[bytes]) -> int:
+    """Returns the number of rows."""
+    pieces = ([payload.body for payload in piece] for piece in payloads())
+    if not plan.needs_tagged_values:
+        return _write_lines(pieces, file)
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        # This says that the rows are in the form of an export, where 7 is an int64 and 7.0 is not.
+        archive.writestr(f"{plan.table}/generated_schema.jsonl", '"uniform"\n')
+        with archive.open(f"{plan.table}/documents.jsonl", "w", force_zip64=True) as lines:
+            return _write_lines((list(map(canonical, as_stored(p))) for p in pieces), lines)
+
+
+def _write_lines(pieces: Iterable[Sequence[Json]], file: IO[bytes]) -> int:
+    count = 0
+    for bodies in pieces:
+        file.write(b"\n".join([*bodies, b""]))
+        count += len(bodies)
+    return count
 
 
 def _start_again_if_unsure(failure: AttemptFailed) -> None:

@@ -230,14 +230,14 @@ class ImportApi:
             if error.reply.code not in ("CannotCancelImport", "ImportNotFound"):
                 raise explain_refusal(error, self.http.host) from None
 
-    def replace_table(self, table: str, lines: IO[bytes], on_retry: OnRetry) -> Any:
+    def replace_table(self, arguments: dict[str, str], file: IO[bytes], on_retry: OnRetry) -> Any:
         """Swap in a table of these documents. Returns the server's count of them."""
         with self._explaining():
             reply = self.http.request(
                 "POST",
                 "/api/import",
-                params={"tableName": table, "format": "jsonLines", "mode": "replace"},
-                body=lines,
+                params=arguments,
+                body=file,
                 headers={"Content-Type": "application/octet-stream"},
                 policy=self._patient_policy,
                 on_retry=on_retry,

@@ -44,9 +44,10 @@ class Sharing:
         self._deployment = deployment
         self._is_taken_over = plan.root.options.takes_over(plan.table)
 
-    def judge_plan(self) -> None:
+    def judge_plan(self, *, may_swap: bool) -> None:
         plan = self.plan
-        if plan.needs_tagged_values:
+        is_swapped = may_swap and plan.old_rows is OldRows.SWAP and self._deployment.is_current
+        if plan.needs_tagged_values and not is_swapped:
             self._require("it holds an int64 or bytes, which an import cannot write")
         elif plan.is_partial:
             self._require("partial_records asks for patches")

@@ -11,8 +11,9 @@ from destination_ingress.targets.convex.plan.old_rows import OldRows
 
 def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) -> Mode:
     plan = guard.plan
-    guard.sharing.judge_plan()
-    if plan.stream.has_generation and context.generations.is_finished(plan):
+    is_retry = plan.stream.has_generation and context.generations.is_finished(plan)
+    guard.sharing.judge_plan(may_swap=not is_retry)
+    if is_retry:
         return KeepAfterRefresh(guard, context)
     guard.judge_plan()
     if plan.old_rows is OldRows.KEEP:

@@ -20,12 +20,10 @@ def replacement(guard: TableGuard, context: Context, why: str) -> "Replace":
             f'Table "{guard.plan.table}" is replaced whole, as {why}. Its rows get new _ids.'
         )
     can_swap = strategy != "clear" and context.deployment.is_current
-    if can_swap and (guard.plan.needs_tagged_values or guard.sharing.has_partial_records):
-        can_swap = False
-        context.report.warn_once(
-            guard.plan.stream,
-            f'table "{guard.plan.table}" is emptied and then filled, since the app\'s function '
-            "cannot swap it in one step. With a primary key it is merged instead.",
+    if can_swap and guard.sharing.has_partial_records:
+        raise ConfigError(
+            f'Table "{guard.plan.table}" would be replaced whole, as {why}, and so lose the fields '
+            'that its partial records lack. To allow that, set overwrite_strategy to "clear".'
         )
     return Swap(guard, context) if can_swap else Clear(guard, context)
 
