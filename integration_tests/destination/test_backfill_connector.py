@@ -92,7 +92,8 @@ def test_stream_names_stay_text_and_each_has_a_pinned_key_of_its_own(webhook):
     assert keys[-4:] == ["a_c34101257af9", "x_throw_a_cd08c8c68977", "a", "x_throw_a_7421b7d6bd18"]
 
     feed = [record(name, {"id": n}, namespace) for n, (name, namespace) in enumerate(ids)]
-    webhook.write(streams, feed, target).ok()
+    for half in (slice(0, None, 2), slice(1, None, 2)):  # Namesakes are synced apart.
+        webhook.write(streams[half], feed[half], target).ok()
     found = {int(each["sourceId"]): each["stream"] for each in webhook.service.documents("vendor")}
     assert found == dict(enumerate(keys))
 

@@ -63,7 +63,7 @@ def test_refused_records_are_kept_whole_and_the_rest_is_stored_once(either_conve
     bad = {
         3: {"id": 3, "text": "é😀" * 250_000},
         40: {"id": 40, "secret": "hunter2", "big": 2**64},
-        41: {"id": ""},
+        41: {"id": True},
     }
     feed = [record("t", bad.get(n, {"id": n})) for n in range(1, 101)] + [state("t", 1)]
     path = tmp_path / "rejected.jsonl"
@@ -78,7 +78,7 @@ def test_refused_records_are_kept_whole_and_the_rest_is_stored_once(either_conve
     assert [(row["reason"], row["retryable"], row["key"]) for row in in_table] == [
         ("too_large", False, "[3]"),
         ("schema_mismatch", True, "[40]"),
-        ("schema_mismatch", True, '[""]'),
+        ("schema_mismatch", True, "[true]"),
     ]
     in_file = [json.loads(line) for line in path.read_text().splitlines()]
     assert {entry["position"]: entry["record"] for entry in in_file} == bad

@@ -28,10 +28,10 @@ STARRED = schema(t={"id": NUMBER, "name": TEXT, "starred": BOOLEAN})
 def test_a_merge_leaves_the_apps_row_and_every_id(any_plan):
     merge(any_plan, people(1, 2)).ok()
     fill(any_plan, "t", [{"note": "the app's"}])
-    first, _, apps = ids(any_plan)
+    staying = [row["_id"] for row in any_plan.deployment.rows("t") if row.get("id") != 2]
     merge(any_plan, people(1, 3)).ok()
     assert any_plan.rows("t") == [*people(1), {"note": "the app's"}, *people(3)]
-    assert ids(any_plan)[:2] == [first, apps]
+    assert ids(any_plan)[:2] == staying
 
 
 def test_a_key_that_is_there_twice_is_named(convex):

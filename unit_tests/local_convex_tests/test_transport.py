@@ -105,13 +105,15 @@ def test_no_route_serves_a_request_without_a_key(deployment, dialect):
     body = {"tables": {}, "streams": {}, "messages": [], "indexes": {}, "path": "a", "args": {}}
     body |= {"tableNames": ["t"], "table_names": ["t"]}
     own = {"primary_key_indexes_ready": {"tables": []}, "cursor_from_deltas": {"cursor": 0}}
+    body |= {"uploadToken": "a", "partTokens": [], "import": {"format": "zip"}, "importId": "a"}
+    query = "format=jsonLines&tableName=t&uploadToken=a&partNumber=1"
     for rule in app.url_map.iter_rules():
         name = rule.endpoint.rpartition(".")[2]
         if name in ("version", "replace_tables"):  # Neither reads or writes anything.
             continue
         for method in rule.methods - {"HEAD", "OPTIONS"}:
             reply = app.test_client().open(
-                f"{rule.rule}?format=jsonLines&tableName=t", method=method, json=own.get(name, body)
+                f"{rule.rule}?{query}", method=method, json=own.get(name, body)
             )
             assert (reply.status_code, reply.json["code"]) == (403, "BadDeployKey"), rule
     assert deployment.tables() == []

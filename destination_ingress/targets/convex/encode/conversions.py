@@ -186,7 +186,8 @@ def _declared_number(field: Field, text: str) -> Any:
         if type(number := float_if_exact(digits)) is float:
             return number
     elif (micros := microseconds(text)) is None:
-        raise _invalid(field, "not_a_number", f"a number or a timestamp, {_DECLARED}")
+        wanted = f"a number or a timestamp, {_DECLARED}"
+        raise _invalid(field, "not_a_number", wanted, retryable=True)
     elif not _is_too_fine(text, micros):
         return micros / 1000 if micros % 1000 else micros // 1000
     raise _lossy(field, "has more digits than a float64 holds")
@@ -239,8 +240,8 @@ def _lossy(field: Field, finding: str) -> Refused:
     return Refused(Cause("lossy_conversion", message, retryable=True))
 
 
-def _invalid(field: Field, reason: str, wanted: str) -> Refused:
-    return Refused(Cause(reason, f"field {field_label(field.path)} is not {wanted}"))
+def _invalid(field: Field, reason: str, wanted: str, *, retryable: bool = False) -> Refused:
+    return Refused(Cause(reason, f"field {field_label(field.path)} is not {wanted}", retryable))
 
 
 def _utf8(text: str) -> bytes:
