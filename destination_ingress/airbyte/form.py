@@ -10,7 +10,10 @@ from destination_ingress.runs.config import Config
 _GROUPS = {
     "target": ("Target", ["type", "deployment_url", "access_key"]),
     "overwrite": ("Overwriting", ["overwrite_strategy", "min_overwrite_percent", "take_over"]),
-    "keys": ("Keys and deletes", ["dedup_winner", "cdc_deletes", "unsure_append", "record_id_field"]),
+    "keys": (
+        "Keys and deletes",
+        ["dedup_winner", "cdc_deletes", "unsure_append", "record_id_field"],
+    ),
     "fields": (
         "Tables and fields",
         ["field_names", "unlisted_fields", "nulls", "timestamps", "hash_key", "streams"],

@@ -82,7 +82,7 @@ def test_the_2023_dialect_gets_its_own_routes_bodies_and_header(tmp_path):
         messages = [record("a", {"id": 1}), status("a", "COMPLETE"), status("b", "COMPLETE")]
         convex.write(streams, messages, {"api": "ingress"}).ok()
         probe = {"tables": []}  # It only tries the key, or times the way there.
-        ours = [r for r in convex.server.received("/api/ingress/") if b"airbyte_runs" not in r.body]
+        ours = [r for r in convex.server.received("/api/ingress/") if r.body]
         sent = {r.path: r.json() for r in ours if r.json() != probe}
         assert all(
             r.headers["Convex-Client"].startswith("ingress-") for r in convex.server.requests

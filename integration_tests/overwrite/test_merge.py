@@ -114,7 +114,7 @@ def test_it_deletes_under_a_schema_that_refuses_a_bare_key(convex):
     ("old", "cause"),
     [
         ([{"id": 1.0, "v": 0.0}, {"id": 1.0, "v": 5.0}], "the key [1] twice"),
-        ([{"id": 2}], "an import cannot name"),
+        ([{"id": 2}, {"id": 1.0}], "an import cannot name"),
         ([{"id": b"x"}], "an import cannot name"),
         ([{"id": "a"}, {"id": "a\0b"}], "one continues another"),
     ],

@@ -111,9 +111,10 @@ def test_no_route_serves_a_request_without_a_key(deployment, dialect):
         name = rule.endpoint.rpartition(".")[2]
         if name in ("version", "replace_tables"):  # Neither reads or writes anything.
             continue
+        path = rule.rule.replace("<any(query, mutation):kind>", "mutation")
         for method in rule.methods - {"HEAD", "OPTIONS"}:
             reply = app.test_client().open(
-                f"{rule.rule}?{query}", method=method, json=own.get(name, body)
+                f"{path}?{query}", method=method, json=own.get(name, body)
             )
             assert (reply.status_code, reply.json["code"]) == (403, "BadDeployKey"), rule
     assert deployment.tables() == []

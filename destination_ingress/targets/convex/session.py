@@ -12,6 +12,7 @@ from connector_kit.bridge import Abandoned
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConnectorError
 from connector_kit.http import HttpError
+from connector_kit.output import OutputClosed
 from connector_kit.retry import RetryPolicy
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Job
@@ -206,11 +207,11 @@ class Session:
     def _keep_beating(self) -> None:
         assert self.lock
         once = replace(self._api.policy, deadline_seconds=0, timeout_seconds=HEARTBEAT_SECONDS)
-        with suppress(ConnectorError, Abandoned):
+        with suppress(ConnectorError, Abandoned, OutputClosed):
             if self._history:
                 self._history.prune()
         while not self._is_over.wait(HEARTBEAT_SECONDS):
-            with suppress(ConnectorError, Abandoned):
+            with suppress(ConnectorError, Abandoned, OutputClosed):
                 self.lock.beat(once)
                 self._write_with_history([self.lock.rows], once)
 

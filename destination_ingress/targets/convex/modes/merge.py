@@ -124,7 +124,7 @@ class Merge(StagedMode):
         rejected_before = tally.rejected
         is_partial = self.guard.sharing.has_partial_records
         ids = f"{_TO_WRITE} UNION {self.staged.of_repeated_keys}" if is_partial else _TO_WRITE
-        deliver(self.staged.payloads(ids))
+        deliver(self.staged.payloads(ids, one_a_key=not is_partial))
         return tally.rejected - rejected_before
 
     def compare(self, *, is_whole: bool) -> str | None:

@@ -135,10 +135,16 @@ class StagedRecords:
                 common = names if common is None else common & names
         return (common or set()) - {self.plan.id_field}
 
-    def payloads(self, ids: str | None = None) -> Iterator[list[Payload]]:
-        """In the order that they came: all, or those whose id the query `ids` gives."""
+    def payloads(
+        self, ids: str | None = None, *, one_a_key: bool = False
+    ) -> Iterator[list[Payload]]:
+        """In the order that they came: all, or those whose id the query `ids` gives.
+
+        With `one_a_key` they may land in any order, so they need no lanes and fill fewer requests.
+        """
         chosen = f"FROM staged WHERE rowid IN ({ids})" if ids else self._mine
-        return map(self._payloads, self.file.pieces(f"SELECT {_COLUMNS} {chosen} ORDER BY rowid"))
+        columns = _COLUMNS.replace("lane", "NULL") if one_a_key else _COLUMNS
+        return map(self._payloads, self.file.pieces(f"SELECT {columns} {chosen} ORDER BY rowid"))
 
     def payloads_of_rows(self) -> Iterator[list[Payload]]:
         """Those of `rows`."""
