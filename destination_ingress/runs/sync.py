@@ -11,7 +11,6 @@ from connector_kit.output import Output
 from destination_ingress.report.summary import Summary
 from destination_ingress.runs.run import Run
 from destination_ingress.runs.verify import compare, verifier_for
-from destination_ingress.sources.base import Source
 from destination_ingress.sources.catalog_builder import find_stream
 from destination_ingress.sources.opening import SourceRequest, open_source
 from destination_ingress.state.in_file import StateFile
@@ -41,7 +40,7 @@ def sync(run: Run, request: SyncRequest) -> Summary:
         source = held.enter_context(open_source(request, output))
         asked = {find_stream(source.streams, n, owner="This sync").id for n in request.refresh}
         source.streams = streams = with_refreshes(source.streams, saved, asked, output)
-        run.plan(streams, _job(request, source, store))
+        run.plan(streams, _job(request, streams, store))
         start = plan_start(streams, saved, run.table_of, output, may_repeat=run.may_repeat_rows)
         _announce(streams, start, store, output)
         states = NOWHERE
@@ -59,20 +58,14 @@ def sync(run: Run, request: SyncRequest) -> Summary:
     return summary
 
 
-def _job(request: SyncRequest, source: Source, store: Store | None) -> Job:
+def _job(request: SyncRequest, streams: list[Stream], store: Store | None) -> Job:
     """A sync is known by its state, or with none, by its source less any password."""
     config = request.source_config if isinstance(request.source_config, str) else ""
     name = store.name if store else re.sub(r"//.*@|\?.*", "", request.source) + config
     # A path may be that of another job on another machine, which then has other streams.
     is_one_job = request.state_in_convex is not None
-    lock = name if is_one_job else f"{name} {sorted(stream.label for stream in source.streams)}"
-    return Job(
-        command="sync",
-        name=name,
-        lock=lock,
-        keeps_state=store is not None,
-        repeats_its_boundary=source.repeats_its_boundary,
-    )
+    lock = name if is_one_job else f"{name} {sorted(stream.label for stream in streams)}"
+    return Job(command="sync", name=name, lock=lock, keeps_state=store is not None)
 
 
 def _refuse_what_does_not_fit(request: SyncRequest) -> None:

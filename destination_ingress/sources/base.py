@@ -53,7 +53,6 @@ class Source(Protocol):
     """An Airbyte program, stdin, files, a database or Python rows."""
 
     streams: list[Stream]
-    repeats_its_boundary: bool = True  # It may send the records at its saved cursor again.
 
     def read(self, state: str | None = None) -> Reading:
         """Its records belong to `streams` as they are now, so a run may replace those first.

@@ -53,7 +53,6 @@ class Job:
     lock: str | None = None  # Of two runs with the same one, only the first goes on.
     is_alone: bool = False  # No other run may write to its tables, as if it overwrote them.
     keeps_state: bool = False
-    repeats_its_boundary: bool = True  # As `Source` has it.
     platform_job: str | None = None
     attempt: int = 0
     # In place of `name`, for each stream of a load: its input's name, and any fingerprint.

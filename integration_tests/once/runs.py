@@ -38,8 +38,6 @@ def writes_rows(request):
 class Script:
     """A source. `steps` gets the position, and gives blocks: rows, positions and CRASH."""
 
-    repeats_its_boundary = True
-
     def __init__(self, stream, steps, position=None):
         self.streams, self._steps, self._position = [stream], steps, position
 

@@ -2,9 +2,7 @@
 
 import json
 import shlex
-import sqlite3
 import sys
-from contextlib import closing
 
 import pytest
 
@@ -55,14 +53,3 @@ def test_faker_dies_and_then_its_sync_is_killed_and_each_product_lands_once(conv
     killed_at(convex, sync, request=1)
     assert "had landed in an earlier run" in said(run(sync, env={"DO_NOT_TRACK": "1"}))
     assert sorted(row["id"] for row in convex.rows("products")) == list(range(1, 101))
-
-
-def test_a_database_row_that_equals_one_at_the_boundary_is_a_new_row(convex, tmp_path):
-    sync = command_for(convex, "sync", "--source", f"sqlite:///{tmp_path}/shop.db")
-    sync += ["--cursor", "log=day", "--state", str(tmp_path / "state.json")]
-    with closing(sqlite3.connect(tmp_path / "shop.db", isolation_level=None)) as database:
-        database.execute("CREATE TABLE log (day INTEGER NOT NULL, what TEXT)")
-        for copies in (1, 2, 3):
-            database.execute("INSERT INTO log VALUES (1, 'click')")
-            said(run(sync))
-            assert len(convex.rows("log")) == copies

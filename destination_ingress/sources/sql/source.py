@@ -25,8 +25,6 @@ _BLOCK_BYTES = 2**18
 
 
 class SqlSource:
-    repeats_its_boundary = False  # Its position lists those rows, so an equal one is a new one.
-
     def __init__(self, url: str) -> None:
         self.streams: list[Stream] = []
         self._database = Database(url)

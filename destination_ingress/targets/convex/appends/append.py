@@ -50,18 +50,14 @@ class Append:
         self._is_load = stream.origin != "source"
         self._platform_job = job.platform_job
         self._is_incremental = resumes(stream) and job.keeps_state
-        has_cursor = (
-            self._is_incremental
-            and stream.cursor
-            and job.repeats_its_boundary
-            and stream.repeats_its_boundary
-        )
-        if has_cursor and fingerprints.are_of_rows and not plan.root.stored_path(stream.cursor):
-            has_cursor = False
-        self._cursors = Cursors(stream.cursor) if has_cursor else None
+        has_boundary = self._is_incremental and stream.cursor and stream.repeats_its_boundary
+        if has_boundary and fingerprints.are_of_rows:
+            has_boundary = bool(plan.root.stored_path(stream.cursor))
+        self._cursors = Cursors(stream.cursor) if has_boundary else None
         self._choice = options.unsure_append
         self._report = report
         self.earlier: list[EarlierRun] = []
+        self.follows_another_sync = False  # One with another state, or none, left rows here.
         self._void: set[str] = set()
         self._landed: Landed | None = None
         self._goes_on_from: int | None = None
@@ -76,6 +72,8 @@ class Append:
         """Takes this job's runs from those of the table. Returns those to void at once."""
         same = [run for run in runs if self.input and run.input == self.input]
         self.earlier = same or [run for run in runs if run.job == self.job]
+        others = (run for run in runs if run.job != self.job and run.landed)
+        self.follows_another_sync = any(run.name.startswith("sync") for run in others)
         if self._platform_job and not self._is_incremental:
             self._void = {r.name for r in self.earlier if r.platform_job != self._platform_job}
             self.earlier = [run for run in self.earlier if run.name not in self._void]

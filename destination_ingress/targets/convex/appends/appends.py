@@ -70,14 +70,7 @@ class Appends:
         return stream in self.of and not self.of[stream].has_gone_on
 
     def has_rows_of_another_job(self, stream: Stream) -> bool:
-        """Whether a sync with another state, or none, left rows there and did not finish."""
-        append = self.of.get(stream)
-        runs = self._earlier.runs(append.plan.table) if append and self._earlier else []
-        return any(
-            run.landed and run.name.startswith("sync") and run.job != append.job
-            for run in runs
-            if append
-        )
+        return stream in self.of and self.of[stream].follows_another_sync
 
     def to_send(
         self, payloads: list[Payload], states: list[State]
