@@ -6,7 +6,7 @@ data:
   connectorSubtype: database
   dockerRepository: destination-ingress
   # `make generate` copies this from connector_kit/version.py.
-  dockerImageTag: "0.2.0"
+  dockerImageTag: "0.3.0"
   # The schema insists on a URL, and the project has no public home.
   documentationUrl: https://example.com/destination-ingress
   githubIssueLabel: destination-ingress

@@ -1,6 +1,7 @@
 import jsonschema
 import pytest
 
+from destination_ingress import load
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.server import answer
 from integration_tests.source.reader import Reader, full_refresh, incremental, rows
@@ -35,6 +36,12 @@ def test_a_stream_has_the_key_and_cursor_of_the_published_source(any_source):
         "source_defined_primary_key": [["_id"]],
         "is_resumable": True,
     }
+
+
+def test_the_destinations_bookkeeping_is_no_stream(source):
+    load([{"id": 1}], "items", key="id", config=source.convex.config())
+    assert "airbyte_tables" in source.convex.deployment.tables()
+    assert [stream["name"] for stream in source.streams()] == ["items"]
 
 
 def test_a_schema_admits_every_record_deletes_included(any_source):
