@@ -34,7 +34,7 @@ class Modes:
 
     def finish(self, end: End, deliver: Deliver) -> None:
         """Old rows go only where the source finished the stream. Raises if it left any."""
-        unfinished = []
+        unfinished, due = [], {}
         for stream, mode in self._modes.items():
             outcome = end.outcome_of(stream.id)
             if stream.replaces_rows and outcome is Outcome.FAILED:
@@ -47,8 +47,12 @@ class Modes:
                     "is empty, clear its data in Airbyte.",
                 )
             elif stream.replaces_rows or mode.is_deferred:
-                with self._report.finishing(stream):
-                    mode.finish(deliver, is_whole=outcome is Outcome.WHOLE)
+                due[stream] = outcome is Outcome.WHOLE
+        for stream, is_whole in due.items() if len(due) > 1 else ():
+            self._modes[stream].judge_ahead(is_whole=is_whole)
+        for stream, is_whole in due.items():
+            with self._report.finishing(stream):
+                self._modes[stream].finish(deliver, is_whole=is_whole)
         if unfinished:
             raise ConnectorError(" ".join(map(_describe_unfinished, unfinished)))
         if end.outcome is Outcome.FAILED:

@@ -18,8 +18,7 @@ class Table:
     name: str = ""
     id: str | None = None  # Once we have written to it. It changes when the table starts afresh.
     has_rows: bool | None = None  # Before this run.
-    # Whether a read from the start would add rows that it holds. None if nothing was recorded.
-    would_repeat: bool | None = False
+    would_repeat: bool = False  # A read from the start is known to add rows that it holds.
 
 
 TableOf = Callable[[Stream], Table]

@@ -61,7 +61,7 @@ def plan_start(
         if table.name and table.has_rows is not False:
             _refuse_stale_rows(stream, why.get(stream) if is_same else None, saved)
             if stream.mode == "append" and not may_repeat:
-                _refuse_doubling(stream, table, why.get(stream), output, is_same_table=is_same)
+                _refuse_doubling(stream, table, why.get(stream), is_same_table=is_same)
         if stream in why:
             output.info(f"Stream {stream.label} is read from the start, as {why[stream]}.")
     return Start(states, resumed, list(why))
@@ -128,20 +128,13 @@ def _refuse_stale_rows(stream: Stream, why: str | None, saved: Saved) -> None:
     )
 
 
-def _refuse_doubling(
-    stream: Stream, table: Table, why: str | None, output: Output, *, is_same_table: bool
-) -> None:
+def _refuse_doubling(stream: Stream, table: Table, why: str | None, *, is_same_table: bool) -> None:
     if table.would_repeat or is_same_table:
         raise ConfigError(
             f"Stream {stream.label} has no key and would be read from the start, as "
             f"{why or 'no position of it is saved'}. Table {quoted(table.name)} already has its "
             "rows and would get them twice, so nothing was written. Go on with the state and the "
             f"settings of the last run. {_afresh(stream)} {_TO_ADD}"
-        )
-    if table.would_repeat is None and table.has_rows:
-        output.warn(
-            f"Table {quoted(table.name)} has rows that no run has recorded, and all of stream "
-            f"{stream.label} is added to them. If they are the same rows, give --refresh for it."
         )
 
 

@@ -97,6 +97,9 @@ class Mode:
     def note_rejected(self, record: Record) -> None:
         """One of the stream's records is set aside."""
 
+    def judge_ahead(self, *, is_whole: bool) -> None:
+        """Before any of several streams finishes: refuse input that is plainly wrong or cut."""
+
     def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
         """The input has ended, and all that was sent is settled. `is_whole` if that is proved."""
 

@@ -16,6 +16,7 @@ from integration_tests.guards.runs import (
     upsert,
 )
 from integration_tests.harness.messages import records, stream
+from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.shaping.syncs import mapping, rule, sync
 
 CSV = "id,name\n" + "".join(f"{n},name {n}\n" for n in range(30))
@@ -163,3 +164,26 @@ def test_verify_says_verified_only_of_a_table_that_holds_the_input_and_no_more(c
     assert (code, "Verified" in words, "30 other row(s)" in words) == (0, False, True)
     code, words, result = load_file(convex, CSV, "--verify")
     assert (code, "Verified" in words, result["verify"]["t"]["extra"]) == (1, False, 31)
+
+
+@pytest.mark.parametrize("key", [None, "id"])
+@pytest.mark.parametrize(
+    ("second", "options"),
+    [([], None), (people(*range(30)), mapping(rule("mail_address", "omit")))],
+    ids=["cut", "misspelt rule"],
+)
+def test_what_is_wrong_with_a_later_stream_spares_the_earlier_table(convex, key, second, options):
+    streams, rows = [stream(name, "overwrite", key) for name in "at"], people(*range(30))
+    sync(convex, streams, records("a", rows) + records("t", rows)).ok()
+    assert sync(convex, streams, records("a", rows[:17]) + records("t", second), options).error
+    assert convex.rows("a", by="id") == rows
+
+
+@pytest.mark.parametrize("flags", [[], ["--ref", "of=a"]])
+def test_a_repeated_key_in_the_last_file_stores_no_file(convex, flags):
+    (convex.folder / "a.csv").write_text("id\n1\n2\n")
+    (convex.folder / "t.csv").write_text("id,of\n1,1\n1,2\n")
+    files = [str(convex.folder / name) for name in ("a.csv", "t.csv")]
+    config = arguments(convex.folder, config=convex.config())
+    done = run([*DESTINATION, "load", *files, "--key", "id", *flags, *config])
+    assert (done.code, b"--keep-last" in done.stderr, convex.rows("a")) == (1, True, [])

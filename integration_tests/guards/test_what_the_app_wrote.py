@@ -26,7 +26,8 @@ STARRED = schema(t={"id": NUMBER, "name": TEXT, "starred": BOOLEAN})
 
 
 def test_a_merge_leaves_the_apps_row_and_every_id(any_plan):
-    merge(any_plan, people(1, 2)).ok()
+    for count in (1, 2):  # Rows of one run arrive in any order.
+        merge(any_plan, people(1, 2)[:count]).ok()
     fill(any_plan, "t", [{"note": "the app's"}])
     staying = [row["_id"] for row in any_plan.deployment.rows("t") if row.get("id") != 2]
     merge(any_plan, people(1, 3)).ok()

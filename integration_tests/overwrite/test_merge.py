@@ -116,7 +116,7 @@ def test_it_deletes_under_a_schema_that_refuses_a_bare_key(convex):
         ([{"id": 1.0, "v": 0.0}, {"id": 1.0, "v": 5.0}], "the key [1] twice"),
         ([{"id": 2}, {"id": 1.0}], "an import cannot name"),
         ([{"id": b"x"}], "an import cannot name"),
-        ([{"id": "a"}, {"id": "a\0b"}], "one continues another"),
+        ([{"id": "a"}, {"id": "a\0b"}], "an import cannot name"),
     ],
 )
 def test_where_it_cannot_merge_it_says_why_and_swaps_only_when_told(convex, old, cause):

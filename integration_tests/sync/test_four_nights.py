@@ -10,6 +10,7 @@ import pytest
 
 from integration_tests.harness.process import DESTINATION, Result, arguments, run
 from integration_tests.harness.programs import virtualenv
+from integration_tests.overwrite.sources import store
 from integration_tests.sync.nights import said
 
 pytestmark = pytest.mark.slow
@@ -39,7 +40,7 @@ def test_four_nights_of_which_one_dies_half_way_and_one_at_start_up(convex, tmp_
         for table in tables:
             assert convex.rows(table, by="id") == [row for _, row in sorted(latest[table].items())]
 
-    convex.deployment.insert("products", {"id": 999.0})
+    store(convex, "products", [{"id": 999}], key="id")
     words, sent = night(1, DIES_AFTER_RECORDS=str(2 * COUNT + 10))
     assert "ended by signal 9" in words
     assert sent == {"products": COUNT, "users": COUNT, "purchases": 10}

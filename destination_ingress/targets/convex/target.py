@@ -22,6 +22,7 @@ from destination_ingress.records.columns import Expected
 from destination_ingress.records.paths import field_label
 from destination_ingress.report.report import Report
 from destination_ingress.state.owners import Table
+from destination_ingress.state.resuming import resumes
 from destination_ingress.state.store import Store
 from destination_ingress.targets.base import Deliver, Job, Limits, Mode, Send, Target, Verifier
 from destination_ingress.targets.convex.channels.choice import Channels
@@ -76,6 +77,7 @@ class ConvexTarget(Target):
         self._report = report
         self._errors_for_a_record: list[ConfigError] = []
         self._guards: dict[Stream, TableGuard] = {}
+        self._unplaced: set[Stream] = set()  # Read from the start, until their first records.
         self._bytes: Counter[Stream] = Counter()  # Of the documents, in a dry run.
         self._modes: dict[Stream, Mode] = {}
         self._session = session = Session(deployment, self.records, self.plans, settings, report)
@@ -125,6 +127,10 @@ class ConvexTarget(Target):
 
     def go_on_from(self, positions: Mapping[Stream, str]) -> None:
         self._session.appends.start(positions)
+        job = self._job
+        knows_positions = job.command == "sync" or (job.keeps_state and not job.platform_job)
+        if knows_positions and self._settings.unsure_append != "append_all":
+            self._unplaced = {s for s in self.plans if resumes(s) and s not in positions}
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         self.check()
@@ -160,6 +166,10 @@ class ConvexTarget(Target):
         if records and self._errors_for_a_record:
             raise self._errors_for_a_record[0]
         payloads, rejections = self._encoder.encode(records)
+        for stream, group in payloads_by_stream(payloads).items() if self._unplaced else ():
+            if stream in self._unplaced:
+                self._unplaced.remove(stream)
+                self._guards[stream].judge_reading_from_the_start(group)
         news = self._encoder.take_news()
         for stream in news:
             self._guards[stream].judge_records()
@@ -220,8 +230,9 @@ class ConvexTarget(Target):
         records = []
         for stream, guard in self._guards.items():
             is_in_receipts = has_failed and self._session.appends.tell_every_row(stream)
-            has_stored = self._report.tallies[stream].stored > 0 and not is_in_receipts
-            records.append(guard.memory.after_the_run(has_stored=has_stored))
+            stored = self._report.tallies[stream].stored
+            has_stored, added = stored > 0 and not is_in_receipts, None if has_failed else stored
+            records.append(guard.memory.after_the_run(has_stored=has_stored, most_added=added))
         self.records.save(records)
 
     def _note_what_outdates_rejected_records(self, *, has_failed: bool) -> None:

@@ -14,10 +14,11 @@ from destination_ingress.targets.base import Verifier
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.encode.documents import as_stored, canonical
 from destination_ingress.targets.convex.encode.encoder import Encoder
+from destination_ingress.targets.convex.guards import keys
 from destination_ingress.targets.convex.guards.memory import TableMemory
 from destination_ingress.targets.convex.guards.sharing import Sharing
 from destination_ingress.targets.convex.links.graph import Graph
-from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
+from destination_ingress.targets.convex.modes.comparison import Comparison
 from destination_ingress.targets.convex.modes.staging import StagedRecords, StagingFile
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -77,14 +78,14 @@ class TableVerifier(Verifier):
         comparison = Comparison(expected, rows, keeps_rows=bool(expected.key), sharing=sharing)
         missing, extra, different = comparison.differences
         examples = {
-            kind: [Example(key_label(key, plan)) for key in comparison.first_keys(kind, _EXAMPLES)]
+            kind: [Example(keys.shown(key, plan)) for key in comparison.first_keys(kind, _EXAMPLES)]
             for kind in ("missing", "extra")
         }
         examples["different"] = []
         for key, body, row in comparison.first_pairs(_EXAMPLES):
             paths = [p for p in _differing(as_stored([body])[0], row, ()) if p != (plan.id_field,)]
             fields = [".".join(path) for path in paths[:_FIELDS_OF_AN_EXAMPLE]]
-            examples["different"].append(Example(key_label(key, plan), fields))
+            examples["different"].append(Example(keys.shown(key, plan), fields))
         return Finding(
             stream=plan.stream,
             table=plan.table,

@@ -48,6 +48,10 @@ class RowIds:
         query = f"SELECT key, id FROM ids WHERE number = {self._number} AND key"
         return dict(select_in(self._file, query, keys))
 
+    def repeated_key(self) -> bytes | None:
+        query = f"SELECT key FROM ids WHERE number = {self._number} AND id = ? LIMIT 1"
+        return next((key for (key,) in self._file.run(query, REPEATED)), None)
+
     def keys_of(self, ids: Collection[str]) -> dict[str, bytes]:
         self._file.run("CREATE INDEX IF NOT EXISTS ids_by_id ON ids (id)")
         query = f"SELECT id, key FROM ids INDEXED BY ids_by_id WHERE number = {self._number} AND id"

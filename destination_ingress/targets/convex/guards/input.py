@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from connector_kit.errors import ConfigError
+from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records.paths import field_label
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards.ownership import names
@@ -42,7 +42,7 @@ def refuse_a_missing_key_part(plan: TablePlan, seen: Seen) -> None:
         if not kinds and path[0] not in plan.stream.schema.get("properties", ()):
             raise ConfigError(
                 f"No row of stream {plan.stream.label} has {field_label(path)}, which is a part "
-                "of its key, so nothing was stored. Check its spelling."
+                "of its key, so none was stored. Check its spelling."
             )
 
 
@@ -50,9 +50,18 @@ def refuse_unmatched_rules(plan: TablePlan, rules: Collection[str]) -> None:
     if rules:
         raise ConfigError(
             f"The option streams omits or hashes {names(rules)} of stream {plan.stream.label}, "
-            "but no record has that field, so nothing was stored. A misspelt rule would store "
+            "but no record has that field, so none was stored. A misspelt rule would store "
             "what is meant to be hidden. Correct the entry, or remove it."
         )
+
+
+def already_stored(plan: TablePlan) -> ConfigError:
+    return ConfigError(
+        f"Stream {plan.stream.label} has no key and is read from the start, as no position of it "
+        f'is saved. Table "{plan.table}" already has its first records and would get them twice, '
+        f"so it is untouched. To start afresh, give --refresh {quoted(plan.stream.name)}, which "
+        "replaces the rows. To add to the table anyway, give --set unsure_append=append_all."
+    )
 
 
 def fewer_columns(plan: TablePlan, lacking: Collection[str], why_not: str | None) -> ConfigError:

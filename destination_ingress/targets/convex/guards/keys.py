@@ -1,11 +1,14 @@
 """Whether this run's keys can match the stored ones. If not, every row would be there twice."""
 
+import json
 from collections.abc import Collection, Sequence
 from hashlib import pbkdf2_hmac
+from typing import Any
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.errors import ConfigError
 from destination_ingress.records.paths import field_label
+from destination_ingress.report.findings import key_text
 from destination_ingress.targets.convex.own_tables.tables import TableRecord
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -74,6 +77,14 @@ def refusal(plan: TablePlan, change: str) -> ConfigError:
     )
 
 
+def held_twice(plan: TablePlan, key: bytes) -> ConfigError:
+    return ConfigError(
+        f'Table "{plan.table}" is untouched, because it holds the key {key_text(shown(key, plan))} '
+        "twice, and Convex cannot tell which row to update. Remove the rows that repeat a key, or "
+        "overwrite or refresh the table with --take-over."
+    )
+
+
 def cannot_be_indexed(plan: TablePlan) -> ConfigError:
     return ConfigError(
         f'Table "{plan.table}" is untouched, because its rows have the key under the name '
@@ -84,6 +95,20 @@ def cannot_be_indexed(plan: TablePlan) -> ConfigError:
 
 def key_label(key: KeyPaths) -> str:
     return ", ".join(map(field_label, key))
+
+
+def shown(key: bytes, plan: TablePlan) -> list[Any]:
+    """The id 7 as the source wrote it, and not as the float 7.0 that Convex holds.
+
+    A hashed part is not shown, since a row from before it was hashed holds the value itself.
+    """
+    parts: list[Any] = json.loads(
+        key, parse_float=lambda text: int(text[:-2]) if text.endswith(".0") else float(text)
+    )
+    hidden = [plan.root.hides(path) for path in plan.declared_key]
+    return [
+        "(hidden)" if is_hidden else part for part, is_hidden in zip(parts, hidden, strict=True)
+    ]
 
 
 def _as(conversion: str | None) -> str:

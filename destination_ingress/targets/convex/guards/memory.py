@@ -54,11 +54,21 @@ class TableMemory:
         return saved.id if saved and (self.record or saved.id != self._id_at_first) else None
 
     @property
-    def holds_its_increments(self) -> bool | None:
-        """Whether incremental runs of this very stream wrote to it. None if nobody knows."""
+    def holds_its_increments(self) -> bool:
+        """Whether incremental runs of this very stream are known to have written to it."""
         if not (record := self.record):
-            return None
+            return False
         return record.is_incremental and (record.namespace, record.stream) == self._plan.stream.id
+
+    @property
+    def anothers_fields(self) -> set[str]:
+        """If another job wrote last, the recorded fields that this one's stream does not have."""
+        record, stream, root = self.record, self._plan.stream, self._plan.root
+        writer = record and (record.namespace, record.stream, record.origin)
+        if not record or writer == (*stream.id, stream.origin):
+            return set()
+        listed = root.stored_names(root.listed).values()
+        return set(record.fields or ()).difference(listed, self.seen.fields or ())
 
     @property
     def is_shared(self) -> bool:
@@ -117,8 +127,8 @@ class TableMemory:
         self._has_begun = False
         return replace(self._with_the_key(record) if has_key else record, row_count=row_count)
 
-    def after_the_run(self, *, has_stored: bool) -> TableRecord | None:
-        """Also after a failure. A table with a key needs no count."""
+    def after_the_run(self, *, has_stored: bool, most_added: int | None) -> TableRecord | None:
+        """Also after a failure, when `most_added` is unknown. A table with a key needs no count."""
         saved = self._records.get(self._plan.table)
         if saved and self.checked_at and not self._has_begun:
             return replace(saved, checked_at=self.checked_at)
@@ -127,7 +137,14 @@ class TableMemory:
         count = self._deployment.reader.count(saved.table)
         most = count if saved.row_count is None else min(count, saved.row_count)
         is_incremental = saved.is_incremental or (has_stored and resumes(self._plan.stream))
-        return replace(saved, row_count=most, is_being_written=False, is_incremental=is_incremental)
+        has_grown = most_added is not None and count > self.row_count + most_added
+        return replace(
+            saved,
+            row_count=most,
+            is_being_written=False,
+            is_incremental=is_incremental,
+            is_shared=saved.is_shared or has_grown,
+        )
 
     def _before_writing(self, most_rows: int | None) -> TableRecord:
         saved = self._records.get(self._plan.table)
@@ -155,6 +172,7 @@ class TableMemory:
             record,
             stream=stream.name,
             namespace=stream.namespace,
+            origin=stream.origin,
             mode=stream.mode,
             cursor=stream.cursor,
             fields=fields,

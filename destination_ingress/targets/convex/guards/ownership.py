@@ -36,6 +36,16 @@ def apps_fields(plan: TablePlan, fields: Collection[str], advice: str) -> Config
     )
 
 
+def anothers_fields(plan: TablePlan, fields: Collection[str]) -> ConfigError:
+    return refusal(
+        plan,
+        f"another job stored {names(fields)} in its rows, which stream {plan.stream.label} lacks "
+        "and would erase",
+        "To keep them, set partial_records for the stream, or choose another table.",
+        "erase them",
+    )
+
+
 def merged_before(plan: TablePlan, why: str) -> ConfigError:
     return refusal(
         plan,
@@ -59,7 +69,8 @@ def refuse_another_stream(plan: TablePlan, record: TableRecord) -> None:
     """Names such as C++ and C# give one table, which nobody meant them to share."""
     stream = plan.stream
     is_derived = plan.table == table_name(stream.id) != stream.name
-    if is_derived and (record.namespace, record.stream) != stream.id:
+    has_named_the_table = record.origin != "source" and record.stream == plan.table
+    if is_derived and not has_named_the_table and (record.namespace, record.stream) != stream.id:
         raise refusal(
             plan,
             f"it holds stream {quoted(record.stream)}, and {stream.label} only gets the same name",
@@ -76,7 +87,8 @@ def refuse_dangling_references(
             plan,
             f"it would be replaced whole, as {why}, and the v.id references in table "
             f"{names(referrers)} would then point at nothing",
-            "Give the stream a primary key and let it merge, which keeps every _id.",
+            "A merge keeps every _id. It needs a unique primary key that stays as it is, "
+            'overwrite_strategy "auto", and a deploy key with the permission deployment:data:view.',
         )
 
 

@@ -100,7 +100,8 @@ class Sharing:
     def compared_fields(self) -> set[str] | None:
         """Those by which a row can differ from its record. None means all."""
         sent, ours = self._memory.seen.fields, self._memory.our_fields
-        if self._is_taken_over or sent is None or ours is None:
+        # With nothing remembered, a field that the source has dropped would pass for the app's.
+        if self._is_taken_over or not self._deployment.is_current or sent is None or ours is None:
             return None
         return (sent | ours) & self._columns if self.plan.is_loaded_over else sent | ours
 

@@ -1,5 +1,6 @@
 """What a table's rows hold, learned by reading them."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import msgspec
@@ -20,7 +21,7 @@ class Survey:
         self.key = key
         self.keyed = 0
         self.keyless = 0
-        self.newest = 0.0
+        self.oldest, self.newest = math.inf, 0.0
         self.key_kinds: list[set[str]] = [set() for _ in key]
         self._keyed_fields: set[str] = set()
         self._keyless_fields: set[str] = set()
@@ -36,7 +37,7 @@ class Survey:
 
     @property
     def common_fields(self) -> set[str]:
-        """Those that every row has."""
+        """Those of every row that may be ours."""
         return (self._common or set()) - _SYSTEM_FIELDS
 
     def of(self, pages: Iterable[list[bytes]]) -> "Survey":
@@ -59,6 +60,8 @@ class Survey:
                             kinds.add(kind)
                 if len(fields) < _MOST_FIELDS:
                     fields.update(row)
-                self._common = set(row) if self._common is None else self._common & row.keys()
-                self.newest = max(self.newest, row.get("_creationTime", 0))
+                if fields is self._keyed_fields or not self.key:
+                    self._common = set(row) if self._common is None else self._common & row.keys()
+                created = row.get("_creationTime", 0)
+                self.oldest, self.newest = min(self.oldest, created), max(self.newest, created)
             yield page

@@ -4,7 +4,15 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from connector_kit.reading.change_log import ChangesUnknown
+from destination_ingress.records import Payload
 from destination_ingress.targets.convex.deployment.deployment import Deployment
+from destination_ingress.targets.convex.deployment.row_ids import IdsFile, RowIds
+from destination_ingress.targets.convex.encode.documents import (
+    JsonObject,
+    as_exported,
+    as_stored,
+    digest,
+)
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
 from destination_ingress.targets.convex.guards.memory import TableMemory
@@ -68,6 +76,7 @@ class TableGuard:
     def waits_for_the_end(self) -> bool:
         """Whether records that only add or update can be judged only once they have all come."""
         is_unsure = self._has_unknown_keys or self.plan.stream.origin != "source"
+        is_unsure |= bool(self._anothers_fields)
         return bool(self.memory.unmatched_rules or (self.plan.key and is_unsure))
 
     def judge_new_ids(self, why: str) -> None:
@@ -83,6 +92,21 @@ class TableGuard:
             raise ownership.merged_before(plan, why)
         if memory.known and memory.is_shared:
             raise ownership.apps_rows(plan)
+
+    def judge_reading_from_the_start(self, first: list[Payload]) -> None:
+        """Only the rows can tell whether a table with no record is this stream's or the app's."""
+        plan = self.plan
+        if plan.key or self.memory.record or not self.memory.row_count:
+            return
+
+        def digests(documents: list[JsonObject]) -> set[bytes]:
+            return {digest({n: v for n, v in d.items() if n != plan.id_field}) for d in documents}
+
+        sent, held = digests(as_stored([payload.body for payload in first])), set[bytes]()
+        for page in self._deployment.rows(plan.table):
+            held |= sent & digests(as_exported(page))
+        if len(held) * 2 > min(len(sent), self.memory.row_count):
+            raise input.already_stored(plan)
 
     def judge_records(self) -> None:
         if self._must_look:
@@ -114,6 +138,8 @@ class TableGuard:
             self._refuse_a_changed_key()
             self.judge_survey(self._read())
             self._refuse_a_renamed_key(self._read())
+        if (others := self._anothers_fields) and (others := others & self._read().keyed_fields):
+            raise ownership.anothers_fields(plan, others)
         may_erase = plan.key and plan.is_loaded_over and not self.sharing.uses_function
         lacking = self._stored_fields_not_sent() if may_erase and self._protects else None
         if lacking and not self.sharing.patches(f"the input lacks {ownership.names(lacking)}"):
@@ -132,10 +158,20 @@ class TableGuard:
         if not self.memory.known:
             self.memory.adopted_fields = survey.keyed_fields - foreign
 
+    def judge_deleting_most(
+        self, survey: Survey, fields_of_every_record: Callable[[], set[str]]
+    ) -> None:
+        """In a table that is new to us, the name of the key alone does not make the rows ours."""
+        is_new_to_us = self._protects and not self.memory.known
+        if is_new_to_us and not fields_of_every_record() <= survey.common_fields:
+            raise ownership.apps_rows(self.plan)
+
+    def is_too_short(self, new: int, old: int | None, *, is_whole: bool) -> bool:
+        return input.is_too_short(new, old, self._options.min_overwrite_percent, is_whole=is_whole)
+
     def judge_size(self, new: int, old: int | None, *, is_whole: bool) -> None:
-        percent = self._options.min_overwrite_percent
-        if input.is_too_short(new, old, percent, is_whole=is_whole):
-            raise input.too_short(self.plan, new, old, percent)
+        if self.is_too_short(new, old, is_whole=is_whole):
+            raise input.too_short(self.plan, new, old, self._options.min_overwrite_percent)
 
     def judge_replacement(self, fields_of_every_record: Callable[[], set[str]]) -> None:
         """Every row is about to go. The table is looked at anew, as the source can be slow."""
@@ -143,9 +179,8 @@ class TableGuard:
         if self.is_taken_over or not self._can_look or not (count := reader.count(table)):
             return
         record = memory.known
-        if record and not (
-            record.key or reader.has_export or self._possible_apps_fields() != set()
-        ):
+        is_plain = record and not (record.key or record.is_being_written or reader.has_export)
+        if is_plain and self._possible_apps_fields() == set():
             # On the free plan reading is metered, and here only the newest row can tell anything.
             survey = Survey(()).of([list(filter(None, [reader.newest_row(table)]))])
         else:
@@ -157,8 +192,10 @@ class TableGuard:
         elif record.key:
             are_ours = not survey.keyless
         else:
-            is_older = record.is_being_written or survey.newest <= record.saved_at
-            are_ours = is_older and (record.row_count is None or count <= record.row_count)
+            # An append that was cut short leaves rows of any age, a replacement only old or new.
+            is_all_new = record.row_count is None or survey.oldest > record.saved_at
+            fits = survey.newest <= record.saved_at or (record.is_being_written and is_all_new)
+            are_ours = fits and (record.row_count is None or count <= record.row_count)
         if not are_ours:
             raise ownership.apps_rows(self.plan)
         if foreign:
@@ -166,8 +203,16 @@ class TableGuard:
 
     @property
     def _has_unknown_keys(self) -> bool:
-        """Whether it has rows, and no record says by which key they are matched."""
-        return self.memory.row_count > 0 and not (self.memory.known and self.memory.known.key)
+        """Whether it has rows that were not matched on a recorded key, as appended ones are not."""
+        known = self.memory.known
+        return self.memory.row_count > 0 and not (known and known.key and known.mode != "append")
+
+    @property
+    def _anothers_fields(self) -> set[str]:
+        """A source may drop a column of its own, but not one that another job stored."""
+        plan = self.plan
+        may_erase = plan.key and self._protects and not (plan.is_loaded_over or plan.is_partial)
+        return self.memory.anothers_fields if may_erase else set()
 
     def _refuse_a_changed_key(self) -> None:
         if self.plan.old_rows is OldRows.KEEP and (change := self.key_change):
@@ -221,6 +266,10 @@ class TableGuard:
         return lacking and lacking & self._read().keyed_fields
 
     def _read(self) -> Survey:
+        plan = self.plan
         if self._survey is None:
-            self._survey = Survey(self.plan.key).of(self._deployment.rows(self.plan.table))
+            self._survey, ids = Survey(plan.key), RowIds(IdsFile())
+            ids.read(self._survey.watching(self._deployment.rows(plan.table)), plan.key)
+            if plan.old_rows is OldRows.KEEP and (key := ids.repeated_key()):
+                raise keys.held_twice(plan, key)
         return self._survey

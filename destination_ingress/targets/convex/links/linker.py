@@ -68,6 +68,12 @@ class _Waiting(Mode):
     def note_rejected(self, record: Record) -> None:
         self.mode.note_rejected(record)
 
+    def judge_ahead(self, *, is_whole: bool) -> None:
+        if not self.plan.references:
+            self.mode.judge_ahead(is_whole=is_whole)
+        elif self.staged.count:
+            self.mode.refuse_wrong_input(self.staged)
+
     def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
         self.is_whole = is_whole
 

@@ -43,6 +43,7 @@ class StagedMode(Mode):
     is_deferred = True
     is_compared = False
     is_finished = False
+    _is_input_judged = False
 
     def __init__(self, guard: TableGuard, context: Context) -> None:
         self.guard = guard
@@ -61,6 +62,15 @@ class StagedMode(Mode):
 
     def note_rejected(self, record: Record) -> None:
         self.rejected += 1
+
+    def judge_ahead(self, *, is_whole: bool) -> None:
+        """The counts only raise a doubt, since some of the rows may be the app's."""
+        self._judge_input()
+        guard, staged = self.guard, self.staged
+        if self.plan.stream.replaces_rows and guard.is_too_short(
+            staged.row_count(), guard.memory.row_count, is_whole=is_whole
+        ):
+            self.judge(is_whole=is_whole)
 
     def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
         self._judge_input()
@@ -100,23 +110,25 @@ class StagedMode(Mode):
             "name."
         )
 
-    def _judge_input(self) -> None:
+    def refuse_wrong_input(self, staged: StagedRecords) -> None:
+        """`staged` is the mode's own, or the same records before their references are resolved."""
         plan, stream, options = self.plan, self.plan.stream, self.context.options
-        if not self.staged.count:
-            if self.rejected and stream.replaces_rows:
-                raise self.every_record_rejected()
-            return
         self.guard.judge_input()
-        if plan.may_repeat_its_key:
-            self.staged.has_one_row_a_key = not self.staged.first_conflict()
-            return
         has_each_row_once = stream.origin == "file" or stream.mode == "overwrite"
         is_checked = has_each_row_once and plan.is_key_chosen and options.dedup_winner != "last"
-        if is_checked and (places := self.staged.first_conflict(stream.cursor)):
+        if is_checked and (places := staged.first_conflict(stream.cursor)):
             raise ConfigError(
                 f"In stream {stream.label}, {stream.line(places[1])} has the key of "
-                f"{stream.line(places[0])} and "
-                "other contents, so one of them would be lost, and nothing was stored. If both are "
-                "rows, add a field to the key. To keep the last of each key, give --keep-last, or "
-                'set dedup_winner to "last".'
+                f"{stream.line(places[0])} and other contents, so one of them would be lost, and "
+                "nothing was stored. If both are rows, add a field to the key. To keep the last of "
+                'each key, give --keep-last, or set dedup_winner to "last".'
             )
+
+    def _judge_input(self) -> None:
+        if self.staged.count and not self._is_input_judged:
+            self._is_input_judged = True
+            self.refuse_wrong_input(self.staged)
+            if self.plan.may_repeat_its_key:
+                self.staged.has_one_row_a_key = not self.staged.first_conflict()
+        elif self.rejected and self.plan.stream.replaces_rows and not self.staged.count:
+            raise self.every_record_rejected()

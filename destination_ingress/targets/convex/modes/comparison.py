@@ -1,8 +1,7 @@
 """A stream's records against its table's rows. It sorts on disk, so memory stays flat."""
 
-import json
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
@@ -17,7 +16,6 @@ from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.patches import patch_of
 from destination_ingress.targets.convex.guards.sharing import Sharing
 from destination_ingress.targets.convex.modes.staging import StagedRecords
-from destination_ingress.targets.convex.plan.table import TablePlan
 
 # Equal documents cancel out, which leaves `surplus` too many on the source's side, or too few.
 _UNMATCHED = """
@@ -56,20 +54,6 @@ class Differences(NamedTuple):
     different: int  # On both sides under one key, with other contents.
 
 
-def key_label(key: bytes, plan: TablePlan) -> list[Any]:
-    """The id 7 as the source wrote it, and not as the float 7.0 that Convex holds.
-
-    A hashed part is not shown, since a row from before it was hashed holds the value itself.
-    """
-    parts: list[Any] = json.loads(
-        key, parse_float=lambda text: int(text[:-2]) if text.endswith(".0") else float(text)
-    )
-    hidden = [plan.root.hides(path) for path in plan.declared_key]
-    return [
-        "(hidden)" if is_hidden else part for part, is_hidden in zip(parts, hidden, strict=True)
-    ]
-
-
 class Comparison:
     """One at a time: it uses the staging file's tables `held` and `differences`."""
 
@@ -86,9 +70,8 @@ class Comparison:
         keeps_rows |= sharing.has_partial_records
         self.held = 0
         self.keyless = 0  # Where a table has one row for each key, those without are the app's.
-        self.unmatched_ids = _UNMATCHED_IDS.format(
-            sent=staged.rows
-        )  # A query, for `StagedRecords.payloads`.
+        # A query, for `StagedRecords.payloads`.
+        self.unmatched_ids = _UNMATCHED_IDS.format(sent=staged.rows)
         self._staged = staged
         self._file = file = staged.file
         file.run("DROP TABLE IF EXISTS held")

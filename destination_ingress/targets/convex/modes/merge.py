@@ -3,7 +3,6 @@
 A row that holds our key is ours. Any other is the app's, and stays.
 """
 
-import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,12 +18,12 @@ from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Deliver
 from destination_ingress.targets.convex.encode.documents import as_stored
 from destination_ingress.targets.convex.encode.encoder import Encoder
-from destination_ingress.targets.convex.encode.keys import key_of
-from destination_ingress.targets.convex.guards import ownership
+from destination_ingress.targets.convex.encode.keys import finds_other_rows, key_of
+from destination_ingress.targets.convex.guards import keys, ownership
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
-from destination_ingress.targets.convex.modes.comparison import Comparison, key_label
+from destination_ingress.targets.convex.modes.comparison import Comparison
 from destination_ingress.targets.convex.modes.replace import Replace, replacement
 from destination_ingress.targets.convex.plan.naming import field_name
 
@@ -38,7 +37,6 @@ _FORGET_THE_DELETED = """
         ) USING (key) WHERE stream = ? AND position < deleted_at
     )
 """
-_NUL = re.compile(rb"\\u0000")
 
 
 class Changes(NamedTuple):
@@ -98,8 +96,7 @@ class Merge(StagedMode):
         report.output.info(
             f'Merged table "{self.plan.table}": {changes.added} added, {changes.changed} changed, '
             f"{changes.deleted} deleted, {changes.unchanged} unchanged."
-            + f" Convex refused {refused} of those added or changed."
-            * bool(refused)
+            + (f" Convex refused {refused} of those added or changed." if refused else "")
         )
 
     def describe(self) -> None:
@@ -145,6 +142,8 @@ class Merge(StagedMode):
         added, extra, changed = comparison.differences
         ((deleted,),) = file.run(f"SELECT count(*) {self._vanished}")
         self.changes = Changes(added, changed, deleted, comparison.held - extra - changed)
+        if deleted > comparison.held - deleted:
+            self.guard.judge_deleting_most(survey, self.staged.fields_of_every_record)
         self.guard.judge_size(comparison.held + added - deleted, comparison.held, is_whole=is_whole)
         return None
 
@@ -170,31 +169,17 @@ class Merge(StagedMode):
         return None
 
     def _obstacle(self, comparison: Comparison) -> str | None:
+        plan = self.plan
         if key := comparison.repeated_key():
-            return f"it holds the key {key_text(key_label(key, self.plan))} twice"
+            return f"it holds the key {key_text(keys.shown(key, plan))} twice"
         for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
-            keys = (msgspec.json.decode(key) for (key,) in piece)
-            if not (self.plan.needs_tagged_values or all(map(_can_be_sent, keys))):
-                return "the key of an old row holds a value that an import cannot name"
-        if self._has_confusable_keys():
-            return "Convex cannot tell some of its keys apart, as one continues another"
+            for (key,) in piece:
+                parts = msgspec.json.decode(key)
+                is_sendable = plan.needs_tagged_values or _can_be_sent(parts)
+                if not is_sendable or finds_other_rows(parts[-1]):
+                    label = key_text(keys.shown(key, plan))
+                    return f"an old row has the key {label}, which an import cannot name"
         return None
-
-    def _has_confusable_keys(self) -> bool:
-        """Convex's look-up of "a" also finds "a", a NUL and anything more; of {}, also {"": 1}."""
-        file = self.staged.file
-        keys = "SELECT key FROM held UNION ALL SELECT key FROM differences"
-        odd = f"SELECT key FROM ({keys}) WHERE instr(key, ?) OR instr(key, ?)"
-        file.run("CREATE TABLE IF NOT EXISTS shorter (key BLOB)")
-        file.run("DELETE FROM shorter")
-        for piece in file.pieces(odd, _NUL.pattern[1:], b'{"":'):
-            if any(b'{"":' in key for (key,) in piece):
-                return True
-            cuts = [(key[: nul.start()] + b'"]',) for (key,) in piece for nul in _NUL.finditer(key)]
-            file.run_many("INSERT INTO shorter VALUES (?)", cuts)
-        return bool(file.run("SELECT 1 FROM shorter LIMIT 1")) and bool(
-            file.run(f"SELECT 1 FROM ({keys}) WHERE key IN (SELECT key FROM shorter) LIMIT 1")
-        )
 
 
 def _only(text: memoryview, paths: KeyPaths) -> str:

@@ -63,13 +63,16 @@ class Swap(Replace):
 class Clear(Replace):
     """Empty the table, and then fill it at the pace of the write budget."""
 
-    def replace(self, deliver: Deliver) -> int:
-        report, tally = self.context.report, self.context.report.tallies[self.plan.stream]
+    def judge(self, *, is_whole: bool) -> None:
         if self.plan.key and not self.staged.has_one_row_a_key:
             raise ConfigError(
                 f"Stream {self.plan.stream.label} repeats its primary key on rows that differ. To "
                 'store them all, set overwrite_strategy to "clear".'
             )
+        super().judge(is_whole=is_whole)
+
+    def replace(self, deliver: Deliver) -> int:
+        report, tally = self.context.report, self.context.report.tallies[self.plan.stream]
         self.context.upload.clear(self.plan.table)
         report.output.info(f'Cleared table "{self.plan.table}".')
         self.add_index()

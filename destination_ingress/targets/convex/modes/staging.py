@@ -34,9 +34,8 @@ class StagingFile(Scratch):
     """One for all of a run's streams, so that their number costs no file handles."""
 
     def __init__(self) -> None:
-        super().__init__(
-            "records", _TABLES, cache_kilobytes=8000
-        )  # A comparison nests three sorts.
+        # A comparison nests three sorts, and each gets a cache of this size.
+        super().__init__("records", _TABLES, cache_kilobytes=8000)
         self.numbers = count(1)
         self.size = 0  # Of all the documents, in bytes.
 

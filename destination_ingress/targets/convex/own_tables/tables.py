@@ -39,6 +39,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
     id: str = msgspec.field(default_factory=lambda: uuid.uuid4().hex)  # Unlike a URL, it is unique.
     stream: str
     namespace: str | None = None
+    origin: str = "source"  # As in `Stream`.
     mode: str
     cursor: tuple[str, ...] = ()
     key: KeyPaths = ()  # In stored names. An append leaves the key of an earlier run as it is.
