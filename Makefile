@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PUBLISHED_SOURCE := .cache/published-source/bin/source-convex
 DLT := .cache/dlt/bin/dlt
+RELEASE := .cache/release-0.2.0
 
 # The tests start Python thousands of times, and each start would compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -31,9 +32,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.dev $(PUBLISHED_SOURCE) $(DLT)
+bench: $(VENV)/.dev $(PUBLISHED_SOURCE) $(DLT) $(RELEASE)/main.py
 	$(BIN)/python -m benchmarks --published-source $(PUBLISHED_SOURCE) \
-		--dlt .cache/dlt/bin/python $(BENCH_ARGS)
+		--dlt .cache/dlt/bin/python --release $(RELEASE) $(BENCH_ARGS)
 
 generate: $(VENV)/.dev
 	$(BIN)/python scripts/generate.py
@@ -53,6 +54,11 @@ $(DLT): | $(VENV)/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .cache/dlt
 	$(BIN)/uv pip install --quiet --compile-bytecode --python .cache/dlt \
 		'dlt[sql_database]==1.31.0' psycopg2-binary
+
+# The last release, which the benchmark runs with today's libraries.
+$(RELEASE)/main.py:
+	mkdir -p $(RELEASE)
+	git archive 6814e91 connector_kit destination_ingress main.py | tar -x -C $(RELEASE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -7,18 +7,22 @@ import time
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from benchmarks import databases, files, loads, memory, merge, source
+from benchmarks import cost, databases, files, growth, linked, loads, memory, source
 from benchmarks.figures import TABLE_HEAD, Benchmark, Trial, failed_row, table_row
 from benchmarks.measure import WrongOutcome, compile_the_connectors
 
 TABLES = {
-    "Servers that set the pace": loads.SLOW_SERVERS,
-    "Real records": loads.REAL_RECORDS,
-    "Tidy records": loads.TIDY_RECORDS,
-    "Merging": merge.BENCHMARKS,
-    "Files": files.BENCHMARKS,
-    "Databases": databases.BENCHMARKS,
-    "The source": source.BENCHMARKS,
+    "Cost": cost.BENCHMARKS,
+    "Speed": [
+        *loads.REAL_RECORDS,
+        *files.BENCHMARKS,
+        *databases.BENCHMARKS,
+        *linked.BENCHMARKS,
+        *loads.SHARED_SERVERS,
+    ],
+    "Growth": growth.BENCHMARKS,
+    "Tidy": loads.TIDY_RECORDS,
+    "Export": source.BENCHMARKS,
     "Memory": memory.BENCHMARKS,
 }
 
@@ -27,11 +31,14 @@ def main(arguments: list[str] | None = None) -> int:
     options = _parse(arguments)
     if options.scale != 1:
         print(f"At {options.scale:g} times the size. The goals are meant for the full size.\n")
-    if not options.published_source:
-        print("Without --published-source, no load is compared with it.", file=sys.stderr)
+    for rival in ("published_source", "dlt", "release"):
+        if not getattr(options, rival):
+            flag = rival.replace("_", "-")
+            print(f"Without --{flag}, no load is compared with it.", file=sys.stderr)
+    compile_the_connectors(options.release)
     results, start = [], time.monotonic()
     for heading, benchmarks in TABLES.items():
-        picked = [b for b in benchmarks if _is_picked(b.name, options)]
+        picked = [b for b in benchmarks if _is_picked([heading, b.name], options)]
         if picked:
             print(f"### {heading}\n\n{TABLE_HEAD}", flush=True)
             results += [_report(b, options) for b in picked for _ in range(options.runs)]
@@ -41,16 +48,19 @@ def main(arguments: list[str] | None = None) -> int:
     return 0 if all(results) else 1
 
 
-def _is_picked(name: str, options: argparse.Namespace) -> bool:
-    is_skipped = any(fnmatchcase(name, pattern) for pattern in options.skip)
-    return not is_skipped and any(fnmatchcase(name, pattern) for pattern in options.only)
+def _is_picked(names: list[str], options: argparse.Namespace) -> bool:
+    return _matches(names, options.only) and not _matches(names, options.skip)
+
+
+def _matches(names: list[str], patterns: list[str]) -> bool:
+    return any(fnmatchcase(name, pattern) for name in names for pattern in patterns)
 
 
 def _report(benchmark: Benchmark, options: argparse.Namespace) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         try:
-            trial = Trial(Path(folder), options.scale, options.published_source, options.dlt)
-            result = benchmark.run(trial)
+            rivals = options.published_source, options.dlt, options.release
+            result = benchmark.run(Trial(Path(folder), options.scale, *rivals))
         except WrongOutcome as error:
             print(failed_row(benchmark), flush=True)
             print(f"{benchmark.name}: {error}", file=sys.stderr)
@@ -60,26 +70,26 @@ def _report(benchmark: Benchmark, options: argparse.Namespace) -> bool:
 
 
 def _parse(arguments: list[str] | None) -> argparse.Namespace:
-    names = [benchmark.name for benchmarks in TABLES.values() for benchmark in benchmarks]
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks", description=__doc__, epilog=f"The loads: {', '.join(names)}."
-    )
+    groups = {heading: [each.name for each in loads] for heading, loads in TABLES.items()}
+    names = [name for heading, loads in groups.items() for name in (heading, *loads)]
+    listed = " ".join(f"{heading}: {', '.join(loads)}." for heading, loads in groups.items())
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__, epilog=listed)
     add = parser.add_argument
-    add("--only", nargs="+", default=["*"], metavar="LOAD", help="names, or patterns as in 'busy*'")
+    add("--only", nargs="+", default=["*"], metavar="LOAD", help="as in Cost, csv or 'busy*'")
     add("--skip", nargs="+", default=[], metavar="LOAD", help="the same, to leave out")
     add("--scale", type=float, default=1.0, help="of the number of records, such as 0.1")
     add("--runs", type=int, default=1, help="of each load")
     add("--published-source", metavar="SCRIPT", help="airbyte-source-convex, to compare with")
     add("--dlt", metavar="PYTHON", help="an interpreter that has dlt, to compare with")
+    add("--release", type=Path, metavar="FOLDER", help="the last release's code, to compare with")
     options = parser.parse_args(arguments)
     if not (options.scale > 0 and options.runs > 0):
         parser.error("--scale and --runs must be above 0")
     for pattern in options.only + options.skip:
-        if not any(fnmatchcase(name, pattern) for name in names):
+        if not _matches(names, [pattern]):
             parser.error(f"no load is called {pattern}. {parser.epilog}")
     return options
 
 
 if __name__ == "__main__":
-    compile_the_connectors()
     sys.exit(main())

@@ -5,9 +5,10 @@ from pathlib import Path
 from benchmarks.figures import Benchmark, Figure, Result, Trial
 from benchmarks.measure import DESTINATION, Run, measure
 from benchmarks.server import CountingServer
+from benchmarks.table_server import TableServer
 from integration_tests.harness.databases import Database, start_postgres, stop
 
-_ROWS = 1_000_000
+_ROWS = 300_000
 _SPEED_GOAL = 3  # Times the speed of dlt.
 _DLT_PIPELINE = str(Path(__file__).parent / "dlt_pipeline.py")
 _ORDERS = """
@@ -26,10 +27,10 @@ _ORDERS = """
 """
 
 
-def _sync(trial: Trial, url: str, rows: int) -> Run:
-    with CountingServer() as server:
+def _sync(trial: Trial, url: str, rows: int, server: CountingServer, *flags: str) -> Run:
+    with server:
         config = trial.flags(config={"target": server.target})
-        run = measure([*DESTINATION, "sync", "--source", url, "--mode", "append", *config])
+        run = measure([*DESTINATION, "sync", "--source", url, *flags, *config])
     run.expect(rows=(server.count, rows))
     return run
 
@@ -46,13 +47,16 @@ def _beside_dlt(trial: Trial) -> Result:
     rows, postgres = trial.scaled(_ROWS), start_postgres()
     try:
         Database(url := postgres["url"]).run(_ORDERS.format(rows=rows))
-        run = _sync(trial, url, rows)
-        if not trial.dlt:
-            return Result(run, rows)
-        ratio = _dlt(trial, trial.dlt, url, rows).seconds / run.seconds
+        run = _sync(trial, url, rows, CountingServer(), "--mode", "append")
+        merged = _sync(trial, url, rows, TableServer())
+        figures = []
+        if trial.dlt:
+            ratio = _dlt(trial, trial.dlt, url, rows).seconds / run.seconds
+            figures.append(Figure("the speed of dlt", ratio, at_least=_SPEED_GOAL))
     finally:
         stop(postgres)
-    return Result(run, rows, [Figure("the speed of dlt", ratio, at_least=_SPEED_GOAL)])
+    label = "the CPU time with no `--mode`, which merges"
+    return Result(run, rows, [*figures, Figure(label, merged.cpu_seconds / run.cpu_seconds)])
 
 
 BENCHMARKS = [Benchmark("postgres", "`sync` from Postgres", _beside_dlt)]

@@ -1,6 +1,7 @@
 """What a module of loads gives the runner, and the row that is printed for each result."""
 
 import json
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +11,9 @@ from benchmarks.measure import Run
 
 MEMORY_GOAL_MEGABYTES = 250
 TABLE_HEAD = (
-    "| Load | Name | Records | Seconds | CPU seconds | Records a second | Peak MB "
-    "| Figures and goals | |\n" + "|---" * 9 + "|"
+    "| Load | Name | Records | Seconds | CPU seconds | Peak MB | Figures and goals | |\n"
+    + "|---" * 8
+    + "|"
 )
 
 
@@ -23,6 +25,12 @@ class Trial:
     scale: float = 1.0
     published_source: str | None = None  # The script of airbyte-source-convex.
     dlt: str | None = None  # The interpreter of an environment that has dlt.
+    release: Path | None = None  # A folder with the code of the last release.
+
+    @property
+    def released(self) -> tuple[str, ...] | None:
+        """The command of the last release's destination."""
+        return (sys.executable, str(self.release / "main.py")) if self.release else None
 
     def scaled(self, count: int) -> int:
         return max(1, round(count * self.scale))
@@ -53,7 +61,13 @@ class Figure:
         bounds = (("≥", self.at_least), ("≤", self.at_most))
         goals = [f" (goal {sign} {x:g}{self.unit})" for sign, x in bounds if x is not None]
         digits = 2 if self.value < 10 else 1 if self.value < 100 else 0
-        return f"{self.value:,.{digits}f}{self.unit} {self.label}{''.join(goals)}"
+        text = f"{self.value:,.{digits}f}{self.unit} {self.label}{''.join(goals)}"
+        return text if self.is_met else f"**{text}**"
+
+
+def beside_the_release(run: Run, released: Run, at_least: float | None = None) -> Figure:
+    label = f"the release's {released.seconds:.1f} s, {released.cpu_seconds:.1f} of CPU"
+    return Figure(f"as fast as {label}", released.seconds / run.seconds, at_least=at_least)
 
 
 @dataclass(frozen=True)
@@ -79,11 +93,10 @@ def table_row(benchmark: Benchmark, result: Result) -> str:
     run = result.run
     return (
         f"| {benchmark.title} | `{benchmark.name}` | {result.records:,} | {run.seconds:.1f} "
-        f"| {run.cpu_seconds:.1f} | {result.records / run.seconds:,.0f} "
-        f"| {run.peak_megabytes:.0f} | {'; '.join(map(str, result.figures))} "
-        f"| {'met' if result.is_met else 'MISSED'} |"
+        f"| {run.cpu_seconds:.1f} | {run.peak_megabytes:.0f} "
+        f"| {'; '.join(map(str, result.figures))} | {'met' if result.is_met else 'MISSED'} |"
     )
 
 
 def failed_row(benchmark: Benchmark) -> str:
-    return f"| {benchmark.title} | `{benchmark.name}` {'| ' * 7}FAILED |"
+    return f"| {benchmark.title} | `{benchmark.name}` {'| ' * 6}FAILED |"

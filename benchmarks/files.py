@@ -2,19 +2,17 @@
 
 import csv
 import random
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from benchmarks.figures import Benchmark, Figure, Result, Trial
+from benchmarks.figures import Benchmark, Figure, Result, Trial, beside_the_release
 from benchmarks.measure import DESTINATION, Run, bring_into_memory, measure
 from benchmarks.records import compact, document, record_line
 from benchmarks.server import CountingServer
 
-_ROWS = 1_000_000
-_REPEATS = 10
-_SPEED_GOAL = 0.5  # Times the speed of `write`.
+_ROWS = 600_000
+_SPEED_GOAL = 1  # Times the speed of `write`.
 _TABLE = "stream_0"
 
 
@@ -35,17 +33,11 @@ def _write_csv(path: Path, rows: int) -> None:
         writer.writerows(row.values() for row in _rows(rows))
 
 
-def _measure(trial: Trial, arguments: list[str], rows: int, feed: Path | None = None) -> Run:
+def _measure(trial: Trial, command: list[str], rows: int, feed: Path | None = None) -> Run:
     with CountingServer() as server:
-        config = trial.flags(config={"target": server.target})
-        run = measure([*DESTINATION, *arguments, *config], feed=feed)
+        run = measure([*command, *trial.flags(config={"target": server.target})], feed=feed)
     run.expect(rows=(server.count, rows))
     return run
-
-
-def _load(trial: Trial, path: Path, rows: int) -> Run:
-    bring_into_memory(path)
-    return _measure(trial, ["load", str(path), "--table", _TABLE], rows)
 
 
 def _beside_write(trial: Trial) -> Result:
@@ -54,24 +46,15 @@ def _beside_write(trial: Trial) -> Result:
     with (feed := trial.folder / "feed.jsonl").open("wb") as file:
         file.writelines(record_line(_TABLE, compact(row)) for row in _rows(rows))
     stream = {"stream": {"name": _TABLE}, "destination_sync_mode": "append"}
-    written = _measure(trial, ["write", *trial.flags(catalog={"streams": [stream]})], rows, feed)
-    run = _load(trial, table, rows)
-    ratio = written.seconds / run.seconds
-    return Result(run, rows, [Figure("the speed of `write`", ratio, at_least=_SPEED_GOAL)])
+    catalog = trial.flags(catalog={"streams": [stream]})
+    written = _measure(trial, [*DESTINATION, "write", *catalog], rows, feed)
+    bring_into_memory(table)
+    load = ["load", str(table), "--table", _TABLE]
+    run = _measure(trial, [*DESTINATION, *load], rows)
+    figures = [Figure("the speed of `write`", written.seconds / run.seconds, at_least=_SPEED_GOAL)]
+    if trial.released:
+        figures.append(beside_the_release(run, _measure(trial, [*trial.released, *load], rows)))
+    return Result(run, rows, figures)
 
 
-def _repeated(trial: Trial) -> Result:
-    rows = trial.scaled(_ROWS)
-    _write_csv(table := trial.folder / "rows.csv", rows)
-    with table.open("rb") as once, (path := trial.folder / "repeated.csv").open("wb") as many:
-        many.write(header := once.readline())
-        for _ in range(_REPEATS):
-            once.seek(len(header))
-            shutil.copyfileobj(once, many)
-    return Result(_load(trial, path, rows * _REPEATS), rows * _REPEATS)
-
-
-BENCHMARKS = [
-    Benchmark("csv", "`load`, CSV", _beside_write),
-    Benchmark("csv-x10", "Ten times the rows", _repeated),
-]
+BENCHMARKS = [Benchmark("csv", "`load`, CSV", _beside_write)]

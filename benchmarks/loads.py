@@ -83,13 +83,6 @@ _SERVERS = [
     _deduplicated(
         name="dedup", title="Link, deduplicated", records=300_000, server=LINK, times_the_baseline=4
     ),
-    _appended(
-        name="link-million",
-        title="Link, a million appended",
-        records=1_000_000,
-        server=LINK,
-        percent_of_the_limit=85,
-    ),
     _deduplicated(
         name="dedup-million",
         title="Link, a million deduplicated",
@@ -105,17 +98,27 @@ _SERVERS = [
         server=LINK,
         times_the_baseline=17,
     ),
+]
+_SHARED_SERVERS = [
+    _appended(
+        name="receipts",
+        title="Link, appended with receipts",
+        records=1_500_000,
+        server=LINK,
+        has_receipts=True,
+        percent_of_the_limit=90,
+    ),
     _appended(
         name="busy",
         title="Busy server, appended",
-        records=300_000,
+        records=150_000,
         server=BUSY_APPENDING,
         percent_of_the_limit=90,
     ),
     _deduplicated(
         name="busy-dedup",
         title="Busy server, deduplicated",
-        records=100_000,
+        records=50_000,
         server=BUSY_DEDUPLICATING,
         percent_of_the_limit=90,
     ),
@@ -128,6 +131,7 @@ _REAL_SHAPES = [
         data=shape.data,
         catalog_entry=shape.catalog_entry,
         times_the_baseline=3,
+        times_the_release=1,
     )
     for shape in SHAPES
 ]
@@ -149,6 +153,6 @@ _MAPPED = WriteLoad(
     times_the_baseline=2.5,
 )
 
-TIDY_RECORDS = [load.benchmark() for load in _TIDY]
-SLOW_SERVERS = [load.benchmark() for load in _SERVERS]
-REAL_RECORDS = [load.benchmark() for load in [*_REAL_SHAPES, _MAPPED]]
+REAL_RECORDS = [load.benchmark() for load in [_MAPPED, *_REAL_SHAPES]]
+SHARED_SERVERS = [load.benchmark() for load in _SHARED_SERVERS]
+TIDY_RECORDS = [load.benchmark() for load in [*_TIDY, *_SERVERS]]

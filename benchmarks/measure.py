@@ -70,10 +70,11 @@ def measure(
     return Run(int(code), seconds, cpu_seconds, megabytes, counted, last_output)
 
 
-def compile_the_connectors() -> None:
+def compile_the_connectors(release: Path | None) -> None:
     """As installing them does. Under PYTHONDONTWRITEBYTECODE each start would compile them anew."""
-    for package in ("connector_kit", "destination_ingress", "source_egress"):
-        compileall.compile_dir(_FOLDER.parent / package, quiet=1)
+    packages = ("connector_kit", "destination_ingress", "source_egress")
+    for folder in filter(None, [*(_FOLDER.parent / name for name in packages), release]):
+        compileall.compile_dir(folder, quiet=1)
 
 
 def bring_into_memory(path: Path) -> None:

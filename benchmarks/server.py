@@ -1,16 +1,26 @@
-"""A server that only counts records, and takes as long over them as its model says."""
+"""A server that only counts records, and takes as long over them as its model says.
+
+It keeps the connector's own tables, so that locks, receipts and guards work as they do on Convex.
+"""
 
 import heapq
+import itertools
 import json
 import math
 import threading
 import time
+import traceback
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, Self
 from urllib.parse import urlsplit
 
+import msgspec
+
 _APP_WRITES_PER_SECOND = 20
+_OWN = "airbyte_"
+_with_floats = json.JSONDecoder(parse_int=float).decode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,25 +75,53 @@ class WorkQueue:
         return done
 
 
+class Row(msgspec.Struct, gc=False):
+    """One version of a document, or with no `data` its delete."""
+
+    number: int
+    created_ms: float
+    written: int
+    data: bytes | None
+
+    def exported(self) -> dict[str, Any]:
+        system = {"_id": f"j57{self.number:029x}", "_creationTime": self.created_ms}
+        fields: dict[str, Any] = _with_floats(self.data.decode()) if self.data else {}
+        return fields | system
+
+
+class _Message(msgspec.Struct, rename="camel", gc=False):
+    table_name: str
+    data: msgspec.Raw
+
+
+class _Import(msgspec.Struct):
+    tables: dict[str, dict[str, Any]]
+    messages: list[_Message]
+
+
 class CountingServer(ThreadingHTTPServer):
     """It serves inside a `with`. For more routes, extend `answer`."""
 
     block_on_close = False
     request_queue_size = 64  # A connection that finds the queue full is tried again after 1 s.
+    keeps_every_table = False
 
-    def __init__(self, model: Model = NO_LINK) -> None:
+    def __init__(self, model: Model = NO_LINK, schema: object = None) -> None:
         super().__init__(("127.0.0.1", 0), _Handler)
         self.model = model
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.access = {"deployment_url": self.url, "access_key": "benchmark-key"}
         self.target = {"type": "convex", **self.access}
-        self.count = 0
-        self._locks: dict[tuple[str, int], dict[str, object]] = {}
+        self.count = 0  # Of the messages and patches for all tables but the connector's own.
+        self.refuses_from = math.inf  # Once it has counted so many, as if the key were revoked.
+        self.tables: defaultdict[str, dict[object, Row]] = defaultdict(dict)
+        self._schema = schema
+        self._clock = itertools.count(time.time_ns())
         self._queue: WorkQueue | None = None
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        threading.Thread(target=self.serve_forever, args=[0.01], daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -94,46 +132,84 @@ class CountingServer(ThreadingHTTPServer):
         assert self._queue, "Nothing was written."
         return self._queue.app_wait()
 
-    def answer(self, route: str, query: str, body: bytes) -> bytes:
-        """`route` is the last part of the path."""
-        if route == "import_airbyte_records":
-            rows, own = body.count(b'"tableName"'), body.count(b'"tableName":"airbyte_')
-            if rows > own:
-                self._store(rows, own=own)
-            else:
-                self._keep_the_locks(json.loads(body)["messages"])
-            return b""
-        if route == "query":  # It keeps only the locks, and answers so that the guards are on.
-            request = json.loads(body)
-            value: object = {"page": [], "isDone": True} if "table" in request["args"] else []
-            if request["args"].get("table") == "airbyte_locks":
-                value = {"page": list(self._locks.values()), "isDone": True}
-            if "queryImport" in request["path"]:  # So a swap is one request.
-                return b'{"status":"error"}'
-            if request["path"].endswith("tableSize"):
-                value = self.size_of(request["args"]["tableName"])
-            return json.dumps({"status": "success", "value": value}).encode()
-        return b'{"indexesReady":true}' if route == "primary_key_indexes_ready" else b"null"
+    def answer(self, route: str, query: str, body: bytes) -> bytes | None:
+        """`route` is the last part of the path. None refuses the key."""
+        match route:
+            case "import_airbyte_records":
+                return self._import(body)
+            case "mutation":
+                self._serve(rows := body.count(b'{"fields":'))
+                return _success([{"id": "j57"}] * rows)
+            case "query":
+                request = json.loads(body)
+                return self._query(request["path"].rpartition("/")[2], request["args"])
+            case "get_schema":
+                return msgspec.json.encode(self._schema)
+            case "primary_key_indexes_ready":
+                return b'{"indexesReady":true}'
+        return b"null"
 
-    def size_of(self, table: str) -> int:
-        return 0
+    def note(self, table: str, row: Row) -> None:
+        """Each version that is stored."""
 
-    def _keep_the_locks(self, messages: list[dict[str, Any]]) -> None:
-        for row in (each["data"] for each in messages if each["tableName"] == "airbyte_locks"):
-            key = row["k"], row["n"]
-            created = self._locks.get(key, {}).get("_creationTime", time.time() * 1000)
-            self._locks[key] = row | {"_id": str(key), "_creationTime": created}
-            if "_ab_cdc_deleted_at" in row:
-                del self._locks[key]
-
-    def _store(self, rows: int, *, own: int) -> None:
-        """Rows of the connector's own tables take time, but are not counted."""
+    def _query(self, name: str, arguments: dict[str, Any]) -> bytes:
+        if name == "ingress:version":
+            return _success(1)
+        if name == "tableSize":
+            return _success(len(self.tables.get(arguments["tableName"], ())))
+        if name != "tableData":
+            return b'{"status":"error"}'  # With no list of imports, a swap is one request.
         with self._lock:
-            now = time.monotonic()
-            self._queue = self._queue or WorkQueue(self.model, now)
-            done = self._queue.serve(rows, now)
-            self.count += rows - own
-        time.sleep(done - now)
+            rows = list(self.tables.get(arguments["table"], {}).values())
+        start = int(arguments["paginationOpts"]["cursor"] or 0)
+        end = start + int(arguments["paginationOpts"]["numItems"])
+        page = (rows if arguments["order"] == "asc" else rows[::-1])[start:end]
+        ending = {"isDone": end >= len(rows), "continueCursor": str(end)}
+        return _success({"page": [row.exported() for row in page], **ending})
+
+    def _import(self, body: bytes) -> bytes | None:
+        arrival, request = time.monotonic(), msgspec.json.decode(body, type=_Import)
+        sizes = Counter([message.table_name for message in request.messages])
+        kept = {name for name in sizes if self.keeps_every_table or name.startswith(_OWN)}
+        rows = sum(size for name, size in sizes.items() if not name.startswith(_OWN))
+        with self._lock:
+            if rows and self.count >= self.refuses_from:
+                return None
+            for message in [each for each in request.messages if each.table_name in kept]:
+                key = request.tables[message.table_name].get("primaryKey")
+                self._store(message.table_name, key, bytes(message.data))
+        if rows:  # Rows of the connector's own that come with them take time too.
+            self._serve(rows, own=sizes.total() - rows, arrival=arrival)
+        return b""
+
+    def _store(self, table: str, paths: list[list[str]] | None, data: bytes) -> None:
+        rows, now = self.tables[table], next(self._clock)
+        fields = msgspec.json.decode(data) if paths else {}
+        # Locks and receipts are written by their first field alone, and then have an `n` of 0.
+        names = ["k", "n"] if "k" in fields else [name for (name,) in paths or ()]
+        key = tuple(map(fields.get, names)) or now
+        old = rows.get(key) or Row(now, time.time() * 1000, now, None)
+        row = Row(old.number, old.created_ms, now, data)
+        if fields.get("_ab_cdc_deleted_at"):
+            row.data = None
+            rows.pop(key, None)
+        elif old.data == data:
+            return
+        else:
+            rows[key] = row
+        self.note(table, row)
+
+    def _serve(self, rows: int, *, own: int = 0, arrival: float | None = None) -> None:
+        arrival = arrival or time.monotonic()
+        with self._lock:
+            self._queue = self._queue or WorkQueue(self.model, arrival)
+            done = self._queue.serve(rows + own, arrival)
+            self.count += rows
+        time.sleep(max(0.0, done - time.monotonic()))
+
+
+def _success(value: object) -> bytes:
+    return msgspec.json.encode({"status": "success", "value": value})
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -149,9 +225,14 @@ class _Handler(BaseHTTPRequestHandler):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         url = urlsplit(self.path)
         self._travel(round_trips=0.5)
-        reply = self.server.answer(url.path.rpartition("/")[2], url.query, body)
+        try:
+            reply = self.server.answer(url.path.rpartition("/")[2], url.query, body)
+        except Exception:  # A refusal ends the run, where a lost reply would be tried for minutes.
+            traceback.print_exc()
+            reply = None
         self._travel(round_trips=0.5)
-        self.send_response(200)
+        self.send_response(401 if reply is None else 200)
+        reply = reply or b""
         self.send_header("Content-Type", "application/json")
         self.send_header("Content-Length", str(len(reply)))
         self.end_headers()

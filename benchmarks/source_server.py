@@ -39,7 +39,7 @@ class Tables:
 
 class PageServer(ExportingServer):
     def __init__(self, tables: Tables) -> None:
-        super().__init__(tables.names, Model(round_trip=tables.round_trip))
+        super().__init__(Model(round_trip=tables.round_trip))
         self.requests: list[str] = []
         self._tables = tables
         self._synced: list[bytes] = []
@@ -51,7 +51,10 @@ class PageServer(ExportingServer):
         # That route has no limit in bytes, so its page can be longer than the rows made so far.
         self._listed = (self._listed * _LISTED_A_PAGE)[:_LISTED_A_PAGE]
 
-    def answer(self, route: str, query: str, body: bytes) -> bytes:
+    def columns(self) -> dict[str, list[str]]:
+        return {name: ["_id"] for name in self._tables.names}
+
+    def answer(self, route: str, query: str, body: bytes) -> bytes | None:
         self.requests.append(route)
         asked = json.loads(body) if body else {k: v[0] for k, v in parse_qs(query).items()}
         match route:

@@ -1,17 +1,15 @@
-"""A server that holds one table, which it makes up page by page for the data sync API."""
+"""Servers that export tables, and one that keeps the rows that it is sent."""
 
 import json
-from collections.abc import Callable
+from bisect import bisect_right
+from collections import defaultdict
 from typing import Any
 
 from benchmarks.records import compact
-from benchmarks.server import NO_LINK, CountingServer, Model
+from benchmarks.server import NO_LINK, CountingServer, Model, Row
 
-TABLE = "stream_0"
 NOW = 1_767_225_600_000_000_000
 _PAGE_SIZE = 16_384
-_ROW = b'{"component":"","table":"%b","ts":%d,"deleted":false,"value":%b}'
-_SYSTEM_FIELDS = b'{"_creationTime":%d.5,"_id":"j57%029x",'
 
 
 def sync_head(table: str, start: int, end: int, rows: int) -> dict[str, Any]:
@@ -28,50 +26,66 @@ def sync_head(table: str, start: int, end: int, rows: int) -> dict[str, Any]:
 class ExportingServer(CountingServer):
     """It lists its tables, and a sync of each."""
 
-    def __init__(self, tables: list[str], model: Model = NO_LINK) -> None:
-        super().__init__(model)
-        self._names = tables
+    def columns(self) -> dict[str, list[str]]:
+        raise NotImplementedError
 
-    def answer(self, route: str, query: str, body: bytes) -> bytes:
+    def answer(self, route: str, query: str, body: bytes) -> bytes | None:
         match route:
             case "get_table_column_names":
-                tables = [{"name": name, "columns": ["_id"]} for name in self._names]
+                tables = [{"name": name, "columns": each} for name, each in self.columns().items()]
                 return compact({"byComponent": {"": tables}})
             case "list_active_syncs":
-                syncs = [{"syncId": name, "status": {"totalTables": 1}} for name in self._names]
+                syncs = [{"syncId": name, "status": {"totalTables": 1}} for name in self.columns()]
                 return compact({"syncs": syncs, "pagination": {}})
         return super().answer(route, query, body)
 
 
 class TableServer(ExportingServer):
-    """`fields` gives the JSON object of each row, by its number from 0."""
+    """It holds its tables in memory and checks nothing, so it is far faster than `local-convex`.
 
-    def __init__(self, rows: int, fields: Callable[[int], bytes]) -> None:
-        super().__init__([TABLE])
-        self._rows = rows
-        self._fields = fields
+    A sync's cursor is a place in its table's log, so a snapshot gives every version of a row. That
+    is right as long as no row has changed before a table is read whole.
+    """
 
-    def answer(self, route: str, query: str, body: bytes) -> bytes:
-        match route:
-            case "list_snapshot":  # It is asked only for the time.
-                return compact({"values": [], "snapshot": NOW, "cursor": None, "hasMore": False})
-            case "data_sync_cursor_from_deltas":  # Nothing changes after the last row.
-                return compact({"cursor": str(self._rows)})
-            case "sync":
-                return self.sync_page(int(json.loads(body).get("cursor") or 0))
-        return super().answer(route, query, body)
+    keeps_every_table = True
 
-    def size_of(self, table: str) -> int:
-        return self._rows if table == TABLE else 0
+    def __init__(self, model: Model = NO_LINK) -> None:
+        super().__init__(model)
+        self._logs: defaultdict[str, list[Row]] = defaultdict(list)
 
-    def sync_page(self, start: int) -> bytes:
-        end = min(start + _PAGE_SIZE, self._rows)
-        head = sync_head(TABLE, start, end, self._rows)
-        rows = b",".join(map(self._row, range(start, end)))
-        return b'%b,"values":[%b]}' % (compact(head)[:-1], rows)
+    def note(self, table: str, row: Row) -> None:
+        self._logs[table].append(row)
 
-    def _row(self, number: int) -> bytes:
-        """Each has a time of its own, as in a table that an app fills one mutation at a time."""
-        written = NOW - 1_000_003 * (self._rows - number)
-        system = _SYSTEM_FIELDS % (written // 10**6, number)
-        return _ROW % (TABLE.encode(), written, system + self._fields(number)[1:])
+    def columns(self) -> dict[str, list[str]]:
+        with self._lock:
+            return {name: list(log[0].exported()) for name, log in self._logs.items() if log}
+
+    def answer(self, route: str, query: str, body: bytes) -> bytes | None:
+        if route == "list_snapshot":  # It is asked only for the time.
+            return compact({"values": [], "snapshot": next(self._clock), "hasMore": False})
+        if route not in ("sync", "data_sync_cursor_from_deltas"):
+            return super().answer(route, query, body)
+        asked = json.loads(body)
+        (table,) = asked["selection"][""].keys() - {"_other"}
+        if route == "sync":
+            return self._page(table, asked.get("cursor"))
+        start = bisect_right(self._logs[table], asked["cursor"], key=lambda row: row.written)
+        return compact({"cursor": f"stale {start}"})
+
+    def _page(self, table: str, cursor: str | None) -> bytes:
+        phase, start = (cursor or "snapshotting 0").split()
+        log = self._logs[table]
+        rows = log[int(start) : int(start) + _PAGE_SIZE]
+        end = int(start) + len(rows)
+        head = sync_head(table, bool(cursor), end, len(log))
+        if end == len(log):
+            phase, head["status"]["snapshotTs"] = "stale", next(self._clock)
+        elif phase == "stale":
+            head["status"] = {"type": phase, "snapshotTs": rows[-1].written}
+        head["pagination"]["nextCursor"] = f"{phase} {end}"
+        owner = {"component": "", "table": table}
+        values = [
+            owner | {"ts": row.written, "deleted": not row.data, "value": row.exported()}
+            for row in rows
+        ]
+        return compact(head | {"values": values})
