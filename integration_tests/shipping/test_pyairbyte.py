@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from destination_ingress import load
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.process import environment
 from integration_tests.harness.programs import virtualenv
@@ -91,7 +92,7 @@ def test_pyairbyte_copies_a_table_and_then_its_changes(sync, convex, tmp_path, r
 @pytest.mark.parametrize("route", ["direct", "cache"])
 def test_pyairbyte_overwrites_a_stream_with_no_key_twice(sync, keyless_source, convex, route):
     for _ in range(2):
-        convex.deployment.insert("nothing", {"name": "old"})
+        load([{"name": "old"}], "nothing", config=convex.config())
         sync(keyless_source, {"a": 1}, convex, route)
         assert sorted(row["name"] for row in convex.rows("colours")) == ["blue", "green", "red"]
         assert convex.rows("nothing") == []
