@@ -74,10 +74,33 @@ def test_a_source_erases_no_column_that_another_job_stored(tmp_path, is_loaded):
         assert convex.rows("t") == people(1, price=2)
 
 
-def test_two_jobs_with_the_same_columns_share_a_table(any_plan):
-    for number, name in enumerate(["eu", "us", "eu"]):
-        job(any_plan, name, people(number)).ok()
-    assert any_plan.rows("t") == people(0, 1, 2)
+def test_two_jobs_share_a_table_while_neither_erases_a_column(any_plan):
+    job(any_plan, "eu", people(1, vat=1)).ok()
+    job(any_plan, "us", people(2, state="NY")).ok()
+    job(any_plan, "eu", people(1, vat=2)).ok()
+    load(people(3), "t", key="id", config=any_plan.config())
+    assert any_plan.rows("t") == [*people(1, vat=2), *people(2, state="NY"), *people(3)]
+
+
+@pytest.mark.parametrize("key", ["id", [["id"], ["name"]]])
+@pytest.mark.parametrize("write", [merge, upsert])
+def test_a_row_whose_key_is_null_is_the_apps(any_plan, write, key):
+    own = [{"id": None, "name": None}, {"id": None, "name": None, "owner": "Ada"}]
+    write(any_plan, people(1), key=key).ok()
+    fill(any_plan, "t", own)
+    write(any_plan, people(1, new=1), key=key).ok()
+    assert any_plan.rows("t") == [*people(1, new=1), *own]
+
+
+def test_a_merge_deletes_a_key_with_a_null_part_only_if_the_source_sends_such_keys(convex):
+    key, half = [["id"], ["name"]], {"id": 2, "name": None}
+    merge(convex, people(1), key=key).ok()
+    fill(convex, "t", [half])
+    assert "[2, null]" in refusal(convex, lambda: merge(convex, people(1), key=key))
+    merge(convex, [*people(1), half], key=key).ok()
+    merge(convex, people(1), key=key).ok()
+    assert convex.rows("t") == people(1)
+    assert "missing_key" in refusal(convex, lambda: merge(convex, [{"v": 1}], key=key))
 
 
 def test_a_correction_from_a_file_does_not_stop_the_nightly_sync(convex):

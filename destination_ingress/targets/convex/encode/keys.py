@@ -31,8 +31,8 @@ def key_parts(document: JsonObject, paths: KeyPaths) -> Key:
 
 
 def key_of(document: JsonObject, paths: KeyPaths) -> bytes | None:
-    """None if a part is absent, or there is no key."""
-    return canonical(parts) if (parts := key_parts(document, paths)) else None
+    """None if a part is absent or all are null, as in the app's own rows, or there is no key."""
+    return _text(key_parts(document, paths))
 
 
 def keys_in(bodies: Sequence[Json], paths: KeyPaths) -> list[Key]:
@@ -50,7 +50,7 @@ def keys_in(bodies: Sequence[Json], paths: KeyPaths) -> list[Key]:
 
 def key_texts(bodies: Sequence[Json], paths: KeyPaths) -> list[bytes | None]:
     """As `key_of` each."""
-    return [canonical(parts) if parts else None for parts in keys_in(bodies, paths)]
+    return list(map(_text, keys_in(bodies, paths)))
 
 
 def key_document(key_text: bytes, paths: KeyPaths) -> bytes:
@@ -74,6 +74,10 @@ def lanes_of(keys: list[Key], lanes: int) -> list[int]:
 def finds_other_rows(last: Any) -> bool:
     """In a key's last part, Convex's look-up of "a" finds "a\\0" too, and {} finds {"": 1}."""
     return "\0" in last if type(last) is str else type(last) is dict and (not last or "" in last)
+
+
+def _text(parts: Key) -> bytes | None:
+    return canonical(parts) if parts.count(None) < len(parts) else None
 
 
 @cache  # Most streams of a catalog have the same key.

@@ -32,6 +32,7 @@ class Seen:
         self.key_kinds: list[set[str]] = [set() for _ in plan.key]
         # The `source` of each rule that omits or hashes a field of no catalog and no record.
         self.unmatched_rules = set(plan.unlisted_hiding_rules)
+        self.has_null_in_a_key = False
         self.has_placeholders = False  # Debezium's, for a patch to leave out.
         self._room = _FIELDS_ROOM
 
@@ -43,16 +44,17 @@ class Seen:
 
     def add_keys(self, keys: list[Key]) -> bool:
         """Whether one is of a new kind."""
-        before = sum(map(len, self.key_kinds))
+        before = sum(map(len, self.key_kinds)) + self.has_null_in_a_key
         for index, kinds in enumerate(self.key_kinds):
             parts = list(map(itemgetter(index), keys))
             types = set(map(type, parts))
+            self.has_null_in_a_key |= type(None) in types
             kinds.update(_KINDS.get(each, "other") for each in types - {str, type(None)})
             if str in types:
                 _add_texts(
                     kinds, parts if len(types) == 1 else [p for p in parts if type(p) is str]
                 )
-        return sum(map(len, self.key_kinds)) > before
+        return sum(map(len, self.key_kinds)) + self.has_null_in_a_key > before
 
 
 def kind_of(part: Any) -> str | None:

@@ -194,6 +194,7 @@ class TableMemory:
             key=key,
             key_conversions=keys.conversions(self._plan),
             key_types=[sorted({*kinds, *old.get(path, ())}) for path, kinds in sent],
+            has_null_in_a_key=record.has_null_in_a_key or self.seen.has_null_in_a_key,
             hash_key=self._fingerprint,
         )
 

@@ -1,6 +1,6 @@
 """One table's guard: it judges a run by what earlier runs recorded, and by what the table holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from connector_kit.reading.change_log import ChangesUnknown
@@ -13,6 +13,7 @@ from destination_ingress.targets.convex.encode.documents import (
     as_stored,
     digest,
 )
+from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
 from destination_ingress.targets.convex.guards.memory import TableMemory
@@ -131,17 +132,20 @@ class TableGuard:
         if self.plan.is_key_chosen:
             input.refuse_a_missing_key_part(self.plan, self.memory.seen)
 
-    def judge_upsert(self) -> None:
+    def judge_upsert(self, sent_keys: Callable[[], Iterable[bytes]]) -> None:
         plan = self.plan
         if plan.key and self._has_unknown_keys:
             self._read()
             self._refuse_a_changed_key()
             self.judge_survey(self._read())
             self._refuse_a_renamed_key(self._read())
-        if (others := self._anothers_fields) and (others := others & self._read().keyed_fields):
+        if others := self._on_rows_of(sent_keys, self._anothers_fields):
             raise ownership.anothers_fields(plan, others)
         may_erase = plan.key and plan.is_loaded_over and not self.sharing.uses_function
-        lacking = self._stored_fields_not_sent() if may_erase and self._protects else None
+        sent, ours = self.memory.seen.fields, self.memory.our_fields
+        if not (may_erase and self._protects and sent and ours):
+            return
+        lacking = self._on_rows_of(sent_keys, ours - sent)
         if lacking and not self.sharing.patches(f"the input lacks {ownership.names(lacking)}"):
             raise input.fewer_columns(plan, lacking, why_no_function(plan, self._deployment))
 
@@ -256,14 +260,21 @@ class TableGuard:
         fields = self._deployment.reader.columns(self.plan.table) or declared
         return None if fields is None else self.memory.not_ours(fields)
 
-    def _stored_fields_not_sent(self) -> set[str]:
-        """The record also lists fields that have gone, so the rows have the last word."""
-        sent, ours = self.memory.seen.fields, self.memory.our_fields
-        if sent is None or ours is None or not (lacking := ours - sent):
-            return set()
-        if not self._survey:
-            lacking &= self._deployment.reader.columns(self.plan.table) or lacking
-        return lacking and lacking & self._read().keyed_fields
+    def _on_rows_of(self, sent_keys: Callable[[], Iterable[bytes]], fields: set[str]) -> set[str]:
+        """Which of these an upsert would erase. The record also lists fields that have gone."""
+        plan = self.plan
+        if self._survey:
+            fields &= self._survey.keyed_fields
+        elif fields:
+            fields &= self._deployment.reader.columns(plan.table) or fields
+        if not fields:
+            return fields
+        sent, found = RowIds(IdsFile()), set[str]()
+        sent.put((key, "sent") for key in sent_keys())
+        for page in self._deployment.rows(plan.table):
+            held = {key_of(row, plan.key) or b"": row for row in as_exported(page)}
+            found.update(*(fields.intersection(held[key]) for key in sent.of_keys(held)))
+        return found
 
     def _read(self) -> Survey:
         plan = self.plan

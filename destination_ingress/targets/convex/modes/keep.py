@@ -12,7 +12,7 @@ class KeepOnceChecked(StagedMode):
     def judge(self, *, is_whole: bool) -> None:
         self.context.appends.refuse_other_input(self.plan.stream)
         if self.staged.count:
-            self.guard.judge_upsert()
+            self.guard.judge_upsert(self.staged.keys)
 
     def apply(self, deliver: Deliver) -> None:
         guard = self.guard

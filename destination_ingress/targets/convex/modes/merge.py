@@ -136,7 +136,7 @@ class Merge(StagedMode):
             return why
         if why := self._obstacle(comparison):
             if not (self._may_swap_repeated_keys or self.guard.is_taken_over):
-                raise ownership.refusal(self.plan, why, "Remove or mend that row.")
+                raise ownership.refusal(self.plan, why, "Mend or remove that row.")
             return why
         self.keyless = comparison.keyless
         added, extra, changed = comparison.differences
@@ -172,13 +172,20 @@ class Merge(StagedMode):
         plan = self.plan
         if key := comparison.repeated_key():
             return f"it holds the key {key_text(keys.shown(key, plan))} twice"
+        record = self.guard.memory.record
+        null_is_the_apps = record and record.key and not record.has_null_in_a_key
         for piece in self.staged.file.pieces(f"SELECT key {self._vanished}"):
             for (key,) in piece:
                 parts = msgspec.json.decode(key)
-                is_sendable = plan.needs_tagged_values or _can_be_sent(parts)
-                if not is_sendable or finds_other_rows(parts[-1]):
-                    label = key_text(keys.shown(key, plan))
-                    return f"an old row has the key {label}, which an import cannot name"
+                if null_is_the_apps and None in parts:
+                    fault = "has a null that the source never sent"
+                elif finds_other_rows(parts[-1]) or not (
+                    plan.needs_tagged_values or _can_be_sent(parts)
+                ):
+                    fault = "an import cannot name"
+                else:
+                    continue
+                return f"an old row has the key {key_text(keys.shown(key, plan))}, which {fault}"
         return None
 
 

@@ -102,6 +102,11 @@ class StagedRecords:
         keys = f"SELECT key FROM ({last}) WHERE NOT deletes"
         return f"SELECT rowid {self._mine} AND NOT deletes AND key IN ({keys})"
 
+    def keys(self) -> Iterator[bytes]:
+        """Of the records that are no deletes."""
+        pieces = self.file.pieces(f"SELECT key {self._mine} AND NOT deletes")
+        return (key for piece in pieces for (key,) in piece)
+
     def row_count(self) -> int:
         if not self.plan.key:
             return self.count

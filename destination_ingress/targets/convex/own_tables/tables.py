@@ -45,6 +45,7 @@ class TableRecord(msgspec.Struct, kw_only=True):
     key: KeyPaths = ()  # In stored names. An append leaves the key of an earlier run as it is.
     key_conversions: tuple[str | None, ...] = ()
     key_types: list[list[str]] = []  # For each part, the kinds of value that it has held.
+    has_null_in_a_key: bool = False
     hash_key: str | None = None  # A fingerprint, if a part of the key is hashed.
     names: str = ""  # JSON, since Convex would rename the source's names.
     fields: list[str] | None = []  # Top-level, as stored. None once there are too many to list.
