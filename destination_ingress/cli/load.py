@@ -27,7 +27,7 @@ _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe":
 
 
 def register(commands: Commands) -> None:
-    parser = add_command(commands, "load", "store the rows of a file", _DESCRIPTION, _run)
+    parser = add_command(commands, "load", "store the rows of files", _DESCRIPTION, _run)
     flag = parser.add_argument
     flag(
         "paths",

@@ -43,7 +43,7 @@ _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def register(commands: Commands) -> None:
-    summary = "run an Airbyte source and store what it reads"
+    summary = "store what a database or an Airbyte source holds"
     parser = add_command(commands, "sync", summary, _DESCRIPTION, _run)
     add = parser.add_argument
     add("--source", required=True, help="a database's URL, or an Airbyte source; no shell runs it")
