@@ -72,6 +72,16 @@ def test_records_stay_until_the_cause_is_mended_and_then_land_once(table):
     assert table.convex.rows(REJECTED) == table.convex.rows("airbyte_rejected_streams") == []
 
 
+def test_equal_rows_of_one_line_are_all_kept_and_all_land(table, tmp_path):
+    (path := tmp_path / "t.json").write_text(json.dumps([row(1, 1), row(2, "x"), row(2, "x")]))
+    config = arguments(tmp_path, config=table.convex.config(on_invalid_record="continue"))
+    assert run([*DESTINATION, "load", str(path), *config]).code == 0
+    assert table.rejected == 2
+    table.mend()
+    table.retry()
+    assert table.values == [(1, 1), (2, "x"), (2, "x")]
+
+
 def test_a_retry_that_died_before_removing_them_adds_no_copy(table):
     table.write(stream("t"), row(1, 1), row(2, "two"))
     table.mend()

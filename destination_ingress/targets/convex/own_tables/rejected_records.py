@@ -1,5 +1,6 @@
 """Rejected records, kept whole in a table of the deployment."""
 
+import itertools
 import json
 import uuid
 from collections.abc import Iterator, Mapping
@@ -31,6 +32,7 @@ class RejectedTable(RejectedRecords):
         self._noted: set[int] | None = None
         self._part_characters = _PART_CHARACTERS
         self._run_id = uuid.uuid4().hex
+        self._numbers = itertools.count(1)  # Records can share a line, so a position is no name.
 
     def key_of(self, stream: Stream) -> KeyPaths:
         return self._plans[stream].incoming_key or stream.key
@@ -54,7 +56,12 @@ class RejectedTable(RejectedRecords):
         plans = {stream.id: plan for stream, plan in self._plans.items()}
         named = {(entry["namespace"], entry["stream"]) for entry in entries}
         facts = {stream: self._facts(plans[stream]) for stream in named}
-        entries = [entry | facts[entry["namespace"], entry["stream"]] for entry in entries]
+        entries = [
+            {"rejection_id": f"{self._run_id}-{next(self._numbers)}"}
+            | entry
+            | facts[entry["namespace"], entry["stream"]]
+            for entry in entries
+        ]
         while True:
             try:
                 self.table.write(row for entry in entries for row in self._rows(entry))
@@ -87,6 +94,5 @@ class RejectedTable(RejectedRecords):
         for name, value in labels.items():
             if isinstance(value, str):
                 labels[name] = value[:_LONGEST_LABEL].encode("utf-8", "replace").decode()
-        labels |= {"rejection_id": f"{self._run_id}-{entry['position']}", "parts": len(starts)}
         for part, at in enumerate(starts, 1):
-            yield {**labels, "part": part, "record": text[at : at + length]}
+            yield {**labels, "part": part, "parts": len(starts), "record": text[at : at + length]}

@@ -145,9 +145,10 @@ class Judge:
         for entry in entries:
             record, key = self._record(entry), self._plan.incoming_key
             text = blake2b(record.data, digest_size=16).digest()
-            seen[entry.run_id, text] += 1
             # Version 1 does not tell an overwrite, whose lines move from night to night.
-            identity: Hashable = (text, entry.position if entry.run else seen[entry.run_id, text])
+            place = (text, entry.position if entry.run else None)
+            seen[entry.run_id, place] += 1  # One line can hold equal records.
+            identity: Hashable = (place, seen[entry.run_id, place])
             with suppress(Refused):
                 identity = (*key_texts(read_key_fields(record, key), key),) if key else identity
             groups[identity].append(entry)
