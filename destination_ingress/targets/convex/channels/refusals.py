@@ -72,5 +72,6 @@ def explain_failed_write(error: RetriesExhausted, keyed_tables: Collection[str])
     return TransientError(
         f"Convex kept answering HTTP 500 to a deduplicated write to {table_list(keyed_tables)}. A "
         "likely cause is duplicate keys already in the table, left by an Append sync or by the "
-        "app. Remove the duplicate rows or clear the table, and run the sync again."
+        "app. An overwrite with --dry-run names such a key. Remove the duplicate rows or clear the "
+        "table, and run the sync again."
     )

@@ -6,7 +6,15 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from connector_kit.catalog import KeyPaths
+from destination_ingress.records import Payload
 from destination_ingress.records.data import key_values
+from destination_ingress.targets.convex.deployment.row_ids import IdsFile, RowIds
+from destination_ingress.targets.convex.encode.documents import (
+    JsonObject,
+    as_exported,
+    as_stored,
+    digest,
+)
 from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.seen import kind_of
 
@@ -65,3 +73,27 @@ class Survey:
                 created = row.get("_creationTime", 0)
                 self.oldest, self.newest = min(self.oldest, created), max(self.newest, created)
             yield page
+
+
+def fields_under(keys: Iterable[bytes], pages: Iterable[list[bytes]], key: KeyPaths) -> set[str]:
+    """Those of the rows that have one of these keys."""
+    wanted, fields = RowIds(IdsFile()), set[str]()
+    wanted.put((each, "wanted") for each in keys)
+    for page in pages:
+        rows = {key_of(row, key) or b"": row for row in as_exported(page)}
+        fields.update(*(rows[each] for each in wanted.of_keys(rows)))
+    return fields
+
+
+def count_stored(
+    payloads: list[Payload], pages: Iterable[list[bytes]], id_field: str | None
+) -> tuple[int, int]:
+    """How many of the distinct records are rows already, and how many there are."""
+
+    def digests(documents: list[JsonObject]) -> set[bytes]:
+        return {digest({n: v for n, v in each.items() if n != id_field}) for each in documents}
+
+    sent, held = digests(as_stored([payload.body for payload in payloads])), set[bytes]()
+    for page in pages:
+        held |= sent & digests(as_exported(page))
+    return len(held), len(sent)

@@ -7,18 +7,11 @@ from connector_kit.reading.change_log import ChangesUnknown
 from destination_ingress.records import Payload
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.row_ids import IdsFile, RowIds
-from destination_ingress.targets.convex.encode.documents import (
-    JsonObject,
-    as_exported,
-    as_stored,
-    digest,
-)
-from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.seen import Seen
 from destination_ingress.targets.convex.guards import input, keys, ownership
 from destination_ingress.targets.convex.guards.memory import TableMemory
 from destination_ingress.targets.convex.guards.sharing import Sharing, why_no_function
-from destination_ingress.targets.convex.guards.survey import Survey
+from destination_ingress.targets.convex.guards.survey import Survey, count_stored, fields_under
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 from destination_ingress.targets.convex.plan.options import PlanOptions
@@ -99,14 +92,8 @@ class TableGuard:
         plan = self.plan
         if plan.key or self.memory.record or not self.memory.row_count:
             return
-
-        def digests(documents: list[JsonObject]) -> set[bytes]:
-            return {digest({n: v for n, v in d.items() if n != plan.id_field}) for d in documents}
-
-        sent, held = digests(as_stored([payload.body for payload in first])), set[bytes]()
-        for page in self._deployment.rows(plan.table):
-            held |= sent & digests(as_exported(page))
-        if len(held) * 2 > min(len(sent), self.memory.row_count):
+        held, sent = count_stored(first, self._deployment.rows(plan.table), plan.id_field)
+        if held * 2 > min(sent, self.memory.row_count):
             raise input.already_stored(plan)
 
     def judge_records(self) -> None:
@@ -267,14 +254,8 @@ class TableGuard:
             fields &= self._survey.keyed_fields
         elif fields:
             fields &= self._deployment.reader.columns(plan.table) or fields
-        if not fields:
-            return fields
-        sent, found = RowIds(IdsFile()), set[str]()
-        sent.put((key, "sent") for key in sent_keys())
-        for page in self._deployment.rows(plan.table):
-            held = {key_of(row, plan.key) or b"": row for row in as_exported(page)}
-            found.update(*(fields.intersection(held[key]) for key in sent.of_keys(held)))
-        return found
+        rows = self._deployment.rows(plan.table)
+        return fields and fields & fields_under(sent_keys(), rows, plan.key)
 
     def _read(self) -> Survey:
         plan = self.plan
