@@ -7,6 +7,7 @@ REJECTED_STREAMS_TABLE = "airbyte_rejected_streams"
 TABLES_TABLE = "airbyte_tables"
 CALLS_TABLE = "airbyte_calls"
 DIGESTS_TABLE = "airbyte_digests"
+IDS_TABLE = "airbyte_ids"
 RUNS_TABLE = "airbyte_runs"
 LOCKS_TABLE = "airbyte_locks"
 RECEIPTS_TABLE = "airbyte_receipts"
@@ -18,6 +19,7 @@ UNLISTED_TABLES = (
     TABLES_TABLE,
     CALLS_TABLE,
     DIGESTS_TABLE,
+    IDS_TABLE,
     RUNS_TABLE,
     LOCKS_TABLE,
     RECEIPTS_TABLE,

@@ -24,9 +24,10 @@ class Checkpoints:
         self._ledger = Ledger()
         self._texts = TextQueue()
         self._ids = {stream.id: stream.id for stream in modes}  # Not a copy in each held state.
-        self._deferred = {stream.id for stream, mode in modes.items() if mode.is_deferred}
+        self._undeferred = dict(modes)
+        self._deferred: set[StreamId] = set()
         self._deferred_from = math.inf  # The first message that only the end makes durable.
-        self._waiting = self._deferred & {s.id for s in modes if sink.keeps_position_of(s)}
+        self._waiting: set[StreamId] = set()  # Those of the deferred whose position is kept.
         self._latest_of_waiting: dict[StreamId | None, bytes] = {}
 
     @property
@@ -36,6 +37,10 @@ class Checkpoints:
         return 0 if waits_for_the_end else self._texts.size + _BYTES_PER_STATE * len(self._texts)
 
     def receive(self, records: list[Record], states: list[State]) -> None:
+        for each in [each for each, mode in self._undeferred.items() if mode.is_deferred]:
+            del self._undeferred[each]
+            self._deferred.add(each.id)
+            self._waiting |= {each.id} if self._sink.keeps_position_of(each) else set()
         start = 0
         for state in states:
             end = bisect_left(records, state.position, start, key=lambda record: record.position)

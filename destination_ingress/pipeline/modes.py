@@ -14,11 +14,11 @@ class Modes:
     def __init__(self, modes: Mapping[Stream, Mode], report: Report) -> None:
         self._modes = modes
         self._report = report
-        self._any_is_deferred = any(mode.is_deferred for mode in modes.values())
+        self._are_plain = all(type(mode) is Mode for mode in modes.values())
 
     def route(self, encoded: Encoded) -> Encoded:
         """What is left to send now, and all the rejections, once each mode has had its own."""
-        if not self._any_is_deferred:
+        if self._are_plain:
             return encoded
         groups = payloads_by_stream(encoded.payloads).items()
         routed = [self._modes[stream].accept(payloads) for stream, payloads in groups]

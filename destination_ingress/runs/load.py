@@ -134,6 +134,7 @@ class _TableReader:
 
     def __init__(self, stream: Stream, request: LoadRequest, ask: AskTarget) -> None:
         self._stream, self._types, self._ask = stream, request.types, ask
+        self._references = set(request.references)
         key = [name for (name,) in stream.key]
         self._options = replace(request.options, key=key, expected=self._binding)
         self._expected: dict[str, Expected] = {}
@@ -160,7 +161,11 @@ class _TableReader:
     def _binding(self, names: Sequence[str]) -> dict[str, Expected]:
         chosen = {n: Expected(t) for n in names if (t := self._types.get(n, self._types.get(None)))}
         if unasked := [name for name in names if name not in chosen]:
-            self._expected = {**self._ask(self._stream, unasked), **self._expected}
+            said = self._ask(self._stream, unasked)
+            binding = {name: each for name, each in said.items() if each.is_binding}
+            linked = [n for n in unasked if {n, f"{self._stream.name}.{n}"} & self._references]
+            as_text = dict.fromkeys(linked, Expected("text", "--ref"))
+            self._expected = {**said, **as_text, **binding, **self._expected}
         return {n: e for n in names if (e := self._expected.get(n)) and e.is_binding} | chosen
 
     def _tell(self, location: Location, table: Table, findings: Findings, output: Output) -> None:

@@ -88,7 +88,8 @@ class Mode:
     the pipeline's thread.
     """
 
-    is_deferred = False  # Whether its records are durable only after `finish`, so states wait.
+    # Whether its records are durable only after `finish`, so states wait. `accept` may turn it on.
+    is_deferred = False
 
     def accept(self, payloads: list[Payload]) -> Encoded:
         """Those to send now, and those that are invalid. The mode keeps and counts the rest."""

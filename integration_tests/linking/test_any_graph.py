@@ -134,7 +134,8 @@ class World:
                     messages.append(deletion(table, id=key))
         rng.shuffle(messages)
         messages += [status(table, "COMPLETE") for table in chosen]
-        result = sync(self.convex, streams, messages, self.target, on_invalid_record="continue")
+        options = {"on_invalid_record": "continue", "in_blocks": rng.random() < 0.5}
+        result = sync(self.convex, streams, messages, self.target, **options)
         result.ok()
         self._expect(sent, going, before)
         self._check(before, result, going)
@@ -178,9 +179,10 @@ class World:
                     named = [(to, int(each)) for each in as_list(self.rows[table][key][name])]
                     assert [self.owners[id] for id in as_list(row.get(name))] == named
         for parent in {table for table, key in going if key in before[table]}:
+            deleted = {row["_id"] for row in before[parent].values()} - live.keys()
             dangling = sum(
                 any(
-                    id not in live
+                    id in deleted
                     for name, (to, _) in self.fields[table].items()
                     for id in as_list(row.get(name))
                     if to == parent

@@ -1,9 +1,12 @@
 """A record holds the key of a row in another table, and is stored with that row's _id."""
 
+import json
+
 import pytest
 
 from integration_tests.harness.convex import Convex
 from integration_tests.harness.messages import deletion, record, records, state, status, stream
+from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.harness.server import answer
 from integration_tests.linking.apps import (
     NULL,
@@ -23,7 +26,7 @@ from integration_tests.linking.apps import (
     shape,
     union,
 )
-from integration_tests.shaping.syncs import sync, verified
+from integration_tests.shaping.syncs import HASH_KEY, TIMESTAMP, rule, sync, verified
 
 CUSTOMERS = [{"id": 1}, {"id": 2}]
 ORDERS = [{"id": 10, "customer_id": 1}, {"id": 11, "customer_id": 2}]
@@ -288,3 +291,152 @@ def test_the_next_run_fills_in_a_cycle_that_a_failure_left_open(convex):
     convex.server.heal()
     send(convex, "overwrite", target, staff=staff).ok()
     assert followed(convex, "staff", "boss") == {1: 2, 2: 1}
+
+
+def test_a_failure_between_the_passes_takes_no_reference_from_a_stored_row(convex):
+    def fail_the_second_pass(request, forward):
+        is_second = any(message["data"].get("id") == 2 for message in request.json()["messages"])
+        return answer(400, {"code": "Nope"})(request, forward) if is_second else forward()
+
+    staff, target = [{"id": 1}, {"id": 2, "boss": 1}], referring("staff", boss="staff")
+    send(convex, "overwrite", target, staff=staff).ok()
+    convex.server.fail(convex.write_route, *[fail_the_second_pass] * 9)
+    staff = [{"id": 1}, {"id": 2, "boss": 3}, {"id": 3}]
+    assert send(convex, "overwrite", target, staff=staff).code == 1
+    assert followed(convex, "staff", "boss") == {1: None, 2: 1, 3: None}
+    convex.server.heal()
+    send(convex, "overwrite", target, staff=staff).ok()
+    assert followed(convex, "staff", "boss") == {1: None, 2: 3, 3: None}
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_required_references_are_written_in_an_order_that_satisfies_them(convex, mode):
+    declare(convex, staff=shape(id=NUMBER, boss=optional(id_of("staff"))))
+    send(convex, mode, staff=[{"id": 1, "boss": 1}]).ok()
+    declare(convex, staff=shape(id=NUMBER, boss=id_of("staff")))
+    bosses = {1: 5, 5: 4, 4: 3, 3: 2, 2: 1}
+    staff = [{"id": id, "boss": boss} for id, boss in (bosses | {8: 9, 9: 8}).items()]
+    result = send(convex, mode, options=GOES_ON, staff=staff).ok()
+    assert followed(convex, "staff", "boss") == bosses
+    assert "received 7, stored 5, deleted 0, rejected 2" in result.logs
+
+
+def test_a_table_in_a_cycle_is_never_swapped(convex):
+    target = referring("staff", boss="staff") | {"take_over": ["staff"]}
+    convex.deployment.insert("staff", {"id": 1.0})
+    convex.deployment.insert("staff", {"name": "has no key"})
+    staff = [{"id": 1}, {"id": 2, "boss": 1}]
+    assert "break the cycle" in send(convex, "overwrite", target, staff=staff).config_error
+    assert len(convex.rows("staff")) == 2
+
+
+@pytest.mark.parametrize(
+    ("streams", "rows"),
+    [
+        (KEYED, records("customers", CUSTOMERS)),
+        (KEYED, records("orders", [{"id": 10}, {"id": 11, "customer_id": None}])),
+        (KEYED[:1], records("orders", ORDERS)),
+    ],
+    ids=["parents", "children that name no parent", "children of an earlier run's parents"],
+)
+def test_what_need_not_wait_is_stored_and_acknowledged_before_the_end(convex, streams, rows):
+    orders = shape(id=NUMBER, customer_id=optional(id_of("customers")))
+    declare(convex, customers=shape(id=NUMBER), orders=orders)
+    send(convex, customers=CUSTOMERS).ok()
+    name = json.loads(rows[0])["record"]["stream"]
+    result = sync(convex, streams, [*rows, state(name, 1), record(name, {"id": "no number"})])
+    assert (result.code, result.state_ids, len(convex.rows(name))) == (1, [1], 2)
+
+
+def test_a_parent_that_another_job_brings_in_mid_run_is_found_at_the_end(shop):
+    def and_add_it(request, forward):
+        reply = forward()
+        if b"customers" in request.body and len(shop.rows("customers")) == 1:
+            shop.deployment.insert("customers", {"id": 2.0})
+        return reply
+
+    send(shop, customers=CUSTOMERS[:1]).ok()
+    shop.server.fail("data/sync", *[and_add_it] * 9)
+    send(shop, orders=ORDERS).ok()
+    assert customers_of(shop) == LINKED
+
+
+@pytest.mark.parametrize(
+    ("key_type", "key"),
+    [
+        (NUMBER, "2020-01-01T10:00:00Z"),
+        (NUMBER, "7.50"),
+        (NUMBER, "1e3"),
+        ({"type": "bigint"}, "9007199254740993.0"),
+        ({"type": "bytes"}, "1234"),
+        ({"type": "boolean"}, "true"),
+    ],
+)
+def test_a_key_matches_after_the_parents_schema_has_converted_it(app, key_type, key):
+    declare(app, days=shape(id=key_type), sales=shape(id=NUMBER, day=id_of("days")))
+    send(app, days=[{"id": key}], sales=[{"id": 1, "day": key}]).ok()
+    assert app.rows("sales")[0]["day"] == app.deployment.rows("days")[0]["_id"]
+
+
+@pytest.mark.parametrize("by", ["--ref", "schema.ts"])
+def test_a_files_reference_is_read_as_it_was_typed(convex, tmp_path, by):
+    keys = ["1.1", "1.10", "1000", "1e3", "2020-01-01 10:00:00", "x"]
+    (tmp_path / "parts.csv").write_text("\n".join(["id", *keys]))
+    (tmp_path / "uses.csv").write_text("id,part,when\n1,1.10,2020-01-01 10:00:00\n2,1e3,\n")
+    flags = ["--ref", "part=parts", "--ref", "when=parts"] * (by == "--ref")
+    if not flags:
+        declare(convex, uses=shape(id=NUMBER, part=id_of("parts"), when=optional(id_of("parts"))))
+    files = [tmp_path / "parts.csv", tmp_path / "uses.csv"]
+    config = arguments(tmp_path, config=convex.config())
+    result = run([*DESTINATION, "load", *files, "--key", "id", *flags, *config])
+    assert result.code == 0, result.stderr
+    assert followed(convex, "uses", "part") == {1: "1.10", 2: "1e3"}
+    assert followed(convex, "uses", "when") == {1: keys[4], 2: None}
+
+
+@pytest.mark.parametrize("mode", ["append", "overwrite"])
+def test_a_dry_run_foresees_a_parent_that_is_appended_or_swapped(convex, mode):
+    target = BY_CONFIG | {"overwrite_strategy": "atomic"}
+    for options in ({"dry_run": True}, {}):
+        send(convex, mode, target, options, customers=CUSTOMERS, orders=ORDERS).ok()
+    assert customers_of(convex) == LINKED
+
+
+def test_a_key_that_may_not_read_is_told_so_before_any_write(tmp_path):
+    with Convex(tmp_path, can_view_data=False) as convex:
+        orders = shape(id=NUMBER, customer_id=id_of("customers"))
+        declare(convex, customers=shape(id=NUMBER), orders=orders)
+        streams = [stream("orders", "append_dedup", "id", fields=["id", "customer_id"]), KEYED[1]]
+        result = sync(convex, streams, records("customers", CUSTOMERS))
+        assert ("deployment:data:view" in result.config_error, convex.rows("customers")) == (
+            True,
+            [],
+        )
+
+
+@pytest.mark.parametrize(
+    ("conversion", "target"), [("hash", {"hash_key": HASH_KEY}), (None, {"timestamps": "epoch_ms"})]
+)
+def test_a_reference_follows_the_config_as_its_parents_key_does(convex, conversion, target):
+    key, fields = "2020-01-01T10:00:00Z", {"id": TIMESTAMP, "day": TIMESTAMP}
+    streams = [stream(name, "append_dedup", "id", fields=fields) for name in ("days", "sales")]
+    rules = {
+        "days": rule("id", conversion),
+        "sales": rule("day", conversion) | {"references": "days"},
+    }
+    target = target | {"streams": [{"stream": n, "fields": [r]} for n, r in rules.items()]}
+    messages = [record("days", {"id": key}), record("sales", {"id": key, "day": key})]
+    sync(convex, streams, messages, target).ok()
+    assert convex.rows("sales")[0]["day"] == convex.deployment.rows("days")[0]["_id"]
+
+
+def test_a_stream_that_begins_to_wait_in_mid_run_holds_its_later_states(convex):
+    orders = shape(id=NUMBER, customer_id=optional(id_of("customers")))
+    declare(convex, customers=shape(id=NUMBER), orders=orders)
+    messages = [record("orders", {"id": 9}), state("orders", 1), *records("orders", ORDERS)]
+    messages += [state("orders", 2), *records("customers", CUSTOMERS[:1])]
+    failed = sync(convex, KEYED, messages, in_blocks=True)
+    assert (failed.code, failed.state_ids, customers_of(convex)) == (1, [1], {9: None})
+    messages += records("customers", CUSTOMERS)
+    assert sync(convex, KEYED, messages, in_blocks=True).ok().state_ids == [1, 2]
+    assert customers_of(convex) == {9: None} | LINKED

@@ -40,12 +40,12 @@ def mapping(*rules, name="t", **options):
     return {"hash_key": HASH_KEY, "streams": [{"stream": name, "fields": list(rules)}], **options}
 
 
-def sync(convex, streams, messages, target=None, **options):
+def sync(convex, streams, messages, target=None, *, in_blocks=False, **options):
     """As `Convex.write`, at a tenth of the cost."""
-    lines = []
+    lines, chunks = [], [feed([m]) for m in messages] if in_blocks else [feed(messages)]
     output = Output(lines.append)
     try:
-        write(convex.config(target, **options), {"streams": streams}, [feed(messages)], output)
+        write(convex.config(target, **options), {"streams": streams}, chunks, output)
     except ConnectorError as error:
         output.failure(error)
         return Result(1, b"".join(lines))

@@ -25,11 +25,19 @@ def expected_columns(
     plan: TablePlan, names: Sequence[str], deployment: Deployment, records: TableRecords
 ) -> dict[str, Expected]:
     held, expected = _held_types(plan.table, deployment, records), {}
+    record = records.get(plan.table)
+    is_kept = record and deployment.row_count(plan.table)
+    linked = dict(record.references) if record and is_kept else {}
     for name in names:
         field, is_key = plan.root.child(name), (name,) in plan.declared_key
         kinds = field.declared_kinds - {"null"}
+        is_reference = "id" in field.declared.kinds or (field.rule and field.rule.references)
         if field.chosen in _AS_TYPED:
             expected[name] = Expected("text", "the config")
+        elif (is_reference or (plan.root.stored_name(name),) in linked) and not kinds:
+            # As a number, the key 1.10 would name the row of 1.1.
+            is_array = "array" in field.declared.kinds
+            expected[name] = Expected("json" if is_array else "text", "the reference")
         elif kind := _declared_type(kinds):
             allows_null = field.declared.is_optional or "null" in field.declared.kinds or is_key
             expected[name] = Expected(kind, "the app's schema.ts", allows_null)

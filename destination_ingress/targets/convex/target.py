@@ -35,7 +35,6 @@ from destination_ingress.targets.convex.guards.loops import refuse_writing_what_
 from destination_ingress.targets.convex.guards.sharing import with_placeholders
 from destination_ingress.targets.convex.guards.survey import Survey
 from destination_ingress.targets.convex.guards.table import TableGuard
-from destination_ingress.targets.convex.links.dangling import count_dangling
 from destination_ingress.targets.convex.links.graph import Graph
 from destination_ingress.targets.convex.links.linker import Linker
 from destination_ingress.targets.convex.modes.base import Context, StagedMode
@@ -63,7 +62,7 @@ class ConvexTarget(Target):
     _job: Job
     _is_prepared = False
     rejected_records: RedactingTable
-    _graph: Graph
+    graph: Graph
     _linker: Linker
 
     def __init__(self, settings: ConvexSettings, report: Report, policy: RetryPolicy) -> None:
@@ -80,6 +79,7 @@ class ConvexTarget(Target):
         self._unplaced: set[Stream] = set()  # Read from the start, until their first records.
         self._bytes: Counter[Stream] = Counter()  # Of the documents, in a dry run.
         self._modes: dict[Stream, Mode] = {}
+        self._fronts: dict[Stream, Mode] = {}  # The same, but for a linked table.
         self._session = session = Session(deployment, self.records, self.plans, settings, report)
         streaming = StreamingChannel(deployment, self.plans, session, report)
         self._channels = Channels(streaming, deployment, report)
@@ -150,12 +150,12 @@ class ConvexTarget(Target):
                 plan, self._encoder.seen[stream], self._settings, self.deployment, self.records
             )
             self._channels.needs[stream] = self._guards[stream].sharing
-            self._modes[stream] = self._linker.mode_for(self._guards[stream])
-        return self._linker.in_front_of(self._modes)
+            self._modes[stream], self._fronts[stream] = self._linker.modes_for(self._guards[stream])
+        return self._fronts
 
     def prepare(self) -> None:
         """A mode that waits for the end adds its own index."""
-        now = [p for s, p in self.plans.items() if p.index and not self._modes[s].is_deferred]
+        now = [p for s, p in self.plans.items() if p.index and not self._fronts[s].is_deferred]
         if now:
             self.deployment.api.add_indexes({plan.table: plan.index for plan in now})
         self.deployment.api.measure_round_trip()
@@ -177,7 +177,7 @@ class ConvexTarget(Target):
             for stream, group in payloads_by_stream(payloads).items():
                 self._bytes[stream] += sum(len(payload.body) for payload in group)
         else:
-            now = [self._guards[stream] for stream in news if not self._modes[stream].is_deferred]
+            now = [self._guards[stream] for stream in news if not self._fronts[stream].is_deferred]
             self.records.save(guard.memory.before_adding() for guard in now)
         return Encoded(payloads, rejections)
 
@@ -201,13 +201,10 @@ class ConvexTarget(Target):
 
     def finish(self, deliver: Deliver) -> None:
         self._linker.finish(deliver)
-        for stream, plan in self.plans.items():
-            if self._report.tallies[stream].deleted and self.records.are_kept:
-                references = self.graph.references_to(plan.table)
-                count_dangling(plan, references, self.deployment, self._report)
         finished = [m for m in self._modes.values() if isinstance(m, StagedMode) and m.is_finished]
         for mode in finished:
             mode.settle(deliver)
+        self._linker.count_dangling()
         self._context.generations.record([m.plan for m in finished if m.plan.stream.has_generation])
 
     def close(self, failure: BaseException | None) -> None:

@@ -16,6 +16,7 @@ from destination_ingress.targets.convex.deployment.throttle import Demand
 
 VERSION = 1  # Of the oldest ingress.ts that will do.
 DEPLOY_IT = "Run `destination-ingress init` in the app's folder, and then `npx convex deploy`."
+_KEYS_A_CALL = 500
 _PERMISSIONS = "deployment:functions:runInternalQueries and runInternalMutations"
 
 
@@ -53,8 +54,10 @@ class Functions:
 
     def find(self, table: str, key: KeyPaths, index: str, keys: Sequence[Any]) -> list[list[str]]:
         """For each key, the ids of up to two rows."""
-        arguments = {"table": table, "key": _dotted(key), "index": index, "keys": keys}
-        return self._list("query", "find", arguments, len(keys))
+        place, found = {"table": table, "key": _dotted(key), "index": index}, []
+        for part in (keys[at : at + _KEYS_A_CALL] for at in range(0, len(keys), _KEYS_A_CALL)):
+            found += self._list("query", "find", {**place, "keys": part}, len(part))
+        return found
 
     def write(
         self,

@@ -1,6 +1,6 @@
 """The `_id` of each key of a table, kept on disk."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import count
 from typing import Any
 
@@ -11,6 +11,7 @@ from connector_kit.scratch import Scratch
 from destination_ingress.targets.convex.encode.keys import key_of
 
 REPEATED = ""  # In place of the id of a key that several rows have.
+Pairs = list[tuple[bytes, str]]  # Keys and their ids.
 _MOST_VALUES = 900  # In one statement.
 
 
@@ -31,15 +32,22 @@ class RowIds:
         self._number = next(file.numbers)
 
     def read(self, pages: Iterable[list[bytes]], key: KeyPaths) -> None:
-        """A row without the key is listed too, under its id."""
+        self.fill([pair_of(msgspec.json.decode(row), key) for row in page] for page in pages)
+
+    def fill(self, pieces: Iterable[Pairs]) -> None:
+        """In place of all that it had."""
         self._file.run("DELETE FROM ids WHERE number = ?", self._number)
-        for page in pages:
-            rows = map(msgspec.json.decode, page)
-            self._file.run_many(
-                f"INSERT INTO ids VALUES ({self._number}, ?, ?) "
-                f"ON CONFLICT DO UPDATE SET id = '{REPEATED}'",
-                [(key_of(row, key) or row["_id"].encode(), row["_id"]) for row in rows],
-            )
+        insert = f"INSERT INTO ids VALUES ({self._number}, ?, ?)"
+        for pairs in pieces:
+            self._file.run_many(f"{insert} ON CONFLICT DO UPDATE SET id = '{REPEATED}'", pairs)
+
+    def pieces(self) -> Iterator[Pairs]:
+        return self._file.pieces("SELECT key, id FROM ids WHERE number = ?", self._number)
+
+    @property
+    def repeats_a_key(self) -> bool:
+        query = "SELECT 1 FROM ids WHERE number = ? AND id = ? LIMIT 1"
+        return bool(self._file.run(query, self._number, REPEATED))
 
     def put(self, pairs: Iterable[tuple[bytes, str]]) -> None:
         self._file.run_many(f"INSERT OR REPLACE INTO ids VALUES ({self._number}, ?, ?)", pairs)
@@ -56,6 +64,11 @@ class RowIds:
         self._file.run("CREATE INDEX IF NOT EXISTS ids_by_id ON ids (id)")
         query = f"SELECT id, key FROM ids INDEXED BY ids_by_id WHERE number = {self._number} AND id"
         return dict(select_in(self._file, query, ids))
+
+
+def pair_of(row: dict[str, Any], key: KeyPaths) -> tuple[bytes, str]:
+    """A row without the key is listed under its id."""
+    return key_of(row, key) or row["_id"].encode(), row["_id"]
 
 
 def select_in(file: Scratch, query: str, values: Collection[Any], *first: Any) -> list[Any]:

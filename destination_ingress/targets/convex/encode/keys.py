@@ -60,7 +60,7 @@ def key_document(key_text: bytes, paths: KeyPaths) -> bytes:
         parent = document
         for name in path[:-1]:
             parent = parent.setdefault(name, {})
-        parent[path[-1]] = _as_sent(value)
+        parent[path[-1]] = as_sent(value)
     return canonical(document)
 
 
@@ -87,9 +87,9 @@ def _scalar_reader(paths: KeyPaths) -> Callable[[Json], Any]:
     return msgspec.json.Decoder(msgspec.defstruct("Key", fields, rename=names, gc=False)).decode
 
 
-def _as_sent(value: Any) -> Any:
+def as_sent(value: Any) -> Any:
     if type(value) is dict:
-        return {name: _as_sent(member) for name, member in value.items()}
+        return {name: as_sent(member) for name, member in value.items()}
     if type(value) is list:
-        return list(map(_as_sent, value))
+        return list(map(as_sent, value))
     return tagged_int64(value) if type(value) is int else value

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError, quoted
@@ -11,6 +12,7 @@ from destination_ingress.targets.convex.deployment.import_api import table_list
 from destination_ingress.targets.convex.deployment.row_ids import IdsFile
 from destination_ingress.targets.convex.links.parents import Parent
 from destination_ingress.targets.convex.links.resolver import Resolver
+from destination_ingress.targets.convex.own_tables.ids import SavedIds
 from destination_ingress.targets.convex.own_tables.tables import TableRecords
 from destination_ingress.targets.convex.plan import references
 from destination_ingress.targets.convex.plan.old_rows import OldRows
@@ -38,6 +40,7 @@ class Graph:
         Those of a cycle share a group, within which the required references set the order.
         """
         parents = {each.table for plan in self.plans.values() for each in plan.references}
+        parents |= self.referrers.keys()
         linked = {
             t: p.references for t, p in self._by_table.items() if p.references or t in parents
         }
@@ -52,33 +55,45 @@ class Graph:
             groups.append([self._by_table[table] for part in parts for table in part])
         return groups
 
-    def resolvers(self) -> tuple[dict[str, Parent], dict[Stream, Resolver]]:
+    def resolvers(self, *, saves: bool = False) -> tuple[dict[str, Parent], dict[Stream, Resolver]]:
         """New ones, which have read nothing yet: by table, and for each stream with references."""
         file, deployment = IdsFile(), self._deployment
+        saved = SavedIds(deployment, saves=saves)
         parents: dict[str, Parent] = {}
 
         def parent(table: str, children: tuple[str, ...]) -> Parent:
             if table not in parents:
                 key = self._key(table)
-                outer = self._stored_references(table).get(key[0]) if len(key) == 1 else None
+                outer = (
+                    (self._remembered(table) | self._stated(table)).get(key[0])
+                    if len(key) == 1
+                    else None
+                )
                 chain = (*children, table)
                 via = parent(outer, chain) if outer and outer not in chain else None
-                parents[table] = Parent(table, key if len(key) == 1 else (), via, deployment, file)
+                parents[table] = Parent(table, key, via, deployment, saved, file)
+                saved.wanted.add(table)
             return parents[table]
 
         linked = {stream: plan for stream, plan in self.plans.items() if plan.references}
-        for reference in (each for plan in linked.values() for each in plan.references):
-            parent(reference.table, ())
+        named = (each.table for plan in linked.values() for each in plan.references)
+        for table in (*named, *self.referrers):
+            parent(table, ())
         return parents, {s: Resolver(plan, parents, deployment, file) for s, plan in linked.items()}
 
-    def references_to(self, table: str) -> dict[str, list[FieldPath]]:
-        """By the table that has them, whether or not this run writes it."""
+    @cached_property
+    def referrers(self) -> dict[str, dict[str, list[FieldPath]]]:
+        """For each table from which this run can delete a row, the fields of any that name it."""
+        found: dict[str, dict[str, list[FieldPath]]] = {}
         known = [*self._deployment.schema.tables, *self._records.tables, *self._by_table]
-        paths = {
-            other: [path for path, to in self._stored_references(other).items() if to == table]
-            for other in dict.fromkeys(known)
-        }
-        return {other: found for other, found in paths.items() if found}
+        for other in dict.fromkeys(known) if self._records.are_kept else ():
+            record = self._records.get(other)
+            for path, to in (
+                dict(record.references if record else ()) | self._stated(other)
+            ).items():
+                if to in self._by_table and self._by_table[to].key:
+                    found.setdefault(to, {}).setdefault(other, []).append(path)
+        return found
 
     def _references(self, plan: TablePlan) -> tuple[Reference, ...]:
         """The config outranks the app's schema, and that the catalog and what earlier runs did."""
@@ -87,9 +102,12 @@ class Graph:
         implied = self._remembered(plan.table) if is_kept else {}
         implied |= references.foreign_keys(plan.root, self._tables)
         found = {p: to for p, to in implied.items() if not references.is_declared(document, p)}
-        if not self._deployment.why_unreadable:  # Else a declared field still takes ids.
-            declared = references.declared_references(document).items()
-            found |= {p: to for p, to in declared if _may_come(plan, p) and len(self._key(to)) == 1}
+        for path, to in references.declared_references(document).items():
+            # With a key that may not read, a field takes only ids, unless it is known to get keys.
+            is_sent = path in implied or (to in self._by_table and path[0] in plan.root.members())
+            holds_keys = is_sent or not self._deployment.why_unreadable
+            if holds_keys and _may_come(plan, path) and len(self._key(to)) == 1:
+                found[path] = to
         chosen = references.chosen_references(plan.root)
         for path, table in chosen.items():
             self._refuse_a_parent_without_a_key(plan, path, table)
@@ -100,11 +118,12 @@ class Graph:
             for path, table in found.items()
         )
 
-    def _stored_references(self, table: str) -> dict[FieldPath, str]:
+    def _stated(self, table: str) -> dict[FieldPath, str]:
+        """By the app's schema, or by this run."""
         plan = self._by_table.get(table)
         declared = references.declared_references(self._deployment.schema.document_type(table))
         planned = {each.path: each.table for each in plan.references} if plan else {}
-        return self._remembered(table) | declared | planned
+        return declared | planned
 
     def _remembered(self, table: str) -> dict[FieldPath, str]:
         record = self._records.get(table)
@@ -144,6 +163,12 @@ class Graph:
                     f"pass over rows that are matched by key. Deduplicate stream "
                     f'{plan.stream.label}, or overwrite it with overwrite_strategy "auto".'
                 )
+
+
+def is_cycle(group: list[TablePlan]) -> bool:
+    return any(each.table == plan.table for plan in group for each in plan.references) or bool(
+        group[1:]
+    )
 
 
 def _may_come(plan: TablePlan, path: FieldPath) -> bool:

@@ -3,6 +3,7 @@
 import re
 from base64 import b64decode, b64encode
 from collections.abc import Callable, Collection, Mapping
+from decimal import Decimal
 from enum import Enum
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,7 +11,7 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths
 from connector_kit.scratch import Scratch
-from destination_ingress.records.json_text import MAX_EXACT_INTEGER
+from destination_ingress.records.timestamps import NUMBER_TEXT, finer_digits, microseconds
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.functions import FunctionFailed
 from destination_ingress.targets.convex.deployment.row_ids import (
@@ -20,14 +21,15 @@ from destination_ingress.targets.convex.deployment.row_ids import (
     select_in,
 )
 from destination_ingress.targets.convex.encode.documents import canonical
-from destination_ingress.targets.convex.encode.keys import key_document
+from destination_ingress.targets.convex.encode.keys import as_sent
 from destination_ingress.targets.convex.modes.staging import StagedRecords
+from destination_ingress.targets.convex.own_tables.ids import SavedIds
+from destination_ingress.targets.convex.plan.values import float_if_exact
 from destination_ingress.targets.convex.schema.declared import ID
 
 T = TypeVar("T")
 Going = Callable[[Collection[bytes]], set[bytes]]  # Picks the keys that are still to be deleted.
-_NUMBER = re.compile(r"(0|-?[1-9][0-9]{0,18})|-?(0|[1-9][0-9]{0,15})\.[0-9]{1,17}")
-_KEYS_A_CALL = 500
+_NO_NUMBER = re.compile(r"[-+]?0[0-9]|.*[eE][-+]?[0-9]{4}")  # Padded, or far out of range.
 # Rows are looked up one by one until that has cost a good part of what reading them all would.
 _SHARE_TO_FIND = 0.25
 _WORTH_FINDING = 2000  # Rows. A smaller table is one page.
@@ -45,18 +47,25 @@ class Row(NamedTuple):
 
 
 class Parent:
-    """Values are keys as `canonical` writes a list of one part. With no `key`, only ids match.
+    """Values are keys as `canonical` writes a list. With no `key`, only ids match.
 
     Where its own key is a reference, `via` is the table that this refers to.
     """
 
     def __init__(
-        self, table: str, key: KeyPaths, via: "Parent | None", deployment: Deployment, file: IdsFile
+        self,
+        table: str,
+        key: KeyPaths,
+        via: "Parent | None",
+        deployment: Deployment,
+        saved: SavedIds,
+        file: IdsFile,
     ) -> None:
         self.table = table
         self.key = key
         self.via = via
         self._deployment = deployment
+        self._saved = saved
         self._ids = RowIds(file)
         self._is_read = False
         self._keys_left_to_find: float | None = None
@@ -72,19 +81,27 @@ class Parent:
             staged.number,
         )
 
+    def expect_children(self, count: int) -> None:
+        if count > self._deployment.row_count(self.table) * _SHARE_TO_FIND:
+            self._keys_left_to_find = 0
+
     def note_written(self, going: Going) -> None:
-        self._forecast, self._going, self._is_read = None, going, False
-        self._ids.read([], self.key)
+        """A row that was looked up before keeps its id, as only a cycle does that."""
+        self._forecast, self._going = None, going
+        self.note_new_rows()
+
+    def note_new_rows(self) -> None:
+        self._is_read, self._keys_left_to_find = False, None
 
     def rows(self, values: Collection[bytes]) -> dict[bytes, Row]:
         """Those that are found. An id of `REPEATED` means that several rows have the key."""
         if self.via:
             outer = self.via.rows(values)
             stored = {value: canonical([row.id]) for value, row in outer.items()}
-            inner = _first_match(stored.values(), self._stored)
+            inner = _first_match(stored.values(), self.ids_of)
             found = {value: inner[key] for value, key in stored.items() if key in inner}
         else:
-            found = _first_match(values, self._stored)
+            found = _first_match(values, self.ids_of)
         by_id = self._by_id([value for value in values if value not in found])
         found |= by_id
         going = self._going([key for key, _ in found.values()])
@@ -108,10 +125,14 @@ class Parent:
             if is_going and value in rows:
                 rows[value] = Row(rows[value].id, Fate.GOING)
 
-    def _stored(self, keys: Collection[bytes]) -> dict[bytes, str]:
-        if keys and not self._is_read and not self._find(keys):
-            self._read()
-        return self._ids.of_keys(keys)
+    def ids_of(self, keys: Collection[bytes]) -> dict[bytes, str]:
+        """Of the stored rows that have these very keys."""
+        found = self._ids.of_keys(keys)
+        if not self._is_read and (missing := [key for key in keys if key not in found]):
+            if not self._find(missing):
+                self._read()
+            found = self._ids.of_keys(keys)
+        return found
 
     def _by_id(self, values: list[bytes]) -> dict[bytes, tuple[bytes, str]]:
         texts = {value[2:-2].decode(): value for value in values if value.startswith(b'["')}
@@ -122,10 +143,10 @@ class Parent:
         return {texts[id]: (key, id) for id, key in self._ids.keys_of(ids).items()}
 
     def _read(self) -> None:
-        self._ids.read(self._deployment.rows(self.table), self.key)
+        self._saved.read(self.table, self.key, self._ids)
         self._is_read = True
 
-    def _find(self, keys: Collection[bytes]) -> bool:
+    def _find(self, keys: list[bytes]) -> bool:
         """Ask the app's function for just these, if that is possible and cheaper."""
         deployment = self._deployment
         if not (index := deployment.schema.index_on(self.table, self.key)):
@@ -137,16 +158,13 @@ class Parent:
         self._keys_left_to_find -= len(keys)
         if self._keys_left_to_find <= 0:
             return False
-        listed = list(keys)
-        for start in range(0, len(listed), _KEYS_A_CALL):
-            part = listed[start : start + _KEYS_A_CALL]
-            try:
-                found = deployment.functions.find(self.table, self.key, index, _arguments(part))
-            except FunctionFailed:  # Large rows break a limit.
-                self._keys_left_to_find = 0.0
-                return False
-            pairs = zip(part, found, strict=True)
-            self._ids.put((key, REPEATED if ids[1:] else ids[0]) for key, ids in pairs if ids)
+        try:
+            found = deployment.functions.find(self.table, self.key, index, _arguments(keys))
+        except FunctionFailed:  # Large rows break a limit.
+            self._keys_left_to_find = 0
+            return False
+        pairs = zip(keys, found, strict=True)
+        self._ids.put((key, REPEATED if ids[1:] else ids[0]) for key, ids in pairs if ids)
         return True
 
 
@@ -165,23 +183,26 @@ def _first_match(
 
 
 def _other_types(key: bytes) -> list[bytes]:
-    """One key as a float64, an int64 and text. Bytes come from a source as base64."""
-    (value,) = msgspec.json.decode(key)
+    """The forms that the parent's schema can have given the same value."""
+    value, *more = msgspec.json.decode(key)
     forms: list[Any] = []
     if type(value) is str:
-        match = _NUMBER.fullmatch(value)
-        if not match:
-            forms = [{"$bytes": value}] if _is_base64(value) else []
-        elif match[1]:
-            forms = [*[float(value)] * (abs(int(value)) <= MAX_EXACT_INTEGER), int(value)]
-        elif repr(float(value)) == value:
-            forms = [float(value)]
-    elif type(value) in (int, float) and abs(value) < 2**63:
-        whole = int(value)
-        forms = [whole, float(whole), str(whole)] if whole == value else [repr(value)]
-        forms = [form for form in forms if type(form) is not float or form == value]
-    keys = (canonical([form]) for form in forms if type(form) is not int or abs(form) < 2**63)
-    return [each for each in keys if each != key]
+        if NUMBER_TEXT.fullmatch(value) and not _NO_NUMBER.match(value):
+            forms = _numbers(Decimal(value), float_if_exact(value))
+        elif (micros := microseconds(value)) is not None and not finer_digits(value):
+            forms = [micros / 1000]
+        forms += [{"$bytes": value}] * _is_base64(value)
+        forms += [value.lower() == "true"] * (value.lower() in ("true", "false"))
+    elif type(value) in (int, float):
+        text = str(int(value)) if value == int(value) else repr(value)
+        forms = [*_numbers(Decimal(value), float_if_exact(text)), text]
+    return [] if more else [each for form in forms if (each := canonical([form])) != key]
+
+
+def _numbers(number: Decimal, as_float: object) -> list[Any]:
+    """As a float64 and as an int64, where those hold it."""
+    is_int64 = -(2**63) <= number < 2**63 and number == int(number)
+    return [*[as_float] * (type(as_float) is float), *([int(number)] if is_int64 else [])]
 
 
 def _is_base64(text: str) -> bool:
@@ -197,4 +218,4 @@ def _coming(file: Scratch, stream: int, keys: Collection[bytes]) -> dict[bytes, 
 
 
 def _arguments(keys: list[bytes]) -> list[Any]:
-    return [[msgspec.json.decode(key_document(key, (("part",),)))["part"]] for key in keys]
+    return list(map(as_sent, map(msgspec.json.decode, keys)))

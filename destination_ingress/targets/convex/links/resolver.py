@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +31,7 @@ class Resolved(NamedTuple):
     payloads: list[Payload]
     causes: dict[int, Cause]  # Of those that are invalid.
     awaited: dict[int, list[str]]  # The made-up ids of parents that are still to be stored.
+    unblanked: dict[int, Cause]  # Those that had to keep such an id, as the field is required.
 
     def sifted(self) -> Encoded:
         valid = [payload for n, payload in enumerate(self.payloads) if n not in self.causes]
@@ -39,6 +40,8 @@ class Resolved(NamedTuple):
 
 
 class Resolver:
+    has_met_a_deleted_row = False
+
     def __init__(
         self,
         plan: TablePlan,
@@ -51,21 +54,27 @@ class Resolver:
         self._deployment = deployment
         self._file = file
 
-    def resolve(self, payloads: list[Payload], *, leaves_blanks: bool = False) -> Resolved:
+    def resolve(
+        self, payloads: list[Payload], *, leaves_blanks: bool = False, not_yet: Container[str] = ()
+    ) -> Resolved:
         """A parent that is still to be stored gives its made-up id, unless `leaves_blanks`.
 
-        A delete is never invalid: one whose key names no parent finds no row.
+        A delete is never invalid: one whose key names no parent finds no row. No parent is looked
+        for in the tables of `not_yet`, so there even a delete has a cause.
         """
         documents = _parse(f"[{b','.join([payload.body for payload in payloads]).decode()}]")
         causes: dict[int, Cause] = {}
         awaited = defaultdict(list)
+        unblanked = {}
         going = []
         for reference in self._plan.references:
             path = reference.path
             slots = [(n, *at) for n, each in enumerate(documents) for at in slots_of(each, path)]
+            if slots and reference.table in not_yet:
+                return Resolved(payloads, {slots[0][0]: _cause(reference, "no row yet")}, {}, {})
             keys = [_as_key(holder[slot]) for _, holder, slot in slots]
             parent = self._parents[reference.table]
-            rows, missing = parent.rows(set(keys)), "no row" if parent.key else _NO_KEY
+            rows, missing = parent.rows(set(keys)), "no row" if len(parent.key) == 1 else _NO_KEY
             # Backwards, so that taking an element out of an array moves none that is yet to come.
             for (n, holder, slot), key in zip(reversed(slots), reversed(keys), strict=True):
                 row = rows.get(key)
@@ -79,7 +88,8 @@ class Resolver:
                 elif row.fate is Fate.COMING:
                     awaited[n].append(row.id)
                     if leaves_blanks and not _leave_blank(holder, slot, reference):
-                        causes[n] = _cause(reference, "no row that could be stored before it")
+                        unblanked[n] = _cause(reference, "no row that could be stored before it")
+        self.has_met_a_deleted_row |= bool(going)
         for n, reference, id in going:
             if not self._points_at(documents[n], id):
                 causes[n] = _cause(reference, "a row that this run deletes")
@@ -88,7 +98,7 @@ class Resolver:
             for p, document in zip(payloads, documents, strict=True)
         ]
         causes = {n: cause for n, cause in causes.items() if not payloads[n].deletes}
-        return Resolved(resolved, causes, awaited)
+        return Resolved(resolved, causes, awaited, unblanked)
 
     def _points_at(self, document: Any, id: str) -> bool:
         """Whether the stored row does so already. Then it is counted as dangling, and no news."""

@@ -1,6 +1,6 @@
 """What the modes share that touch no table until the source has ended."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from connector_kit.errors import ConfigError
@@ -34,6 +34,7 @@ class Context:
     appends: Appends
     records: TableRecords
     digests: Digests
+    is_in_a_cycle: bool = False  # Its records hold ids of rows that it must keep.
     staging: StagingFile = field(default_factory=StagingFile)
 
 
@@ -90,6 +91,10 @@ class StagedMode(Mode):
 
     def settle(self, deliver: Deliver) -> None:
         """Every table of the run is written, and the deletes that waited for others are sent."""
+
+    def may_yet_delete(self, keys: Collection[bytes]) -> set[bytes]:
+        """Those of these stored keys whose rows `settle` would remove."""
+        return set()
 
     def describe(self) -> None:
         self.context.report.count(self.plan.stream, stored=self.staged.row_count())

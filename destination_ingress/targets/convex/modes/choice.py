@@ -9,7 +9,7 @@ from destination_ingress.targets.convex.modes.replace import replacement
 from destination_ingress.targets.convex.plan.old_rows import OldRows
 
 
-def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) -> Mode:
+def mode_for(guard: TableGuard, context: Context) -> Mode:
     plan = guard.plan
     is_retry = plan.stream.has_generation and context.generations.is_finished(plan)
     guard.sharing.judge_plan(may_swap=not is_retry)
@@ -17,7 +17,7 @@ def mode_for(guard: TableGuard, context: Context, *, must_wait: bool = False) ->
         return KeepAfterRefresh(guard, context)
     guard.judge_plan()
     if plan.old_rows is OldRows.KEEP:
-        must_wait |= guard.waits_for_the_end or context.appends.waits_for_the_end(plan.stream)
+        must_wait = guard.waits_for_the_end or context.appends.waits_for_the_end(plan.stream)
         return KeepOnceChecked(guard, context) if must_wait else Mode()
     if context.options.min_overwrite_percent:
         context.deployment.require_reading()

@@ -10,8 +10,8 @@ Reading is metered, and streaming import is not. The digest is trusted in two wa
 In every other case the table is read whole.
 """
 
+from collections.abc import Collection
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 
 import msgspec
@@ -79,6 +79,12 @@ class DigestMerge(Merge):
         if self._since is not None and not self.instead:
             written = self.changes.added + self.changes.changed
             self.context.report.meter(self.staged.size * written // self.staged.count)
+
+    def may_yet_delete(self, keys: Collection[bytes]) -> set[bytes]:
+        if not self._sends_all:
+            return set()
+        sent = select_in(self.staged.file, f"SELECT key FROM {self._new} WHERE key", keys)
+        return {key for key in keys if key.startswith(b"[")} - {key for (key,) in sent}
 
     def settle(self, deliver: Deliver) -> None:
         if self.instead or not self._keeps_a_digest:
@@ -186,7 +192,7 @@ class DigestMerge(Merge):
     def _merge_again(self, deliver: Deliver) -> None:
         """Something that the digest did not know of is there, so the rows have to be read."""
         context, tally = self.context, self.context.report.tallies[self.plan.stream]
-        again = Merge(self.guard, replace(context, delete=context.channels.delete))
+        again = Merge(self.guard, context)
         again.staged, tally.stored, tally.unchanged = self.staged, 0, 0
         again.judge(is_whole=self._is_whole)
         again.apply(deliver)

@@ -9,6 +9,12 @@ from destination_ingress.targets.convex.modes.base import Context, StagedMode
 def replacement(guard: TableGuard, context: Context, why: str) -> "Replace":
     """`why` completes "it is replaced whole, as ..."."""
     guard.judge_new_ids(why)
+    if context.is_in_a_cycle:
+        raise ConfigError(
+            f'Table "{guard.plan.table}" has to be replaced whole, as {why}, and new _ids would '
+            "break the cycle of references that it is in. Mend that cause. If it lies in the old "
+            "rows, clear the cycle's tables in the Convex dashboard."
+        )
     strategy = context.options.overwrite_strategy
     if strategy == "merge" and not context.deployment.is_current:
         raise ConfigError(

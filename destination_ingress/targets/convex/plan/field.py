@@ -65,7 +65,8 @@ class FieldPlan:
             return self.chosen
         is_allowed = not self.declared or "number" in self.declared.kinds
         is_time = holds_only_timestamps(self.schemas) and not self.is_open
-        return "epoch_ms" if is_time and is_allowed else None
+        is_reference = self.rule and self.rule.references  # A key keeps its text.
+        return "epoch_ms" if is_time and is_allowed and not is_reference else None
 
     @property
     def declared_kinds(self) -> frozenset[str]:

@@ -63,6 +63,13 @@ def is_declared(document: Validator | None, path: FieldPath) -> bool:
     return any(each["type"] != "any" for each in _leaves(document, path))
 
 
+def holds_one_value(document: Validator | None, path: FieldPath) -> bool:
+    """Whether the schema rules out an array, there and on the way."""
+    fields = (e["fieldType"] for n in range(len(path)) for e in _entries(document, path[: n + 1]))
+    kinds = {member["type"] for member in _members(fields)}
+    return "id" in kinds and kinds.isdisjoint(("array", "any"))
+
+
 def blank(document: Validator | None, path: FieldPath) -> Blank | None:
     entries = _entries(document, path)
     kinds = {member["type"] for each in entries for member in _members([each["fieldType"]])}
