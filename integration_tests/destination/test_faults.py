@@ -130,7 +130,8 @@ def test_a_key_revoked_in_mid_sync_is_a_config_error(convex):
 
 
 def test_duplicate_keys_in_the_table_are_named_as_the_likely_cause(convex):
-    convex.write(LOG, ONE * 2).ok()
+    convex.write(KEYED, ONE).ok()
+    convex.deployment.insert("log", *convex.rows("log"))
     assert "duplicate keys already in the table" in convex.write(KEYED, ONE).error["message"]
 
 

@@ -15,7 +15,7 @@ from integration_tests.guards.runs import (
     swap,
     upsert,
 )
-from integration_tests.harness.messages import records, stream
+from integration_tests.harness.messages import deletion, records, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.shaping.syncs import mapping, rule, sync
 
@@ -98,6 +98,16 @@ def test_an_overwrite_may_repeat_the_users_key_only_where_a_cursor_decides(conve
         convex, [stream("t", "overwrite", cursor_field=["at"])], records("t", rows), options
     )
     assert (result.code, convex.rows("t")) == ((1, []) if winner is None else (0, [rows[winner]]))
+
+
+@pytest.mark.parametrize("deletes", ["delete", "flag"])
+def test_a_delete_is_no_second_row_of_the_users_key(convex, deletes):
+    messages = [*records("t", people(1, 2)), deletion("t", id=1), deletion("t", id=2)]
+    messages += records("t", people(2, again=True))
+    options = {"streams": [{"stream": "t", "key": ["id"]}], "cdc_deletes": deletes}
+    sync(convex, [stream("t", "overwrite")], messages, options).ok()
+    *flagged, live = convex.rows("t", by="id")
+    assert ([live], len(flagged)) == (people(2, again=True), deletes == "flag")
 
 
 def test_a_catalogs_key_that_repeats_loses_no_row(convex):

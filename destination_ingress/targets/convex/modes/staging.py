@@ -7,6 +7,7 @@ from typing import Any
 from connector_kit.catalog import KeyPaths
 from connector_kit.scratch import Scratch
 from destination_ingress.records import Payload, Record
+from destination_ingress.records.cdc import DELETED_AT, is_delete
 from destination_ingress.records.data import exact_reader, key_values
 from destination_ingress.targets.convex.encode.documents import (
     JsonObject,
@@ -114,15 +115,18 @@ class StagedRecords:
         return count
 
     def first_conflict(self, cursor: tuple[str, ...] = ()) -> tuple[int, int] | None:
-        """The positions of two records of one key that differ, and that no cursor tells apart."""
-        upserts = f"{self._mine} AND NOT deletes AND key NOT NULL"
-        repeated = f"SELECT key {upserts} GROUP BY key HAVING count(*) > 1"
-        query = f"SELECT key, {_COLUMNS} {upserts} AND key IN ({repeated}) ORDER BY key, rowid"
+        """The positions of two records of one key that differ, with no cursor or delete between."""
+        keyed = f"{self._mine} AND key NOT NULL"
+        repeated = f"SELECT key {keyed} GROUP BY key HAVING count(*) > 1"
+        query = f"SELECT key, {_COLUMNS} {keyed} AND key IN ({repeated}) ORDER BY key, rowid"
         rows = (row for piece in self.file.pieces(query) for row in piece)
         for _key, group in groupby(rows, lambda row: row[0]):
             last = None
             for _, *columns in group:
                 (payload,) = self._payloads([columns])
+                if is_delete(exact_reader.read_only(payload.record, {DELETED_AT})):
+                    last = None
+                    continue
                 content = canonical(as_stored([payload.body])[0])
                 at = _cursor_of(payload.record, cursor)
                 if last and last[1] != content and (at is None or at == last[2]):
