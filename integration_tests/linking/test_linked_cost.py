@@ -171,3 +171,27 @@ def test_no_child_points_at_a_row_that_such_a_merge_deletes(free_plan_with_a_str
     convex, rows = free_plan_with_a_stray_row, children(parents([1, 999]))
     send(convex, "overwrite", options=GOES_ON, p=convex.parents, c=rows).ok()
     assert followed(convex, "c", "p") == {1: 1}
+
+
+def test_a_night_after_a_second_pass_is_as_cheap(convex):
+    declare(convex, p=shape(id=NUMBER, text=TEXT, boss=optional(id_of("p"))))
+    rows = [row | {"boss": 0} for row in parents(range(300))]
+    for key in (1000, 2000, 3000):
+        rows[key // 1000] |= {"boss": key}
+        rows.append({"id": key, "text": "", "boss": key})
+        used = metered(send(convex, "overwrite", p=rows))
+        assert followed(convex, "p", "boss") == {row["id"]: row["boss"] for row in rows}
+    assert used < size(convex, "p") * 0.2
+
+
+def test_no_digest_vouches_for_a_record_that_a_second_pass_refused(convex):
+    boss = optional(id_of("p"))
+    declare(convex, p=shape(id=NUMBER, text=TEXT, boss=boss, other=optional(id_of("q"))))
+    rows = [row | {"boss": 0} for row in parents(range(120))]
+    send(convex, "overwrite", p=rows).ok()
+    refused = {"id": 500, "text": "", "other": ids(convex, "p")[0]}  # Only Convex can tell.
+    night = [*rows[:-1], rows[-1] | {"boss": 500}, refused]
+    send(convex, "overwrite", options=GOES_ON, p=night).ok()
+    assert followed(convex, "p", "boss")[119] == 0
+    send(convex, "overwrite", p=[*rows[:-1], rows[-1] | {"boss": None}]).ok()
+    assert followed(convex, "p", "boss")[119] is None

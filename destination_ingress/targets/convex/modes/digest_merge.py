@@ -29,6 +29,7 @@ from destination_ingress.targets.convex.own_tables.tables import Digest, Section
 
 _SMALLEST_BYTES = 100_000  # A smaller table costs less to read than its digest does to keep.
 _LARGEST_OVERLAY = 0.2  # As a share of the rows. Past it, the base is written anew.
+_MOST_BLANKS = 100_000  # Rows between a cycle's passes, whose ids are held in memory.
 # Each takes the names of two tables of keys and hashes.
 _DIFFERING = """
     SELECT key, new.hash, new.id, old.key NOT NULL AS is_known FROM {new} AS new
@@ -91,6 +92,9 @@ class DigestMerge(Merge):
             return
         if self.guard.sharing.uses_function and not self._patches_unread:
             return  # Only the rows showed the app's fields, so the next run must read them too.
+        if self.context.is_in_a_cycle:  # Its later passes have added their records.
+            self.staged.file.run(f"DROP TABLE {self._new}")
+            del self._new
         reader = self.context.deployment.reader
         ((rows,),) = self.staged.file.run(f"SELECT count(*) FROM {self._new}")
         if reader.count(self.plan.table) != rows + self.keyless:
@@ -173,20 +177,25 @@ class DigestMerge(Merge):
         return name
 
     def _read_back(self, since: int | str) -> str | None:
-        """The cursor after our own changes, if there were no others."""
-        staged, deletes = self.staged, 0
+        """The cursor after our own changes, if no other has lasted."""
+        staged, deletes, unlike = self.staged, 0, set[str]()
         with suppress(ChangesUnknown):
             changes = self.context.deployment.reader.changes(self.plan.table, since)
             for revisions in changes:
-                documents = as_exported([bytes(r.value) for r in revisions if not r.deleted])
+                rows = [bytes(r.value) for r in revisions if not r.deleted]
+                documents = as_exported(rows)
                 deletes += len(revisions) - len(documents)
                 keys = [key_of(document, self.plan.key) or b"" for document in documents]
                 query = f"SELECT key, hash FROM {self._new} WHERE key"
                 ours = dict(select_in(staged.file, query, keys))
-                hashes = (digest[:HASH_BYTES] for digest in staged.digests(documents))
-                if list(map(ours.get, keys)) != list(hashes):
+                for row, key, digest in zip(rows, keys, staged.digests(documents), strict=True):
+                    if ours.get(key) != digest[:HASH_BYTES]:  # A cycle's second pass may follow.
+                        unlike.add(msgspec.json.decode(row)["_id"])
+                    elif unlike:
+                        unlike.discard(msgspec.json.decode(row)["_id"])
+                if len(unlike) > _MOST_BLANKS * self.context.is_in_a_cycle:
                     return None
-            return changes.cursor if deletes == self.changes.deleted else None
+            return changes.cursor if deletes == self.changes.deleted and not unlike else None
         return None
 
     def _merge_again(self, deliver: Deliver) -> None:
@@ -198,6 +207,8 @@ class DigestMerge(Merge):
         again.apply(deliver)
 
     def _save(self, rows: int, cursor: str | None) -> None:
+        if self.context.report.tallies[self.plan.stream].rejected:
+            return  # One that was refused late has left its row as it was.
         file, table, old = self.staged.file, self.plan.table, self._old
         write = self.context.digests.write
         base, overlay = (old.base, old.overlay) if old else (Section(), Section())
