@@ -232,11 +232,13 @@ def parse_retry_after(header: str, now: float) -> float:
     return seconds if 0 < seconds < math.inf else 0.0
 
 
-def _is_cleartext(url: str) -> bool:
-    parts = urlsplit(url)
-    if parts.scheme != "http" or parts.hostname == "localhost":
-        return False
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
     try:
-        return not ipaddress.ip_address(parts.hostname or "").is_loopback
+        return ipaddress.ip_address(host).is_loopback
     except ValueError:
-        return True
+        return host == "localhost"
+
+
+def _is_cleartext(url: str) -> bool:
+    return urlsplit(url).scheme == "http" and not is_loopback(url)

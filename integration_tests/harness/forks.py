@@ -30,8 +30,9 @@ _SERVERS_SETTINGS = _start_up_settings(os.environ)
 
 
 def can_fork(env):
-    # On macOS, looking up the system's proxy settings can crash a forked process.
-    return sys.platform == "linux" and _start_up_settings(env) == _SERVERS_SETTINGS
+    # On macOS, looking up the system's proxy settings can crash a forked process. Only Linux has
+    # pidfd_open, and not in every build of Python.
+    return hasattr(os, "pidfd_open") and _start_up_settings(env) == _SERVERS_SETTINGS
 
 
 @cache

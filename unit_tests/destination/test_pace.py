@@ -26,11 +26,14 @@ MIB = 2**20
         ("https://happy-otter-123.convex.cloud", None, 3 * MIB),
         ("https://happy-otter-123.eu-west-1.CONVEX.cloud/", None, 3 * MIB),
         ("https://happy-otter-123.convex.cloud", 0, math.inf),
-        ("https://convex.cloud.example.com", None, math.inf),
+        ("https://convex.example.com", None, 3 * MIB),
+        ("http://10.0.0.5:3210", None, 3 * MIB),
+        ("http://localhost:3210", None, math.inf),
+        ("http://[::1]:3210", None, math.inf),
         ("http://127.0.0.1:3210", 0.5, MIB / 2),
     ],
 )
-def test_only_hosted_deployments_are_paced_by_default(url, setting, budget):
+def test_every_deployment_but_a_local_one_is_paced_by_default(url, setting, budget):
     settings = ConvexSettings(
         type="convex", deployment_url=url, access_key="k", max_write_mib_per_second=setting
     )

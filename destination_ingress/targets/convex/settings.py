@@ -20,7 +20,7 @@ class ConvexSettings(PlanOptions, ConvexAccess):
         ge=0,
         title="Write limit (MiB per second)",
         description="Leaves write budget for your app, whose mutations Convex throttles when an "
-        "import uses it up. When empty: 3 on convex.cloud, and no limit elsewhere. 0 is no limit.",
+        "import uses it up. When empty: 3, or no limit on localhost. 0 is no limit.",
         examples=[3],
     )
     max_concurrent_requests: int = concurrency(

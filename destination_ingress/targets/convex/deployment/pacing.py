@@ -6,13 +6,13 @@ connector gets no signal and has to pace itself.
 
 import math
 from collections import deque
-from urllib.parse import urlsplit
 
+from connector_kit.http import is_loopback
 from destination_ingress.targets.base import Limits
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 DEFAULT_BUDGET = 4 * 2**20  # Of the smallest hosted class, and of a self-hosted deployment.
-_HOSTED_MIB_PER_SECOND = 3
+_DEFAULT_MIB_PER_SECOND = 3
 
 # A request must stay inside one transaction, or a refusal would leave a part of it stored. That
 # allows 16,000 writes, 4,096 index ranges, and 16 MiB by a measure that is at most 4.5 times the
@@ -24,9 +24,8 @@ _BYTES_PER_REQUEST = 2 * 2**20
 def write_budget(settings: ConvexSettings) -> float:
     """In bytes a second."""
     mib = settings.max_write_mib_per_second
-    if mib is None:
-        host = urlsplit(settings.deployment_url).hostname or ""
-        mib = _HOSTED_MIB_PER_SECOND if host.rstrip(".").endswith(".convex.cloud") else 0
+    if mib is None:  # A deployment on this machine is one for development.
+        mib = 0 if is_loopback(settings.deployment_url) else _DEFAULT_MIB_PER_SECOND
     return mib * 2**20 or math.inf
 
 
