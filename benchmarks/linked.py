@@ -16,7 +16,7 @@ _CHILDREN = 300_000
 _CHILDREN_A_PARENT = 10
 _CHILDREN_GOAL = 0.8
 _REFERENCE = {"stream": "orders", "fields": [{"source": "customer_id", "references": "customers"}]}
-_PATCHES = 500_000
+_PATCHES = 1_000_000
 _PATCHES_GOAL = 0.9
 _ROWS_A_CALL, _CALLS_AT_ONCE = 500, 8  # The connector's own limits.
 

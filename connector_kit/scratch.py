@@ -7,11 +7,13 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 from connector_kit.errors import ConfigError, quoted
 
 _PIECE_BYTES = 2**19
+_MOST_VALUES = 300  # In one statement.
 
 
 class Scratch:
@@ -36,6 +38,16 @@ class Scratch:
         """Returns how many rows that changed."""
         with self._explaining_a_full_disk():
             return self._database.executemany(statement, rows).rowcount
+
+    def insert(self, start: str, rows: Sequence[Sequence[Any]]) -> None:
+        """`start` is all before VALUES. It puts many rows in a statement, which is quicker."""
+        step = _MOST_VALUES // len(rows[0]) if rows else 1
+        for part in (rows[at : at + step] for at in range(0, len(rows), step)):
+            places = f"({','.join('?' * len(part[0]))})"
+            if len(part) == step:
+                self.run(f"{start} VALUES {','.join([places] * step)}", *chain.from_iterable(part))
+            else:  # Each other length would be one more statement to compile and to keep.
+                self.run_many(f"{start} VALUES {places}", part)
 
     def pieces(self, query: str, *values: Any) -> Iterator[list[Any]]:
         """A query's rows in lists of a bounded size."""

@@ -1,12 +1,16 @@
-"""The threads that wait on requests for the pipeline, and hand back what came of them."""
+"""Threads that wait on requests, and hand back what came of them."""
 
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+Item = TypeVar("Item")
+_AT_ONCE = 8
+_WORTH_A_CONNECTION = 4  # Calls. To open one takes two round trips.
 
 
 class Workers(Generic[T]):
@@ -52,3 +56,23 @@ class Workers(Generic[T]):
             except BaseException as error:
                 self._results.put(error)
             del job  # Or an idle thread would keep its last batch in memory.
+
+
+def together(call: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """As `map`, for a call that waits on a request. Many items share a few threads."""
+    threads = min(_AT_ONCE, len(items) // _WORTH_A_CONNECTION)
+    if threads <= 1:
+        return list(map(call, items))
+    results: dict[int, T] = {}
+
+    def call_on(index: int) -> tuple[int, T]:
+        return index, call(items[index])
+
+    with closing(Workers[tuple[int, T]]()) as workers:
+        for index in range(len(items)):
+            while index - len(results) >= threads:
+                results.update(workers.results(None))
+            workers.submit(partial(call_on, index))
+        while len(results) < len(items):
+            results.update(workers.results(None))
+    return [results[index] for index in range(len(items))]

@@ -1,7 +1,8 @@
 """Payloads waiting to be sent, and which of them make the next request. No I/O, and no clock.
 
 A lane is a queue whose payloads must land in order, such as those of one key. So it has one
-request in flight at most. The exception is the lane None, for payloads whose order is free.
+request in flight at most. The exception is the lane None, for payloads whose order is free. Lanes
+that are numbers only share out the work, so their payloads may travel in one request.
 """
 
 import math
@@ -53,6 +54,16 @@ class _Group:
         sizes = list(accumulate([len(payload.body) for payload in self.payloads]))
         return min(bisect_right(weights, weight), bisect_right(sizes, size))
 
+    def cut(self, count: int) -> "_Group":
+        """Removes and returns the first ones. Some must stay, and those are not measured again."""
+        head = _Group(self.payloads[:count], self.arrived)
+        self.payloads = self.payloads[count:]
+        self.position = position_of(self.payloads[0])
+        self.weight -= head.weight
+        self.size -= head.size
+        self.memory -= head.memory
+        return head
+
 
 @dataclass
 class _Lane:
@@ -77,9 +88,9 @@ class _Lane:
             if taken and not count:
                 break
             del self.groups[0]
-            if rest := group.payloads[count or 1 :]:
-                insort_left(self.groups, _Group(rest, group.arrived), key=_position)
-                group = _Group(group.payloads[: count or 1], group.arrived)
+            if (count or 1) < len(group.payloads):
+                rest, group = group, group.cut(count or 1)
+                insort_left(self.groups, rest, key=_position)
             taken.append(group)
             weight -= group.weight
             size -= group.size
@@ -142,6 +153,22 @@ class Lanes:
         for lane in self._lanes.values():
             kept = [([p for p in g.payloads if position_of(p) < position], g) for g in lane.groups]
             lane.groups = [_Group(payloads, group.arrived) for payloads, group in kept if payloads]
+
+    def join_the_few(self) -> None:
+        """Put numbered lanes into one, if a single request can take all that they have.
+
+        Nothing may be added until that is settled, as it could overtake.
+        """
+        lanes = [lane for name, lane in self._lanes.items() if type(name) is int and lane.groups]
+        weight, size = sum(lane.weight for lane in lanes), sum(lane.size for lane in lanes)
+        fits = weight <= self.limits.weight_per_request and size <= self.limits.bytes_per_request
+        if len(lanes) > 1 and fits and not self._in_flight:
+            groups = [group for lane in lanes for group in lane.groups]
+            payloads = sorted((p for group in groups for p in group.payloads), key=position_of)
+            for lane in lanes:
+                lane.groups, lane.weight, lane.size = [], 0, 0
+            lanes[0].groups = [_Group(payloads, min(group.arrived for group in groups))]
+            lanes[0].weight, lanes[0].size = weight, size
 
     def next_due(self) -> float:
         """When `take` will next have a batch, if nothing else happens."""

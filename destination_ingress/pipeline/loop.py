@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 
 from connector_kit.catalog import Stream
+from connector_kit.workers import Workers
 from destination_ingress.pipeline.checkpoints import Checkpoints
 from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.modes import Modes
 from destination_ingress.pipeline.outbox import Done, Outbox
-from destination_ingress.pipeline.workers import Workers
 from destination_ingress.records import Encoded, Note, Payload, Record, Rejection, position_of
 from destination_ingress.report.rejects import Rejects
 from destination_ingress.report.report import Report
@@ -104,6 +104,7 @@ class Pipeline:
         self._settle(self._outbox.receipts(wait=wait))
 
     def _drain(self) -> None:
+        self._outbox.join_the_few()
         while self._outbox.oldest_position < math.inf:
             self._send(wait=True, hurry=True)
         self._release_states()

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterator
 
+from connector_kit.workers import Workers
 from destination_ingress.pipeline.delivery import Delivery, Receipt
 from destination_ingress.pipeline.lanes import Batch, Lanes
-from destination_ingress.pipeline.workers import Workers
 from destination_ingress.records import Cause, Payload, Rejection
 from destination_ingress.targets.base import Target
 
@@ -60,6 +60,9 @@ class Outbox:
 
     def drop_from(self, position: float) -> None:
         self._lanes.drop_from(position)
+
+    def join_the_few(self) -> None:
+        self._lanes.join_the_few()
 
     def send_what_is_due(self, *, hurry: bool) -> None:
         while True:

@@ -85,3 +85,26 @@ def test_settled_payloads_are_let_go_even_behind_a_stalled_lane(is_stalled, most
         while batch := lanes.take(0, hurry=True):
             lanes.done(batch)
         assert len(alive) <= most_alive
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        ([0, 1, 0], [[1, 2, 3]]),
+        ([0, 1, 0, 1], [[1, 3], [2, 4]]),  # One request cannot take them.
+        (["lens", 1, 0], [[1], [2, 3]]),
+    ],
+)
+def test_the_last_few_of_numbered_lanes_share_a_request_in_their_order(names, expected):
+    lanes, stream = lanes_with([]), Stream(name="t")
+    lanes.add([Payload(Record(stream, n, b""), b"x", name) for n, name in enumerate(names, 1)], 0)
+    lanes.join_the_few()
+    assert list(iter(lambda: positions(lanes.take(0, hurry=True)), None)) == expected
+
+
+def test_lanes_are_not_joined_past_a_request_in_flight():
+    lanes, stream = lanes_with([1], 1), Stream(name="t")
+    lanes.take(0, hurry=True)
+    lanes.add([Payload(Record(stream, 2 + name, b""), b"x", name) for name in (0, 1)], 0)
+    lanes.join_the_few()
+    assert positions(lanes.take(0, hurry=True)) == [2]

@@ -9,6 +9,7 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from connector_kit.platform import on_platform
 from connector_kit.retry import RetryPolicy
+from connector_kit.workers import together
 from destination_ingress.records import (
     Encoded,
     Note,
@@ -43,7 +44,7 @@ from destination_ingress.targets.convex.own_tables.generations import Generation
 from destination_ingress.targets.convex.own_tables.redaction import RedactingTable
 from destination_ingress.targets.convex.own_tables.rejected_streams import is_cdc
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
-from destination_ingress.targets.convex.own_tables.tables import TableRecords
+from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.choices import Defer, Warn
 from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
 from destination_ingress.targets.convex.session import Session
@@ -137,6 +138,8 @@ class ConvexTarget(Target):
         self._make_plans(streams)
         refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
         self._session.begin(self._job)
+        if self.records.are_kept:
+            self.deployment.count_ahead(plan.table for plan in self.plans.values())
         lanes = self.limits.concurrent_requests
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
         self._linker = Linker(self.graph, self._context)
@@ -224,13 +227,16 @@ class ConvexTarget(Target):
     def _record_the_counts(self, *, has_failed: bool) -> None:
         if self._session.has_requests_in_doubt:  # Their rows would pass for the app's.
             return
-        records = []
-        for stream, guard in self._guards.items():
+
+        def record_of(stream: Stream) -> TableRecord | None:
             is_in_receipts = has_failed and self._session.appends.tell_every_row(stream)
             stored = self._report.tallies[stream].stored
             has_stored, added = stored > 0 and not is_in_receipts, None if has_failed else stored
-            records.append(guard.memory.after_the_run(has_stored=has_stored, most_added=added))
-        self.records.save(records)
+            return self._guards[stream].memory.after_the_run(
+                has_stored=has_stored, most_added=added
+            )
+
+        self.records.save(together(record_of, list(self._guards)))
 
     def _note_what_outdates_rejected_records(self, *, has_failed: bool) -> None:
         replaced, deleted = [], []
@@ -267,6 +273,7 @@ class ConvexTarget(Target):
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
+        self.deployment.count_ahead(self.records.tables_of(streams))
         plans = self._plans_of(streams, self._report.output.warn, defer)
         plans = {stream: with_placeholders(plan, self.deployment) for stream, plan in plans.items()}
         self.graph = Graph(plans, self.deployment, self.records)

@@ -111,6 +111,9 @@ class FunctionChannel:
         # is read once, and each row is named by its id.
         self._ids: RowIds | None = None
         self._lock = threading.Lock()
+        # A larger batch would go as calls in turn, and leave the window half empty.
+        throttle = deployment.api.throttle
+        throttle.keep_within(_ROWS_A_CALL * KEYED_WEIGHT / throttle.upper_limits.weight_per_request)
 
     def request(self, batch: list[Payload]) -> Send:
         mirrored = self._mirrored() if self._plan.key else set()

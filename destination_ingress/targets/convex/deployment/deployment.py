@@ -1,6 +1,6 @@
 """The one client of a deployment, and what is known of it. Each fact is asked for once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 from connector_kit.errors import ConfigError
@@ -8,6 +8,7 @@ from connector_kit.output import Output
 from connector_kit.own_tables import TABLES_TABLE
 from connector_kit.reading.table_reader import TableReader
 from connector_kit.retry import RetryPolicy
+from connector_kit.workers import together
 from destination_ingress.targets.convex.deployment.functions import Functions
 from destination_ingress.targets.convex.deployment.import_api import ImportApi
 from destination_ingress.targets.convex.schema.declared import DeclaredSchema
@@ -73,6 +74,10 @@ class Deployment:
         if table not in self._counts:
             self._counts[table] = self.reader.count(table)
         return self._counts[table]
+
+    def count_ahead(self, tables: Iterable[str]) -> None:
+        """For `row_count`, so that hundreds of tables do not take a round trip each."""
+        together(self.row_count, [table for table in set(tables) if table not in self._counts])
 
     def forget_row_counts(self) -> None:
         self._counts.clear()

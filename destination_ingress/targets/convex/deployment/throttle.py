@@ -54,7 +54,7 @@ class Throttle:
         self._last_second = LastSecond()
         self._cost = WriteCost({})
         self._window = Window(self.upper_limits)
-        self._proxy_takes = 1.0
+        self._most_size = 1.0
         self._lock = threading.Lock()
         self._fit_the_budget(Demand(size=1.0, cost=5 * 2**20))  # Until a write shows better.
 
@@ -71,6 +71,12 @@ class Throttle:
         with self._lock:
             self._window.note_round_trip(seconds)
 
+    def keep_within(self, size: float) -> None:
+        """From now on, and as a share of the largest request."""
+        with self._lock:
+            self._most_size = min(self._most_size, size)
+            self._window.largest_size = min(self._window.largest_size, self._most_size)
+
     def measure(self, tables: Sequence[TableWrite], *, weight: int, json_bytes: int) -> Demand:
         size = self._window.size_of(weight, json_bytes)
         samples = _SAMPLES_TO_PACE if self._is_paced else _SAMPLES_TO_WARN * self._should_warn
@@ -82,7 +88,7 @@ class Throttle:
     def is_too_large(self, demand: Demand) -> bool:
         """Whether it should be split, by what was learned since its records were picked."""
         would_burst = demand.cost > 2 * self._budget / _SLICES_PER_SECOND
-        return would_burst or demand.size > min(1.0, 1.25 * self._proxy_takes)
+        return would_burst or demand.size > min(1.0, 1.25 * self._most_size)
 
     @contextmanager
     def attempts(self, demand: Demand) -> Iterator[Callable[[], None]]:
@@ -102,8 +108,8 @@ class Throttle:
             yield start_attempt
             self._arrive(flights.pop(), demand)
         except HttpError as error:
-            if error.reply.status == 413:
-                self._note_too_large(demand)
+            if error.reply.status == 413:  # A proxy does not say how much it takes.
+                self.keep_within(demand.size / 2)
             raise
         finally:
             forget_the_failed()
@@ -125,13 +131,7 @@ class Throttle:
                 self._should_warn = False
                 self._warn(_OVER_THE_DEFAULT_BUDGET)
 
-    def _note_too_large(self, demand: Demand) -> None:
-        """A proxy refused it, and does not say how much it takes."""
-        with self._lock:
-            self._proxy_takes = min(self._proxy_takes, demand.size / 2)
-            self._window.largest_size = min(self._window.largest_size, self._proxy_takes)
-
     def _fit_the_budget(self, demand: Demand) -> None:
         fitting = demand.size * self._budget / _SLICES_PER_SECOND / demand.cost
         with self._lock:
-            self._window.largest_size = min(fitting, self._proxy_takes)
+            self._window.largest_size = min(fitting, self._most_size)

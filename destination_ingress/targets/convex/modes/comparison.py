@@ -86,10 +86,8 @@ class Comparison:
                 ]
             keys = [key_of(document, staged.key) for document in documents]
             bodies = map(canonical, documents) if keeps_rows else [None] * len(page)
-            file.run_many(
-                "INSERT INTO held VALUES (?, ?, ?)",
-                zip(keys, staged.digests(documents), bodies, strict=True),
-            )
+            held = zip(keys, staged.digests(documents), bodies, strict=True)
+            file.insert("INSERT INTO held", list(held))
             self.held += len(page)
         if staged.has_one_row_a_key:
             self.keyless = file.run_many("DELETE FROM held WHERE key IS NULL", [()])
@@ -112,7 +110,7 @@ class Comparison:
                 payload = Payload(Record(plan.stream, 0, data or body, strict), body)
                 fields, unset = patch_of(payload, plan, mirrored)
                 row = msgspec.json.decode(text)
-                patched = row | as_stored([msgspec.json.encode(fields)])[0]
+                patched = row | as_stored([fields])[0]
                 if row.keys().isdisjoint(unset) and canonical(patched) == text:
                     same.append((number,))
             self._file.run_many("DELETE FROM differences WHERE rowid = ?", same)

@@ -147,7 +147,7 @@ class DigestMerge(Merge):
             file.run(f"DROP TABLE IF EXISTS {name}")
             file.run(f"CREATE TABLE {name} (key BLOB PRIMARY KEY, hash BLOB) WITHOUT ROWID")
         for entries in base:
-            file.run_many(f"INSERT INTO {self._base} VALUES (?, ?)", entries)
+            file.insert(f"INSERT INTO {self._base}", entries)
         file.run(f"INSERT INTO was SELECT * FROM {self._base}")
         for entries in overlay:
             file.run_many("REPLACE INTO was VALUES (?, ?)", entries)

@@ -18,8 +18,8 @@ from destination_ingress.targets.convex.encode.documents import (
 from destination_ingress.targets.convex.encode.keys import key_texts
 from destination_ingress.targets.convex.plan.table import TablePlan
 
-# A row of `staged` is a record. Its `data` is null where that equals the body, and its `key` where
-# the stream has none. `spared` has the keys of rejected records, whose rows a merge keeps.
+# A row of `staged` is a record. Its `data` is 0 where that equals the body, and its `key` is null
+# where the stream has none. `spared` has the keys of rejected records, whose rows a merge keeps.
 _TABLES = """
     CREATE TABLE staged (
         stream INTEGER, position INTEGER, key BLOB, digest BLOB,
@@ -63,18 +63,17 @@ class StagedRecords:
         bodies = [payload.body for payload in payloads]
         keys = key_texts(bodies, self.key) if self.key else nothing
         digests = self.digests(as_stored(bodies)) if self._with_digests else nothing
-        self.file.run_many(
-            f"INSERT INTO staged VALUES ({self.number}, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        self.file.insert(
+            "INSERT INTO staged",
             [
-                (
-                    *(p.record.position, key, hashed, p.deletes, p.lane, p.weight, p.record.strict),
-                    p.body,
-                    None if p.record.data is p.body else p.record.data,
+                (  # sqlite3 takes an int several times as fast as a bool or None.
+                    *(self.number, p.record.position, key, hashed, +p.deletes, p.lane, p.weight),
+                    *(+p.record.strict, p.body, 0 if p.record.data is p.body else p.record.data),
                 )
                 for p, key, hashed in zip(payloads, keys, digests, strict=True)
             ],
         )
-        size = sum([len(payload.body) for payload in payloads])
+        size = sum(map(len, bodies))
         self.count += len(payloads)
         self.size += size
         self.file.size += size

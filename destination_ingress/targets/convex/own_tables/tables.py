@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from connector_kit.catalog import KeyPaths
+from connector_kit.catalog import KeyPaths, Stream
 from connector_kit.errors import ConfigError
 from connector_kit.own_tables import TABLES_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -83,6 +83,11 @@ class TableRecords:
     @property
     def tables(self) -> list[str]:
         return list(self._records)
+
+    def tables_of(self, streams: Iterable[Stream]) -> list[str]:
+        """Those that these streams were last written to."""
+        ids = {stream.id for stream in streams}
+        return [r.table for r in self._records.values() if (r.namespace, r.stream) in ids]
 
     @property
     def digest_bytes(self) -> float:
