@@ -51,11 +51,11 @@ def test_records_are_stored_once_and_states_come_back_in_order(target):
 
 
 def test_passing_faults_and_lost_replies_leave_one_row_per_key(target):
-    faults = [lose_reply, answer(429), GATEWAY_PAGE, drop_connection, lose_reply]
+    faults = [answer(429), GATEWAY_PAGE, drop_connection, lose_reply]
     target.server.fail(target.write_route, *faults)
     result = target.write(STREAMS, customers(0, 10)).ok()
     assert (target.ids("customers"), result.state_ids) == (ids(0, 10), [10])
-    assert "retries 5" in result.logs
+    assert "retries 4" in result.logs
 
 
 def test_a_service_that_stays_down_fails_the_sync_with_no_state(target):

@@ -188,7 +188,7 @@ def test_each_request_is_cut_to_the_limits_of_its_moment(clock):
 
 @pytest.mark.parametrize(("records", "in_flight"), [(48, 2), (4, 4)])
 def test_small_requests_take_only_their_share_of_the_window(clock, records, in_flight):
-    sync = Sync(clock, [(n % 4, n) for n in range(records)])
+    sync = Sync(clock, [(f"lane {n % 4}", n) for n in range(records)])
     sync.limits = Limits(
         weight_per_request=6, bytes_per_request=1000, concurrent_requests=8, full_requests=2
     )
