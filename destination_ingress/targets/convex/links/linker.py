@@ -113,6 +113,11 @@ class Linker:
     def _write(self, each: Waiting, deliver: Deliver) -> None:
         plan, mode, is_whole = each.plan, each.mode, bool(each.is_whole)
         with self._report.finishing(plan.stream):
+            if each.at_once and plan.table not in self._parents:
+                # Nothing needs all its records at once, so they go while the next are resolved.
+                mode.remember(mode.guard.memory.before_adding())
+                deliver(self._resolved(each, deliver))
+                return
             if each.staged is not mode.staged:
                 self._hand_over(each, deliver)
             if self._report.dry_run:
@@ -122,6 +127,13 @@ class Linker:
                 parent.note_written(partial(self._going, mode))
             else:
                 mode.finish(deliver, is_whole=is_whole)
+
+    def _resolved(self, each: Waiting, deliver: Deliver) -> Iterator[list[Payload]]:
+        for payloads in each.staged.payloads():
+            valid, rejections = self._resolvers[each.plan.stream].resolve(payloads).sifted()
+            if rejections:
+                deliver([], rejections)
+            yield valid
 
     def _hand_over(self, each: Waiting, deliver: Deliver) -> None:
         resolver, is_real = self._resolvers.get(each.plan.stream), not self._report.dry_run

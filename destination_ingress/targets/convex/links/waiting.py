@@ -27,7 +27,7 @@ class Waiting(Mode):
         self.staged = self.new_staging()
         if not self.plan.references and mode.staged.key == self.staged.key:
             self.staged = mode.staged
-        self._at_once = at_once
+        self.at_once = at_once  # None if the table's own mode waits in any case.
 
     @cached_property
     def repeats_a_key(self) -> bool:
@@ -38,7 +38,7 @@ class Waiting(Mode):
         return StagedRecords(self.plan, self.mode.staged.file, with_digests=False, key=key)
 
     def accept(self, payloads: list[Payload]) -> Encoded:
-        if self._at_once and not self.is_deferred and (ready := self._at_once(payloads)):
+        if self.at_once and not self.is_deferred and (ready := self.at_once(payloads)):
             return Encoded(ready, [])
         self.is_deferred = True
         if self.staged is self.mode.staged:
