@@ -166,6 +166,8 @@ def test_a_command_may_hold_flags_of_its_own(text, words):
     ("text", "complaint"),
     [
         ("missing.yaml", "no manifest file"),
+        ("postgres:/me:open-up@db/shop", "^(?!.*open-up).*USER:PASSWORD"),
+        ('"mysql://db/shop?password=open-up"', "^(?!.*open-up).*no quotes"),
         ("pypi:", "Name a package"),
         ("pypi:--index-url", "Name a package"),
         ("pypi:../up", "Name a package"),
@@ -202,6 +204,17 @@ def test_a_sources_wrong_deploy_key_is_said_once(night):
     for flags in ([], catalog):
         words = said(night([], *flags), 1)
         assert words.count("did not accept") == 1 and "received" not in words
+
+
+def test_the_cdks_account_of_a_refused_request_is_one_line(night):
+    request = "'GET' request failed with status code '401'. Request (body): 'None'. Response: Ann"
+    summary = f'The following streams did not sync: users: AirbyteTracedException("{request}")'
+    steps = [log("ERROR", request), log("ERROR", "Exception while syncing stream users\nRaised")]
+    steps += [error("Unauthorized.", internal_message=request), error("Another cause")]
+    steps += [log("FATAL", summary), error(summary, internal_message="Read failure"), ["exit", 1]]
+    other, ours = [line for line in said(night(steps), 1).splitlines() if "source" in line]
+    assert other == "Warning: source: Another cause"
+    assert "Unauthorized. ('GET' request failed with status code '401'.)" in ours
 
 
 def test_a_stack_trace_is_shown_only_with_verbose(night):

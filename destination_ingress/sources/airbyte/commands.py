@@ -103,6 +103,11 @@ def _needs_a_shell() -> ConfigError:
 
 
 def _cannot_start(program: str) -> ConfigError:
+    if "@" in program or "://" in program:  # Not quoted, as it could hold a password.
+        return ConfigError(
+            "--source is neither a command nor a database's URL. Write a URL as "
+            "postgres://USER:PASSWORD@HOST:PORT/DATABASE, with no quotes inside a variable."
+        )
     if "=" in program:
         return _needs_a_shell()
     advice = (

@@ -16,7 +16,9 @@ _OTHER_LINES = re.compile(rb'\n(?!\{"type": ?"(?:RECORD|STATE)")([^\n]+)')
 _STACK_TRACE = re.compile(r"\s|Traceback \(most|During handling of|The above exception was")
 _FAILURES = {kind.failure_type: kind for kind in (ConfigError, TransientError)}
 _LONGEST_LINE = 2000
-_MOST_HELD = 2
+_MOST_HELD = 20
+# The CDK ends its account of a failed request with both bodies and the response's headers.
+_EXCHANGE = re.compile(r" Request \(body\): .*")
 
 
 class _NewConfig(msgspec.Struct):
@@ -46,8 +48,9 @@ class Relay:
         self._config = config
         self._is_verbose = is_verbose
         self._first_error: tuple[type[ConnectorError], str] | None = None
+        self._first_cause = ""
         self._last_words = ""
-        # If the source fails, our own error quotes these. So they wait, and are said once.
+        # A source that fails says why many times over, and our own error does once. So these wait.
         self._held: list[str] = []
 
     def pass_on_stdout(self, block: bytes) -> None:
@@ -63,14 +66,16 @@ class Relay:
     def pass_on_text(self, line: bytes) -> None:
         if self._is_shown(text := line.decode(errors="replace").rstrip()):
             self._last_words = self._safe(text).removeprefix("Error: ")
-            if text.startswith("Error: ") and len(self._held) < _MOST_HELD:
-                self._held.append(self._last_words)
+            if text.startswith("Error: "):
+                self._hold(self._last_words)
             else:
                 self._output.info(f"source: {self._safe(text)}")
 
     def release(self, failure: ConnectorError | None = None) -> None:
         """The source has ended."""
         held, self._held = self._held, []
+        if failure and self._first_error:
+            return
         for text in dict.fromkeys(held):
             if not (failure and text.strip().rstrip(".") in failure.message):
                 self._output.warn(f"source: {text}")
@@ -80,6 +85,11 @@ class Relay:
         kind, reason = self._first_error or (ConnectorError, self._last_words)
         cause = f" It said: {reason.strip().rstrip('.')}." if reason else ""
         return kind(f"The source {how}.{cause} Mend that, and run the sync again.")
+
+    def _hold(self, text: str) -> None:
+        self._held.append(text)
+        if self._is_verbose or len(self._held) > _MOST_HELD:
+            self.release()
 
     def _pass_on(self, message: _Message) -> None:
         match message:
@@ -91,26 +101,32 @@ class Relay:
                 self._config.save(bytes(config))
 
     def _pass_on_log(self, level: str, text: str) -> None:
-        is_warning = level in ("WARN", "ERROR", "FATAL")
-        if not (is_warning or self._is_verbose):
+        is_error = level in ("ERROR", "FATAL")
+        if not (is_error or level == "WARN" or self._is_verbose):
             return
         lines = list(filter(self._is_shown, text.strip().splitlines()))
         first, *rest = map(self._safe, lines or [""])
-        (self._output.warn if is_warning else self._output.info)(f"source: {first}")
+        if is_error:
+            self._last_words = first
+            for line in (first, *rest):
+                self._hold(line)
+            return
+        (self._output.warn if level == "WARN" else self._output.info)(f"source: {first}")
         for line in rest:
             self._output.info(f"source: {line}")
-        if level in ("ERROR", "FATAL"):
-            self._last_words = first
 
     def _pass_on_error(self, error: dict[str, Any]) -> None:
-        text, detail = (str(error.get(name) or "") for name in ("message", "internal_message"))
+        text, detail = (
+            self._safe(str(error.get(name) or "")) for name in ("message", "internal_message")
+        )
         # The CDK's own message is often just "Something went wrong in the connector."
-        reason = self._safe(text if detail in text else f"{text} ({detail})")
+        reason = text if detail in text else f"{text} ({detail})"
         if self._first_error is None:
             kind = _FAILURES.get(str(error.get("failure_type")), ConnectorError)
-            self._first_error = (kind, reason)
-            self._held.append(reason)
-        elif reason != self._first_error[1]:
+            self._first_error, self._first_cause = (kind, reason), detail or text
+        if self._first_cause in reason:  # The CDK's last error quotes those before it.
+            self._hold(reason)
+        else:
             self._output.warn(f"source: {reason}")
 
     def _is_shown(self, line: str) -> bool:
@@ -119,4 +135,5 @@ class Relay:
     def _safe(self, text: str) -> str:
         # Masked first, since a secret that is cut or escaped would no longer match.
         masked = self._config.mask.apply(self._output.mask(text))
+        masked = masked if self._is_verbose else _EXCHANGE.sub("", masked)
         return printable(masked.expandtabs(4), _LONGEST_LINE)
