@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 from connector_kit.catalog import Stream, StreamId, parse_catalog
@@ -33,7 +32,8 @@ def retry(run: Run, table: str | None, catalog: Any, counts: dict[str, Any]) -> 
     target.deployment.require_reading()
     rejected = target.rejected_records
     entries = Entries(rejected.table)
-    chosen = _by_stream(entries, target, settings, table, catalog)
+    given = {stream.id: stream for stream in parse_catalog(catalog)} if catalog else {}
+    chosen = _by_stream(entries, target, settings, table, given)
     counts |= {"outdated": 0, "remaining": 0}
     if not chosen:
         run.output.info(f"There is no rejected record{f' of {quoted(table)}' if table else ''}.")
@@ -49,7 +49,8 @@ def retry(run: Run, table: str | None, catalog: Any, counts: dict[str, Any]) -> 
     for stream, its_entries in chosen.items():
         plan = target.plans[stream]
         history = rejected.streams.by_table.get(plan.table)
-        judge = Judge(plan, entries, history, resolvers.get(stream))
+        is_kept = stream.id in given and given[stream.id].mode != "overwrite"
+        judge = Judge(plan, entries, history, resolvers.get(stream), is_never_overwritten=is_kept)
         verdicts = judge.verdicts(its_entries, target.deployment.rows(plan.table))
         tally: Counter[Verdict] = Counter()
         for entry, (verdict, group) in verdicts.items():
@@ -66,6 +67,7 @@ def retry(run: Run, table: str | None, catalog: Any, counts: dict[str, Any]) -> 
         entries.remove(done)
         gone = set(done)
         emptied = {target.plans[s].table for s, each in chosen.items() if gone.issuperset(each)}
+        rejected.streams.watch({plan.table for plan in target.plans.values()} - emptied)
         rejected.streams.forget(emptied & rejected.streams.by_table.keys())
     if remaining:
         raise ConfigError(
@@ -80,10 +82,9 @@ def _by_stream(
     target: ConvexTarget,
     settings: ConvexSettings,
     table: str | None,
-    catalog: Any,
+    given: dict[StreamId, Stream],
 ) -> dict[Stream, list[Entry]]:
     """The entries for `table`, or for all."""
-    given = {stream.id: stream for stream in parse_catalog(catalog)} if catalog else {}
     groups: defaultdict[StreamId, list[Entry]] = defaultdict(list)
     for entry in entries.all:
         groups[entry.stream_id].append(entry)
@@ -103,9 +104,10 @@ def _by_stream(
             (plan,) = plan_tables([described], settings, defer=lambda _error: None).values()
             stream = to_send_again(plan)
         if not stream or stream.id != (namespace, name):
-            stream = entries.guessed_stream(group, settings)
-            record = target.records.get(planned)
-            stream = replace(stream, cursor=record.cursor if record else ())
+            raise ConfigError(
+                f"Stream {quoted(name)} was rejected without its catalog, as by an older release. "
+                "Give --catalog, as the command `catalog` prints it, or choose another --table."
+            )
         chosen[stream] = group
     return chosen
 

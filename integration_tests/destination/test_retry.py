@@ -167,7 +167,10 @@ def test_the_records_of_version_1_are_sent_too(table):
     released = Path(__file__).with_name("released") / "rejected-rows-v1.jsonl"
     for line in released.read_text().splitlines():
         table.convex.deployment.insert(REJECTED, json.loads(line))
-    assert table.retry(code=1)["remaining"] == 4
+    assert "Give --catalog" in table.retry(code=1)["error"]["message"]
+    entry = stream("t", "append_dedup", "id", namespace="shop")
+    catalog = arguments(table.convex.folder, catalog={"streams": [entry]})
+    assert table.retry(*catalog, code=1)["remaining"] == 4
     assert {row["id"]: row.get("age") for row in table.convex.rows("shop_t")} == {
         "three": None,
         6: "old",
@@ -176,11 +179,19 @@ def test_the_records_of_version_1_are_sent_too(table):
     assert reasons == {"missing_key", "too_deep", "not_an_object"}
 
 
-def test_a_key_that_version_1_does_not_show_is_asked_for(table):
-    entry = {"stream": "t", "namespace": None, "key": "[1]", "record": '{"id": 1, "v": 1}'}
+@pytest.mark.parametrize("is_refreshed", [False, True])
+def test_a_record_of_version_1_brings_back_no_row_that_an_overwrite_removed(table, is_refreshed):
+    old = {"stream": "t", "namespace": None, "key": "[1]", "record": '{"id": 1, "v": 1}'}
     numbers = dict.fromkeys(["version", "position", "part", "parts"], 1.0)
-    table.convex.deployment.insert(REJECTED, {**entry, **numbers, "rejection_id": "a-1"})
-    assert "which fields are its key" in table.retry(code=1)["error"]["message"]
-    table.retry(*arguments(table.convex.folder, catalog={"streams": [NO_CURSOR]}), "--dry-run")
-    table.retry("--set", 'streams=[{"stream": "t", "key": ["id"]}]')
-    assert (table.values, table.rejected) == ([(1, 1)], 0)
+    table.convex.deployment.insert(REJECTED, {**old, **numbers, "rejection_id": "a-1"})
+    generation = {"generation_id": 2, "minimum_generation_id": 2, "sync_id": 2}
+    entry = NO_CURSOR | generation if is_refreshed else stream("t", "overwrite", "id")
+
+    def retry_after_a_run(code):
+        table.write(entry, row(0, 0))
+        table.retry(*arguments(table.convex.folder, catalog={"streams": [entry]}), code=code)
+
+    if not is_refreshed:
+        retry_after_a_run(code=1)  # Nothing tells whether that run came before the record.
+    retry_after_a_run(code=0)
+    assert (table.values, table.rejected) == ([(0, 0)], 0)

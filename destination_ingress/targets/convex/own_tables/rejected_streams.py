@@ -11,7 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from connector_kit.catalog import Stream
-from connector_kit.own_tables import REJECTED_STREAMS_TABLE
+from connector_kit.own_tables import REJECTED_STREAMS_TABLE, REJECTED_TABLE
 from destination_ingress.records.cdc import DELETED_AT
 from destination_ingress.records.schemas import properties_of
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -59,6 +59,9 @@ class RejectedStreams:
         """Before the first write, so that it holds even if the run is killed."""
         news = []
         for plan in plans:
+            is_refreshed = plan.stream.is_refreshed and self.are_kept
+            if is_refreshed and self._deployment.row_count(REJECTED_TABLE):
+                self.watch({plan.table})
             if known := self.by_table.get(plan.table):
                 self._deleted_since[plan.table] = known.deleted_since
                 news.append(_expecting_deletes(replace(known, is_written_since=True), plan))
@@ -85,6 +88,10 @@ class RejectedStreams:
                 known.deleted_since = known.last_run
             news.append(known)
         self._save(news)
+
+    def watch(self, tables: set[str]) -> None:
+        """Records of version 1 came with no history, so theirs begins here."""
+        self._save([RejectedStream(table=table) for table in tables - self.by_table.keys()])
 
     def forget(self, tables: Collection[str]) -> None:
         if tables:

@@ -1,19 +1,14 @@
-"""The rejected records of a deployment, and the streams that they belong to."""
+"""The rejected records of a deployment."""
 
-import json
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import msgspec
 
-from connector_kit.catalog import Stream, StreamId, stream_label
+from connector_kit.catalog import StreamId
 from connector_kit.errors import ConfigError
 from connector_kit.scratch import Scratch
 from destination_ingress.targets.convex.own_tables.base import OwnTable
-from destination_ingress.targets.convex.plan.options import PlanOptions
 
 _MOST_ENTRIES = 200_000  # Each takes about a kilobyte of memory.
 
@@ -77,34 +72,6 @@ class Entries:
         if entries:
             self._table.write([], deleted=_row_keys(entries))
 
-    def guessed_stream(self, entries: list[Entry], options: PlanOptions) -> Stream:
-        """Version 1 kept the values of a record's key, and nothing else of its catalog."""
-        namespace, name = entries[0].stream_id
-        subject = f"Stream {stream_label((namespace, name))} was rejected without its catalog"
-        if options.timestamps != "text" or options.unlisted_fields == "drop":
-            raise ConfigError(f"{subject}, which the config's options need. Give --catalog.")
-        fields: dict[str, Any] = {}
-        matches: defaultdict[int, list[set[tuple[str, ...]]]] = defaultdict(list)
-        for entry in entries:
-            with suppress(ValueError, RecursionError):
-                if isinstance(data := json.loads(self.text(entry) or b""), dict):
-                    fields |= {field: {} for field in data}
-                    for index, part in enumerate(json.loads(entry.key or "[]")):
-                        matches[index] += [set(_paths_to(part, data))] * (part is not None)
-        schema = {"type": "object", "properties": fields}
-        stream = Stream(name=name, namespace=namespace, schema=schema)
-        if not matches:
-            return stream
-        if any(entry.stream == name and entry.key for entry in options.streams):
-            return replace(stream, mode="append_dedup")
-        choices = [set.intersection(*each) if each else set() for each in matches.values()]
-        if any(len(paths) != 1 for paths in choices):
-            raise ConfigError(
-                f"{subject}, and its records do not show which fields are its key. Name them in "
-                "the option streams, or give --catalog."
-            )
-        return replace(stream, mode="append_dedup", key=tuple(paths.pop() for paths in choices))
-
 
 def _entry(row: dict[str, Any]) -> Entry:
     try:
@@ -122,11 +89,3 @@ def _row_keys(entries: Iterable[Entry]) -> Iterator[dict[str, Any]]:
     for entry in entries:
         for part in range(1, int(entry.parts) + 1):
             yield {"rejection_id": entry.rejection_id, "part": part}
-
-
-def _paths_to(wanted: Any, data: dict[str, Any]) -> Iterator[tuple[str, ...]]:
-    for name, value in data.items():
-        if value == wanted and isinstance(value, bool) == isinstance(wanted, bool):
-            yield (name,)
-        elif isinstance(value, dict):
-            yield from ((name, *path) for path in _paths_to(wanted, value))

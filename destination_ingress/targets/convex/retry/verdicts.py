@@ -38,6 +38,7 @@ class Verdict(Enum):
     NOT_WHOLE = "fields were left out of them, to hash or omit those"
     UNORDERED = "nothing shows that they are newer than the rows with their keys"
     PERHAPS_DELETED = "the source may have deleted their rows since"
+    PERHAPS_OVERWRITTEN = "no --catalog shows that their stream is never overwritten"
     PARTIAL = "they are partial, and a later record of their key may lack some of their fields"
     OF_A_FAILED_OVERWRITE = "they belong to an overwrite that did not finish"
 
@@ -52,7 +53,11 @@ class Version(NamedTuple):
 
 
 class Judge:
-    """For one table. `history` is None if no run has recorded any."""
+    """For one table. `history` is None if no run has recorded any.
+
+    A record with no `run` is older than any history, so only a catalog can tell that its stream
+    `is_never_overwritten`.
+    """
 
     def __init__(
         self,
@@ -60,7 +65,10 @@ class Judge:
         entries: Entries,
         history: RejectedStream | None,
         resolver: Resolver | None,
+        *,
+        is_never_overwritten: bool,
     ) -> None:
+        self._is_never_overwritten = is_never_overwritten
         self._resolver = resolver
         self._plan = plan
         self._entries = entries
@@ -106,8 +114,11 @@ class Judge:
             order = self._order(entry, version, rows[0], history)
             if order != 1:
                 return Verdict.OUTDATED if order == -1 else Verdict.UNORDERED
-        if not (self._plan.key and rows) and self._may_be_deleted(entry):
-            return Verdict.PERHAPS_DELETED
+        if not (self._plan.key and rows):
+            if not (entry.run or self._is_never_overwritten):
+                return Verdict.PERHAPS_OVERWRITTEN
+            if self._may_be_deleted(entry):
+                return Verdict.PERHAPS_DELETED
         return Verdict.SEND if self._is_whole(entry) else Verdict.NOT_WHOLE
 
     def _order(
