@@ -83,3 +83,9 @@ def _takes_any(schema: Any, kind: str, keyword: str) -> bool:
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def advice_to_init(schema: Schema) -> str:
+    """`init` types a database's table by the columns and rows that it has on that day."""
+    advice = " If the table has changed since `init`, run that again, and deploy."
+    return advice if schema.get("x-exact") else ""

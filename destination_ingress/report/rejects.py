@@ -16,6 +16,7 @@ from connector_kit.errors import ConfigError, printable, quoted
 from destination_ingress.records import Cause, Json, Record, Refused, Rejection
 from destination_ingress.records.data import deeper_than, key_values, read_key_fields
 from destination_ingress.records.json_text import LONG_BYTES, MAX_NESTING, split_object
+from destination_ingress.records.schemas import advice_to_init
 from destination_ingress.report.report import Report
 
 FORMAT_VERSION = 1
@@ -93,6 +94,7 @@ class Rejects:
         return ConfigError(
             f"{self._describe(self._redacted(rejection), 'cannot be stored')} Mend the cause, or "
             'set on_invalid_record to "continue" in the config to set such records aside.'
+            + advice_to_init(rejection.record.stream.schema)
         )
 
     def set_aside(self, rejections: list[Rejection]) -> None:

@@ -1,4 +1,4 @@
-"""Real Postgres and MariaDB servers on loopback, and a fresh database in either, or in SQLite."""
+"""Real database servers on loopback, and a fresh database in one of them, or in SQLite."""
 
 import glob
 import os
@@ -23,7 +23,7 @@ _DEBIAN = {
     "postgres": ["postgresql"],
     "mariadbd": ["mariadb-server-core", "mariadb-client-core"],
 }
-_CONDA_FORGE = {"postgres": "postgresql"}
+_CONDA_FORGE = {"postgres": "postgresql", "mysqld": "mysql-server"}
 
 
 class Database:
@@ -59,7 +59,7 @@ class Database:
 
 def start_postgres():
     """Returns what `stop` takes."""
-    programs, folder, port = _programs("postgres"), _folder(), _free_port()
+    programs, folder, port = _program("postgres").parent, _folder(), _free_port()
     (folder / "password").write_text(PASSWORD)
     options = ["-U", "postgres", "-A", "password", "--pwfile", folder / "password", "--no-sync"]
     options += ["-E", "UTF8", "--locale", "C"]
@@ -69,17 +69,24 @@ def start_postgres():
     return _awaited(process, folder, f"postgres://postgres:{PASSWORD}@127.0.0.1:{port}/postgres")
 
 
-def start_mariadb():
-    programs, folder, port = _programs("mariadbd"), _folder(), _free_port()
-    options = ["--no-defaults", f"--datadir={folder}/data", "--innodb-log-file-size=8M"]
-    options += ["--innodb-flush-log-at-trx-commit=0", "--skip-name-resolve"]
-    installer = shutil.which("mariadb-install-db")
-    _start(folder, installer, *options, "--skip-test-db").wait()
-    user = f"GRANT ALL ON *.* TO shop@'%' IDENTIFIED BY '{PASSWORD}' WITH GRANT OPTION;\n"
-    (folder / "init.sql").write_text(user)
+def start_mysql():
+    """MariaDB, which Debian has and which starts sooner, or else conda-forge's MySQL."""
+    server, folder, port = _program("mariadbd", "mysqld"), _folder(), _free_port()
+    options = ["--no-defaults", f"--datadir={folder}/data", "--innodb-flush-log-at-trx-commit=0"]
+    options += ["--skip-name-resolve"]
+    if server.name == "mariadbd":
+        options += ["--innodb-log-file-size=8M"]
+        _start(folder, shutil.which("mariadb-install-db"), *options, "--skip-test-db").wait()
+    else:
+        options += ["--mysqlx=OFF", "--skip-log-bin"]
+        _start(folder, server, *options, "--initialize-insecure").wait()
+    (folder / "init.sql").write_text(
+        f"CREATE USER shop IDENTIFIED BY '{PASSWORD}';\n"
+        "GRANT ALL ON *.* TO shop WITH GRANT OPTION;\n"
+    )
     options += ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]
     options += [f"--init-file={folder}/init.sql", "--character-set-server=utf8mb4"]
-    process = _start(folder, programs / "mariadbd", *options)
+    process = _start(folder, server, *options)
     return _awaited(process, folder, f"mysql://shop:{PASSWORD}@127.0.0.1:{port}/mysql")
 
 
@@ -89,24 +96,30 @@ def stop(server):
     shutil.rmtree(server["folder"], ignore_errors=True)
 
 
-def _programs(server):
-    """The folder of a server's programs, which are installed if need be."""
-
-    def find():
-        folders = [*glob.glob("/usr/lib/postgresql/*/bin"), "/usr/sbin", f"{CACHE}/{server}/bin"]
-        return shutil.which(server, path=os.pathsep.join([os.environ["PATH"], *folders]))
-
+def _program(*servers):
+    """The first of these that is installed, or can be."""
     with cached("database-servers"):
-        if not find() and os.geteuid() == 0 and shutil.which("apt-get"):
-            subprocess.run(["apt-get", "update", "-qq"])
-            install = ["apt-get", "install", "-yqq", "--no-install-recommends", *_DEBIAN[server]]
-            subprocess.run(install, env={**os.environ, "DEBIAN_FRONTEND": "noninteractive"})
-        if not find() and server in _CONDA_FORGE and shutil.which("micromamba"):
-            create = ["micromamba", "create", "-qy", "-p", CACHE / server, "-c", "conda-forge"]
-            subprocess.run([*create, _CONDA_FORGE[server]])
-    if not (found := find()):
-        missing(f"{server} is not installed. On Debian: apt install {' '.join(_DEBIAN[server])}")
-    return Path(found).resolve().parent
+        for server in servers:
+            if found := _find(server) or _install(server):
+                return Path(found).resolve()
+    packages = " ".join(_DEBIAN[servers[0]])
+    return missing(f"{servers[0]} is not installed. On Debian: apt install {packages}")
+
+
+def _find(server):
+    folders = [*glob.glob("/usr/lib/postgresql/*/bin"), "/usr/sbin", f"{CACHE}/{server}/bin"]
+    return shutil.which(server, path=os.pathsep.join([os.environ["PATH"], *folders]))
+
+
+def _install(server):
+    if server in _DEBIAN and os.geteuid() == 0 and shutil.which("apt-get"):
+        subprocess.run(["apt-get", "update", "-qq"])
+        install = ["apt-get", "install", "-yqq", "--no-install-recommends", *_DEBIAN[server]]
+        subprocess.run(install, env={**os.environ, "DEBIAN_FRONTEND": "noninteractive"})
+    if not _find(server) and server in _CONDA_FORGE and shutil.which("micromamba"):
+        create = ["micromamba", "create", "-qy", "-p", CACHE / server, "-c", "conda-forge"]
+        subprocess.run([*create, _CONDA_FORGE[server]])
+    return _find(server)
 
 
 def _account():

@@ -5,7 +5,7 @@ import os
 import pytest
 from filelock import FileLock
 
-from integration_tests.harness.databases import Database, start_mariadb, start_postgres, stop
+from integration_tests.harness.databases import Database, start_mysql, start_postgres, stop
 
 
 def shared(start, tmp_path_factory):
@@ -36,12 +36,14 @@ def postgres_server(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def mysql_server(tmp_path_factory):
-    yield from shared(start_mariadb, tmp_path_factory)
+    yield from shared(start_mysql, tmp_path_factory)
 
 
 @pytest.fixture
 def postgres(postgres_server):
-    return postgres_server.another()
+    """Its hundreds of files go at once, which is far quicker before they have reached the disk."""
+    yield (database := postgres_server.another())
+    postgres_server.run(f"DROP DATABASE {database.name} WITH (FORCE)")
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import pytest
 
 from connector_kit.errors import ConfigError
+from integration_tests.harness.databases import PASSWORD
 from integration_tests.sql.reading import Read, catalog, fields
 
 SHOP = """
@@ -141,13 +142,35 @@ def test_a_database_with_no_table_is_refused(database):
         catalog(database.url)
 
 
-def test_a_view_that_no_longer_works_stops_only_a_sync_that_reads_it(mysql):
-    mysql.run("""
+@pytest.mark.parametrize("kind", ["mysql", "sqlite"])
+def test_a_view_that_no_longer_works_stops_only_a_sync_that_reads_it(request, kind):
+    database = request.getfixturevalue(kind)
+    database.run("""
         CREATE TABLE kept (id int);
         CREATE TABLE gone (id int);
         CREATE VIEW broken AS SELECT id FROM gone;
         DROP TABLE gone;
     """)
-    assert list(catalog(mysql.url, streams=["kept"])) == ["kept"]
-    with pytest.raises(ConfigError, match="broken"):
-        Read(mysql.url).whole()
+    assert list(catalog(database.url, streams=["kept"])) == ["kept"]
+    with pytest.raises(ConfigError, match=r'"broken".*--stream'):
+        catalog(database.url)
+
+
+def test_a_table_that_the_user_may_not_see_stops_only_a_sync_that_reads_it(mysql):
+    user = f"r_{mysql.name}"
+    mysql.run(f"""
+        CREATE TABLE kept (id int PRIMARY KEY);
+        CREATE TABLE private (id int, secret int);
+        CREATE USER {user} IDENTIFIED BY '{PASSWORD}';
+        GRANT SELECT ON kept TO {user};
+        GRANT SELECT (id) ON private TO {user};
+    """)
+    url = mysql.url.replace("//shop:", f"//{user}:")
+    assert list(catalog(url, streams=["kept"])) == ["kept"]
+    with pytest.raises(ConfigError, match=r'"private".*denied.*--stream'):
+        catalog(url)
+
+
+def test_a_search_index_of_sqlite_is_one_stream(sqlite):
+    sqlite.run("CREATE VIRTUAL TABLE notes USING fts5(body)")
+    assert list(catalog(sqlite.url)) == ["notes"]

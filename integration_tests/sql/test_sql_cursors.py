@@ -61,6 +61,25 @@ def test_a_table_with_no_key_gets_each_row_once(database):
     assert runs.after_adding() == runs.after_adding() == []
 
 
+def test_a_counter_that_was_restarted_hides_no_row(sqlite, monkeypatch):
+    monkeypatch.setattr(positions, "MARGIN_ROWS", 1)
+    runs, keyed = Runs(sqlite, "id int", "id"), {"cursors": ["id"], "keys": ["id"]}
+    runs.after_adding("(7), (8), (9)")
+    state = Read(sqlite.url, **keyed).state
+    sqlite.run("DELETE FROM t")
+    assert runs.after_adding() == []
+    with pytest.raises(ConfigError, match=r"gone back.*--refresh t"):
+        runs.after_adding("(1)")
+    assert Read(sqlite.url, state, **keyed).column("t", "id") == [1]
+
+
+def test_sqlites_times_may_be_text_and_numbers_in_one_column(sqlite):
+    runs = Runs(sqlite, "id int, at datetime")
+    runs.after_adding("(1, '2024-01-01 12:00:00')")
+    assert runs.after_adding("(2, 1790000000000)") == [2]
+    assert runs.after_adding() == []
+
+
 def test_a_new_column_reads_a_keyed_table_again_and_stops_one_with_no_key(sqlite):
     runs = Runs(sqlite, "id int, at date")
     runs.after_adding("(1, '2024-01-01'), (2, '2024-02-01')")

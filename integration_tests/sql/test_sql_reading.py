@@ -12,14 +12,15 @@ from destination_ingress.sources.sql.source import SqlSource
 from integration_tests.harness.databases import PASSWORD
 from integration_tests.sql.reading import Read, catalog
 
-MANY = 45_000  # Many fetches, and with their text, more than a socket holds.
+MANY = 150**2  # Many fetches, and with their text, more than a socket holds.
 
 
 def fill(database):
-    numbers = {"postgres": f"generate_series(1, {MANY}) seq", "mysql": f"seq_1_to_{MANY}"}
+    numbers = " UNION ALL ".join(f"SELECT {n} AS n" for n in range(150))
     database.run(f"""
         CREATE TABLE big (id int, filler text);
-        INSERT INTO big SELECT seq, repeat('x', 500) FROM {numbers[database.kind]};
+        INSERT INTO big SELECT a.n * 150 + b.n + 1, repeat('x', 1000)
+            FROM ({numbers}) a, ({numbers}) b;
     """)
 
 
@@ -98,6 +99,17 @@ def test_row_level_security_is_refused_before_any_record(postgres, stream):
         read.whole()
     postgres.run(f"ALTER USER {user} BYPASSRLS")
     assert Read(url, streams=[stream]).column(stream, "id") == [1, 2]
+
+
+def test_a_limit_on_a_querys_time_does_not_count_our_waiting(served):
+    sleep = "pg_sleep(0.3)::text" if served.kind == "postgres" else "SLEEP(0.3)"
+    served.run(f"CREATE VIEW slow AS SELECT {sleep} AS interrupted")
+    limit = {
+        "postgres": "options=-c statement_timeout%3D200",
+        "mysql": "init_command=SET /*M! max_statement_time = 0.2 */ "
+        "/*!50708 max_execution_time = 200 */",
+    }
+    assert not any(Read(f"{served.url}?{limit[served.kind]}").column("slow", "interrupted"))
 
 
 def test_nothing_is_written_even_by_a_view(postgres):

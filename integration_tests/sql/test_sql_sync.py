@@ -1,11 +1,15 @@
 """Whole runs from each kind of database: references, cursors and failures, judged by the rows."""
 
+import json
+
 import pytest
 
-from connector_kit.errors import ConnectorError
+from connector_kit.errors import ConfigError, ConnectorError
 from destination_ingress import sync
 from integration_tests.harness.convex import Convex
 from integration_tests.linking.apps import followed, ids
+from integration_tests.shaping.syncs import schema
+from integration_tests.sql.reading import catalog
 
 
 @pytest.fixture
@@ -90,3 +94,46 @@ def test_an_append_that_failed_halfway_ends_with_each_row_once(postgres, app, mo
         run()
         stored = sorted((row["n"],) for row in app.rows("events"))
         assert stored == postgres.run("SELECT n FROM events ORDER BY n")
+
+
+def test_a_cursor_for_a_table_that_was_copied_whole_adds_no_second_copy(sqlite, app):
+    sqlite.run("CREATE TABLE t (at date);\nINSERT INTO t VALUES ('2024-01-01')")
+    flags = {"state_in_convex": "shop", "config": app.config()}
+    sync(sqlite.url, **flags)
+    with pytest.raises(ConfigError, match="--refresh"):
+        sync(sqlite.url, cursor="at", **flags)
+    for refresh in ("t", None):
+        sync(sqlite.url, cursor="at", refresh=refresh, **flags)
+    assert len(app.rows("t")) == 1
+
+
+def test_a_key_that_holds_null_loses_no_row(sqlite, app):
+    sqlite.run("""
+        CREATE TABLE one (a text PRIMARY KEY);
+        CREATE TABLE two (a, b, PRIMARY KEY (a, b));
+        INSERT INTO one VALUES (NULL), ('x');
+        INSERT INTO two VALUES (1, NULL), (1, NULL);
+    """)
+    sync(sqlite.url, config=app.config())
+    assert len(app.rows("one")) == len(app.rows("two")) == 2
+
+
+def test_init_is_the_way_out_for_a_table_that_has_changed(sqlite, app, tmp_path):
+    def init_and_sync():
+        streams = list(catalog(sqlite.url, surveys=True).values())
+        printed = schema(tmp_path, streams, {"field_names": "identifiers"}, "--json")
+        app.deployment.set_schema(json.loads(printed.stdout))
+        sync(sqlite.url, config=app.config())
+
+    sqlite.run("""
+        CREATE TABLE t (id integer PRIMARY KEY, a_b real, "a b" int, "Fee ($)" int, "Fee (%)" int);
+        INSERT INTO t VALUES (1, 2, 3, 4, 5);
+    """)
+    init_and_sync()
+    assert sorted(app.rows("t")[0].values()) == [1, 2, 3, 4, 5]
+    for change in ("UPDATE t SET a_b = 9e999", "ALTER TABLE t ADD c int"):
+        sqlite.run(change)
+        with pytest.raises(ConfigError, match="since `init`, run that again"):
+            sync(sqlite.url, config=app.config())
+    init_and_sync()
+    assert app.rows("t")[0]["a_b"] == "Infinity"

@@ -32,6 +32,10 @@ POSTGRES = [
     ("jsonb", "'{\"n\": 12345678901234567890}'", {"n": 12345678901234567890}),
     ("int[]", "'{1,NULL}'", [1, None]),
     ("int[]", "'{{1,2},{3,4}}'", [[1, 2], [3, 4]]),
+    ("int[]", "'[0:1]={1,2}'", "[0:1]={1,2}"),
+    ("json[]", "'[1:1][2:2]={{7}}'", "[1:1][2:2]={{7}}"),
+    ("text[]", "'{}'", []),
+    ("numeric(3, -20)", "1.23e22", "123" + "0" * 20),
     ("numeric[]", f"'{{{WIDE}}}'", [WIDE]),
     ("float8[]", "'{NaN,1}'", ["NaN", 1]),
     ("bytea[]", "ARRAY['\\x00ff'::bytea]", ["\\x00ff"]),
@@ -84,9 +88,11 @@ MYSQL = [
     ("longblob", "'abc'", "YWJj"),
     ("varchar(9) collate utf8mb4_bin", "'市😀'", "市😀"),
     ("text character set latin1", "'Größe'", "Größe"),
-    ("uuid", f"'{UUID}'", UUID),
-    ("inet6", "'::1'", "::1"),
     ("point", "POINT(1.5, 2)", "POINT(1.5 2)"),
+    ("geometry", "ST_GeomFromText('POINT(1.5 2)', 4326)", "SRID=4326;POINT(1.5 2)"),
+    # MySQL has neither type.
+    ("/*M! uuid */ /*!50708 text */", f"'{UUID}'", UUID),
+    ("/*M! inet6 */ /*!50708 text */", "'::1'", "::1"),
 ]
 SQLITE = [
     ("integer", "9223372036854775807", 2**63 - 1),
@@ -163,6 +169,7 @@ def test_every_value_lands_under_the_schema_that_init_prints(database, convex, t
     [
         ("postgres", "numeric(10, 2)", "'NaN'", "number"),
         ("postgres", "bigserial", str(2**53 + 1), "integer"),
+        ("postgres", "int[]", "'[0:0]={1}'", "array"),
         ("mysql", "boolean", "2", "boolean"),
         ("sqlite", "integer", "'n/a'", "integer"),
     ],
@@ -171,10 +178,11 @@ def test_a_survey_gives_a_column_its_usual_type_until_it_holds_an_odd_value(
     request, kind, column, odd, usual
 ):
     database = request.getfixturevalue(kind)
-    database.run(f"CREATE TABLE t (v {column} NOT NULL);\nINSERT INTO t VALUES (1)")
+    first = "'{1}'" if usual == "array" else "1"
+    database.run(f"CREATE TABLE t (v {column} NOT NULL);\nINSERT INTO t VALUES ({first})")
     guaranteed, close = (fields(database.url, "t", surveys=each)["v"] for each in (False, True))
     assert close["type"] == usual
-    assert usual == "boolean" or close["x-always-float64"]
+    assert usual in ("boolean", "array") or close["x-always-float64"]
     database.run(f"INSERT INTO t VALUES ({odd})")
     assert fields(database.url, "t", surveys=True)["v"] == guaranteed != close
 

@@ -28,7 +28,7 @@ _UNREADABLE = (
 )
 # Classes of SQLSTATE whose messages name only tables and settings. Others can quote a value.
 _LOST = ("08", "40", "53", "55", "57")
-_REFUSED = ("0A", "25", "28", "3D", "3F", "42")
+_REFUSED = ("0A", "25", "28", "3D", "3F", "42", "55000")
 _FILTERED = (
     "Row-level security would hide rows from this user, and the rest would look like the whole "
     "table. Connect as a user with BYPASSRLS"
@@ -85,6 +85,13 @@ class Database:
             warnings.simplefilter("ignore", sa.exc.SAWarning)  # Of each type that it does not know.
             yield sa.inspect(connection)
 
+    def refusal(
+        self, table: Table | None, error: BaseException, advice: str = "Mend that"
+    ) -> ConfigError:
+        what = table.label if table else "the database"
+        way_out = f" {advice}, or leave the table out with --stream." if table else ""
+        return ConfigError(f"Cannot read {what}: {self._words(error)}.{way_out}")
+
     def _failure(self, table: Table | None, error: BaseException) -> ConnectorError:
         what = table.label if table else "the database"
         state = getattr(error, "sqlstate", None) or ""
@@ -92,8 +99,7 @@ class Database:
         if state.startswith(_REFUSED):
             function = getattr(getattr(error, "diag", None), "source_function", None)
             advice = _FILTERED if function == "check_enable_rls" else "Mend that"
-            way_out = f" {advice}, or leave the table out with --stream." if table else ""
-            return ConfigError(f"Cannot read {what}: {self._words(error)}.{way_out}")
+            return self.refusal(table, error, advice)
         if not state or state.startswith(_LOST):
             return TransientError(f"Cannot read {what}: {self._words(error)}.")
         code = f"{number} ({state})" if number else state

@@ -8,14 +8,13 @@ from typing import Any, ClassVar
 
 import msgspec
 import sqlalchemy as sa
-from sqlalchemy.engine import ObjectKind
 from sqlalchemy.engine.interfaces import ReflectedColumn, ReflectedForeignKeyConstraint
 
 from destination_ingress.records.json_text import MAX_EXACT_INTEGER
 from destination_ingress.records.schemas import Schema, types_of
 
 Expression = sa.ColumnElement[Any]
-Columns = dict[tuple[str | None, str], list[ReflectedColumn]]
+Columns = dict[str, list[ReflectedColumn] | Exception]  # By table, or why it has none.
 ForeignKeys = dict[tuple[str | None, str], list[ReflectedForeignKeyConstraint]]
 
 ANY: Schema = {}
@@ -81,16 +80,33 @@ class Dialect(ABC):
     def default_schema(self, inspector: sa.Inspector) -> str | None:
         return inspector.default_schema_name
 
-    def foreign_keys(self, inspector: sa.Inspector, schema: str) -> ForeignKeys:
+    def foreign_keys(self, inspector: sa.Inspector, schema: str, names: list[str]) -> ForeignKeys:
         # Else a parent anywhere on Postgres's search path would seem to be in this schema.
-        return inspector.get_multi_foreign_keys(schema, postgresql_ignore_search_path=True)
+        return inspector.get_multi_foreign_keys(schema, names, postgresql_ignore_search_path=True)
 
     def internal_tables(self, connection: sa.Connection, schema: str) -> set[str]:
         """Those that are read only when they are asked for by name."""
         return set()
 
     def columns(self, inspector: sa.Inspector, schema: str) -> Columns:
-        return inspector.get_multi_columns(schema, kind=ObjectKind.ANY)
+        """One by one, since a broken or forbidden table must stop only a sync that reads it."""
+        found: Columns = {}
+        for name in (*inspector.get_table_names(schema), *inspector.get_view_names(schema)):
+            try:
+                found[name] = inspector.get_columns(name, schema)
+            except (sa.exc.DBAPIError, sa.exc.UnreflectableTableError) as error:
+                if getattr(error, "connection_invalidated", False):
+                    raise
+                found[name] = error
+        return found
+
+    def key(self, connection: sa.Connection, table: sa.TableClause, names: list[str]) -> list[str]:
+        """The columns of the declared primary key, if they do tell the rows apart."""
+        return names
+
+    def is_incomparable(self, cursor: Expression, since: object) -> Expression:
+        """Of a row whose cursor does not tell whether it is new."""
+        return cursor.is_(None)
 
     def hold(self, connection: sa.Connection, table: sa.TableClause) -> None:
         """Before the first query, keep changes that no snapshot hides away from a table."""
@@ -112,7 +128,9 @@ class Dialect(ABC):
 
 
 def fits_a_float(decimal: sa.Numeric[Any]) -> bool:
-    return decimal.precision is not None and decimal.precision <= _FLOAT64_DIGITS
+    """Postgres's scale can lie outside the digits, and take a value out of a float's range."""
+    digits = decimal.precision
+    return digits is not None and 0 <= (decimal.scale or 0) <= digits <= _FLOAT64_DIGITS
 
 
 def is_outside(value: Expression, lowest: int, highest: int) -> Expression:

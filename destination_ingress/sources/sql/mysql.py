@@ -54,10 +54,11 @@ class _Shape(sa.types.NullType):
 class MySql(Dialect):
     driver = "mysql+pymysql"
     begin = (
-        # The server's own limit on rows would cut a table short with no error. Its patience with a
-        # slow reader is a minute, and the target can keep us waiting for longer.
+        # The server's own limit on rows would cut a table short with no error. Its limits on time
+        # count while the target keeps us waiting. MariaDB and MySQL each run one of the comments.
         "SET time_zone = '+00:00', sql_select_limit = 18446744073709551615, "
-        "net_write_timeout = 3600",
+        "net_write_timeout = 3600 /*M! , max_statement_time = 0 */ "
+        "/*!50708 , max_execution_time = 0 */",
         "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",
         "START TRANSACTION WITH CONSISTENT SNAPSHOT, READ ONLY",
     )
@@ -89,12 +90,11 @@ class MySql(Dialect):
             for table, column in connection.execute(query, {"schema": schema})
         }
         found = super().columns(inspector, schema)
-        for (_, table), columns in found.items():
-            for column in columns:
+        for table, columns in found.items():
+            for column in columns if isinstance(columns, list) else ():
                 column["name"] = column["name"].replace("``", "`")
                 column["type"] = hidden.get((table, column["name"]), column["type"])
-        # It passes over a view that no longer works, whose table would then go stale unnoticed.
-        return {(schema, name): [] for name in inspector.get_view_names(schema)} | found
+        return found
 
     def stream(self, driver: Any, query: str, values: Mapping[str, Any]) -> Iterator[Any]:
         cursor = driver.cursor(SSCursor)
@@ -140,7 +140,7 @@ class MySql(Dialect):
             case sa.JSON():
                 return Column(types.ANY, value, types.embedded, is_verbatim=True)
             case _Shape():
-                return Column(types.TEXT, sa.func.ST_AsText(value))
+                return Column(types.TEXT, _extended_text(value))
             case sa.types._Binary():
                 return Column(types.BASE64, value)
         return Column(types.TEXT, value)
@@ -148,6 +148,12 @@ class MySql(Dialect):
 
 def _as_number(value: Expression) -> Expression:
     return value + sa.literal_column("0")
+
+
+def _extended_text(shape: Expression) -> Expression:
+    """As PostGIS writes it, since coordinates mean nothing without their reference system."""
+    system, text = sa.func.ST_SRID(shape), sa.func.ST_AsText(shape)
+    return sa.case((system == 0, text), else_=sa.func.concat("SRID=", system, ";", text))
 
 
 def _flag(number: int) -> bool | int:

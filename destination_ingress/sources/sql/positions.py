@@ -115,6 +115,14 @@ class Increment:
                     f"cannot be told from those appended before. Give --refresh {stream.name}."
                 )
             saved = None  # Which also gives the old rows a new column.
+        if saved and self._has_gone_back(saved.since):
+            if not appends:
+                saved = None
+            elif not _time_in(saved.since):  # Time goes on, even if the latest rows were deleted.
+                raise ConfigError(
+                    f"The cursor of {table.label} has gone back, as when a table is restarted, so "
+                    f"its new rows cannot be told from those before. Give --refresh {stream.name}."
+                )
         self._saved = saved or Position(_VERSION, self._name, None, columns)
         since = self._next_start()
         digests = self._digests_since(since) if appends else []
@@ -124,10 +132,17 @@ class Increment:
         rows = self._rows_since(self._saved.since)
         return _without(rows, Counter(self._saved.digests)) if self._saved.digests else rows
 
+    def _has_gone_back(self, since: Value | None) -> bool:
+        """Even the rows of the margin are gone, and yet there are rows before it."""
+        if since is None or self._highest(self._cursor >= _untyped(since)) is not None:
+            return False
+        return self._highest(self._cursor.is_not(None)) is not None
+
     def _rows_since(self, since: Value | None) -> Iterator[bytes]:
         query = self._table.select()
         if since is not None:
-            query = query.where((self._cursor >= _untyped(since)) | self._cursor.is_(None))
+            is_new = self._cursor >= _untyped(since)
+            query = query.where(is_new | self._dialect.is_incomparable(self._cursor, since))
         return self._dialect.rows(self._connection, query, self._table.columns)
 
     def _next_start(self) -> Value | None:

@@ -7,6 +7,7 @@ from typing import Any
 import psycopg
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
+from sqlalchemy.engine import ObjectKind
 from sqlalchemy.engine.interfaces import ReflectedColumn
 
 from destination_ingress.sources.sql import dialect as types
@@ -41,7 +42,9 @@ class Postgres(Dialect):
         "SET LOCAL bytea_output = 'hex'",
         "SET LOCAL extra_float_digits = 3",  # With 0, Supabase's default, floats are rounded.
         "SET LOCAL cursor_tuple_fraction = 1",
-        "SET LOCAL idle_in_transaction_session_timeout = 0",  # The target can keep us waiting.
+        # The target can keep us waiting, both between two fetches and during one.
+        "SET LOCAL idle_in_transaction_session_timeout = 0",
+        "SET LOCAL statement_timeout = 0",
     )
     _schema_in_url: str | None = None
 
@@ -60,6 +63,11 @@ class Postgres(Dialect):
 
     def internal_tables(self, connection: sa.Connection, schema: str) -> set[str]:
         return set(connection.scalars(_PARTITIONS_AND_EXTENSIONS, {"schema": schema}))
+
+    def columns(self, inspector: sa.Inspector, schema: str) -> types.Columns:
+        """All at once, since the catalog describes any table to any user."""
+        found = inspector.get_multi_columns(schema, kind=ObjectKind.ANY)
+        return {name: columns for (_, name), columns in found.items()}
 
     def hold(self, connection: sa.Connection, table: sa.TableClause) -> None:
         """A table that is truncated and refilled after the snapshot began would look empty."""
@@ -141,12 +149,19 @@ def _schema_as_json(kind: Any) -> dict[str, Any] | None:
 
 
 def _array(value: Expression, item: Any) -> Column:
-    """Postgres holds no column to its declared dimensions, and any element may be null."""
+    """Postgres holds no column to its declared dimensions, and any element may be null.
+
+    A JSON array has no room for another first index than 1, so such a one is its own text.
+    """
     schema = _schema_as_json(item)
-    selected = sa.cast(value, postgresql.ARRAY(sa.Text)) if schema is None else value
+    elements = sa.cast(value, postgresql.ARRAY(sa.Text)) if schema is None else value
+    is_shifted = sa.func.array_dims(value).regexp_match(sa.literal(r"\[(?!1:)"))
+    text = sa.func.to_json(sa.cast(value, sa.Text))
+    selected = sa.case((is_shifted, text), else_=sa.func.to_json(elements))
     items = types.nullable(types.TEXT if schema is None else schema)
-    usual = Usual({"type": "array", "items": items}, sa.func.array_ndims(value) > 1)
-    return Column({"type": "array"}, selected, usual=usual, is_verbatim=_is_verbatim(item))
+    usual = Usual({"type": "array", "items": items}, is_shifted | (sa.func.array_ndims(value) > 1))
+    either = {"type": ["array", "string"]}
+    return Column(either, selected, usual=usual, is_verbatim=_is_verbatim(item))
 
 
 def _is_verbatim(kind: Any) -> bool:

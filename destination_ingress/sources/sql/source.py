@@ -97,11 +97,8 @@ class SqlSource:
         namespace = None if stream.namespace == self._default_schema else stream.namespace
         if (table := self._tables.get((namespace, stream.name))) is None:
             raise ConfigError(f"The database has no table {stream.label}. Check the catalog.")
-        if not table.columns:
-            raise ConfigError(
-                f"The database lists no columns of {table.label}, as for a view that no longer "
-                "works. Mend it, or leave it out with --stream."
-            )
+        if table.problem:
+            raise self._database.refusal(table, table.problem)
         if _has_a_cursor(stream):
             refuse_an_unfit_cursor(stream, table)
         return table

@@ -40,19 +40,37 @@ class Sqlite(Dialect):
             "sqlite://", creator=connect, poolclass=sa.NullPool, paramstyle="named"
         )
 
-    def foreign_keys(self, inspector: sa.Inspector, schema: str) -> types.ForeignKeys:
+    def foreign_keys(
+        self, inspector: sa.Inspector, schema: str, names: list[str]
+    ) -> types.ForeignKeys:
         """A constraint may spell its parent's names in any case, and leave out its key."""
-        found = super().foreign_keys(inspector, schema)
-        tables = {name.lower(): name for name in inspector.get_table_names(schema)}
+        found = super().foreign_keys(inspector, schema, names)
+        tables = {name.lower(): name for name in names}
         for key in chain(*found.values()):
             if parent := tables.get(key["referred_table"].lower()):
-                names = {
+                known = {
                     c["name"].lower(): c["name"] for c in inspector.get_columns(parent, schema)
                 }
-                given = [names.get(name.lower(), name) for name in key["referred_columns"]]
+                given = [known.get(name.lower(), name) for name in key["referred_columns"]]
                 own = inspector.get_pk_constraint(parent, schema)["constrained_columns"]
                 key["referred_table"], key["referred_columns"] = parent, given or own or ["rowid"]
         return found
+
+    def internal_tables(self, connection: sa.Connection, schema: str) -> set[str]:
+        """Those in which a full-text or spatial index keeps its data."""
+        listed = connection.exec_driver_sql("PRAGMA table_list")  # Before 3.37, it does nothing.
+        return (
+            {row.name for row in listed if row.type == "shadow"} if listed.returns_rows else set()
+        )
+
+    def key(self, connection: sa.Connection, table: sa.TableClause, names: list[str]) -> list[str]:
+        """A primary key may hold null, and any number of rows may share such a key."""
+        has_null = sa.or_(sa.false(), *(table.c[name].is_(None) for name in names))
+        return [] if connection.scalar(sa.exists().where(has_null).select()) else names
+
+    def is_incomparable(self, cursor: Expression, since: object) -> Expression:
+        """Every number sorts before any text, and one column can have times as both."""
+        return cursor.is_(None) | (cursor < sa.literal("") if isinstance(since, str) else False)
 
     def stream(
         self, driver: sqlite3.Connection, query: str, values: Mapping[str, Any]

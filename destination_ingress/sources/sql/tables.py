@@ -25,6 +25,7 @@ class Table:
     foreign_keys: list[ForeignKey]
     is_view: bool
     is_internal: bool
+    problem: Exception | None  # Why the database does not describe it.
 
     @property
     def label(self) -> str:
@@ -42,18 +43,22 @@ def reflect(
 
     connection = cast(sa.Connection, inspector.bind)
     internal = dialect.internal_tables(connection, schema)
-    keys = inspector.get_multi_pk_constraint(schema)
-    foreign_keys = dialect.foreign_keys(inspector, schema)
     plain = set(inspector.get_table_names(schema))
     described = dialect.columns(inspector, schema)
+    sound = [name for name, found in described.items() if isinstance(found, list)]
+    # To SQLAlchemy, no names means all.
+    keys = inspector.get_multi_pk_constraint(schema, sound) if sound else {}
+    foreign_keys = dialect.foreign_keys(inspector, schema, sound) if sound else {}
     tables = []
-    for (_, name), reflected in sorted(described.items()):
+    for name, found in sorted(described.items()):
+        reflected, problem = (found, None) if isinstance(found, list) else ([], found)
         # They have no types, so that SQLAlchemy converts no value on the way.
         values = [
             sa.column(sa.quoted_name(c["name"], True), sa.types.NullType()) for c in reflected
         ]
         clause = sa.table(sa.quoted_name(name, True), *values, schema=sa.quoted_name(schema, True))
         key = keys[schema, name]["constrained_columns"] if (schema, name) in keys else []
+        key = key and dialect.key(connection, clause, key)
         not_null = {each["name"] for each in reflected if not each["nullable"]}
         tables.append(
             Table(
@@ -76,6 +81,7 @@ def reflect(
                 ],
                 is_view=name not in plain,
                 is_internal=name in internal,
+                problem=problem,
             )
         )
     return tables

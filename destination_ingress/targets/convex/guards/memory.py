@@ -55,10 +55,11 @@ class TableMemory:
 
     @property
     def holds_its_increments(self) -> bool:
-        """Whether incremental runs of this very stream are known to have written to it."""
+        """Whether increments or a whole read of this very stream are known to be in it."""
         if not (record := self.record):
             return False
-        return record.is_incremental and (record.namespace, record.stream) == self._plan.stream.id
+        is_a_copy = record.is_incremental or record.mode == "overwrite"
+        return is_a_copy and (record.namespace, record.stream) == self._plan.stream.id
 
     @property
     def anothers_fields(self) -> set[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records.paths import ITEMS, FieldPath, field_label
-from destination_ingress.records.schemas import items_of
+from destination_ingress.records.schemas import advice_to_init, items_of
 from destination_ingress.targets.convex.plan.field import FieldPlan
 
 
@@ -67,4 +67,5 @@ def undeclared_fields(tables: Iterable[tuple[Stream, str, FieldPlan]]) -> Config
     return ConfigError(
         f"{' '.join(findings)} Declare them, give each the declared name as its target, or omit "
         f'each, as in "streams": [{{"stream": {quoted(stream.name)}, "fields": [{rule}]}}].'
+        + advice_to_init(stream.schema)
     )

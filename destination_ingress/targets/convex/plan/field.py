@@ -282,7 +282,9 @@ class FieldPlan:
             stored = str(fresh[name])
             spellings: list[str | None] = []
             if self.declared.is_strict and stored not in self.declared.fields:
-                spellings = [naming.identifier(name), self.declared.spelling_of(name)]
+                # What `init` calls a field whose slug is another's too.
+                crowded = next(naming.hashed_names(naming.slug(name), name, naming.MAX_IDENTIFIER))
+                spellings = [crowded, naming.identifier(name), self.declared.spelling_of(name)]
             declared = (each for each in spellings if each in self.declared.fields)
             spares = naming.hashed_names(stored, name, naming.MAX_IDENTIFIER)
             names[name] = next(
