@@ -140,6 +140,7 @@ def test_urls_are_taken_as_providers_print_them(postgres, mysql):
 
 def test_a_failed_connection_is_one_line_with_no_password(served):
     served.run("CREATE TABLE t (id int)")
+    checked = "verify_identity" if served.kind == "mysql" else "require"
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         host, port = served.url.rpartition(":")[0], closed.getsockname()[1]
@@ -147,7 +148,7 @@ def test_a_failed_connection_is_one_line_with_no_password(served):
             served.url.replace(PASSWORD, f"{PASSWORD}-wrong"),
             f"{served.url}_missing",
             f"{served.url}?unheard_of=1",
-            f"{served.url}?sslmode=require{'d' * (served.kind == 'mysql')}",  # It has no TLS.
+            f"{served.url}?sslmode={checked}",  # It has no certificate that anyone has signed.
             f"{host}:{port}/shop",
         ):
             with pytest.raises(
