@@ -39,7 +39,7 @@ class Usual:
     """A closer type for a column, true of it as long as it holds no odd value, such as NaN."""
 
     schema: Schema
-    is_odd: Expression
+    is_odd: Callable[[], Expression]  # Only a survey needs it, and it takes kilobytes.
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,8 @@ def is_wide(integer: Expression) -> Expression:
 
 def big_integer(value: Expression, reflected: ReflectedColumn) -> Column:
     """A counter does not reach 2^53 by counting. Any other such column may at any time."""
-    usual = Usual(INTEGER, is_wide(value)) if reflected.get("autoincrement") is True else None
+    is_a_counter = reflected.get("autoincrement") is True
+    usual = Usual(INTEGER, lambda: is_wide(value)) if is_a_counter else None
     return Column(WIDE_INTEGER, value, usual=usual)
 
 

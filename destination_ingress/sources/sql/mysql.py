@@ -112,7 +112,10 @@ class MySql(Dialect):
             case mysql.TINYINT(display_width=1):  # What BOOLEAN makes, though it holds up to 127.
                 either = types.INTEGER | {"type": ["boolean", "integer"]}
                 return Column(
-                    either, value, _flag, Usual(types.BOOLEAN, types.is_outside(value, 0, 1))
+                    either,
+                    value,
+                    _flag,
+                    Usual(types.BOOLEAN, lambda: types.is_outside(value, 0, 1)),
                 )
             case sa.BigInteger():
                 return types.big_integer(value, reflected)

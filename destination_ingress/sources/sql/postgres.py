@@ -89,8 +89,9 @@ class Postgres(Dialect):
         if (schema := _schema_as_json(kind)) is None:
             return Column(types.TEXT, _own_text(value))
         if schema is types.NUMBER_OR_TEXT:
-            is_odd = sa.cast(value, sa.Text).in_(["NaN", "Infinity", "-Infinity"])
-            return Column(schema, value, usual=Usual(types.NUMBER, is_odd))
+            odd = ["NaN", "Infinity", "-Infinity"]
+            usual = Usual(types.NUMBER, lambda: sa.cast(value, sa.Text).in_(odd))
+            return Column(schema, value, usual=usual)
         return Column(schema, value, is_verbatim=_is_verbatim(kind))
 
     def rows(
@@ -159,7 +160,9 @@ def _array(value: Expression, item: Any) -> Column:
     text = sa.func.to_json(sa.cast(value, sa.Text))
     selected = sa.case((is_shifted, text), else_=sa.func.to_json(elements))
     items = types.nullable(types.TEXT if schema is None else schema)
-    usual = Usual({"type": "array", "items": items}, is_shifted | (sa.func.array_ndims(value) > 1))
+    usual = Usual(
+        {"type": "array", "items": items}, lambda: is_shifted | (sa.func.array_ndims(value) > 1)
+    )
     either = {"type": ["array", "string"]}
     return Column(either, selected, usual=usual, is_verbatim=_is_verbatim(item))
 

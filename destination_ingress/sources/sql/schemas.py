@@ -19,7 +19,7 @@ class Survey(NamedTuple):
     dialect: Dialect
 
     def usual_columns(self, table: Table) -> set[str]:
-        tests = {name: each.usual.is_odd for name, each in table.columns.items() if each.usual}
+        tests = {name: each.usual.is_odd() for name, each in table.columns.items() if each.usual}
         if not tests:
             return set()
         counts = (sa.func.count(sa.case((is_odd, 1))) for is_odd in tests.values())

@@ -89,16 +89,20 @@ class Sqlite(Dialect):
             case sa.JSON():
                 convert = _json
             case sa.Boolean():
-                is_odd = is_not("integer") | types.is_outside(value, 0, 1)
-                convert, usual = _flag, Usual(types.BOOLEAN, is_odd)
+                convert = _flag
+                usual = Usual(
+                    types.BOOLEAN, lambda: is_not("integer") | types.is_outside(value, 0, 1)
+                )
             case sa.Integer():
-                usual = Usual(types.INTEGER, is_not("integer") | types.is_wide(value))
+                usual = Usual(types.INTEGER, lambda: is_not("integer") | types.is_wide(value))
             case sa.Numeric() | sa.Float():
-                usual = Usual(types.NUMBER, is_not("integer", "real") | types.is_wide(value))
+                usual = Usual(
+                    types.NUMBER, lambda: is_not("integer", "real") | types.is_wide(value)
+                )
             case sa.String() | sa.Date() | sa.DateTime() | sa.Time():
-                usual = Usual(types.TEXT, is_not("text"))
+                usual = Usual(types.TEXT, lambda: is_not("text"))
             case sa.LargeBinary():
-                usual = Usual(types.BASE64, is_not("blob"))
+                usual = Usual(types.BASE64, lambda: is_not("blob"))
         return Column(types.ANY, value, convert, usual, is_verbatim=True)
 
 
