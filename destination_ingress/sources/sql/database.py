@@ -63,6 +63,7 @@ class Database:
             connection = self._engine.connect()
         except (*self._errors, TypeError, OSError) as error:  # TypeError: an unknown option.
             raise ConfigError(f"Cannot connect to the database: {self._words(error)}.") from None
+        connection.execution_options(compiled_cache=None)  # No query comes twice.
         try:
             with self.reading():
                 for statement in self.dialect.begin:
