@@ -10,7 +10,6 @@ from typing import Generic, TypeVar
 T = TypeVar("T")
 Item = TypeVar("Item")
 _AT_ONCE = 8
-_WORTH_A_CONNECTION = 4  # Calls. To open one takes two round trips.
 
 
 class Workers(Generic[T]):
@@ -60,7 +59,7 @@ class Workers(Generic[T]):
 
 def together(call: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
     """As `map`, for a call that waits on a request. Many items share a few threads."""
-    threads = min(_AT_ONCE, len(items) // _WORTH_A_CONNECTION)
+    threads = min(_AT_ONCE, len(items))
     if threads <= 1:
         return list(map(call, items))
     results: dict[int, T] = {}

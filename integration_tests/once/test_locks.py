@@ -2,18 +2,18 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import TransientError
+from connector_kit.errors import ConnectorError, TransientError
 from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex import session
 from destination_ingress.targets.convex.channels import upload
 from destination_ingress.targets.convex.own_tables import locks
 from integration_tests.harness.server import lose_reply
-from integration_tests.once.runs import Script, events, multiset
+from integration_tests.once.runs import CRASH, Script, events, multiset
 from integration_tests.sync.nights import wait_until
 
 A, B = {"n": 1}, {"n": 2}
@@ -167,3 +167,57 @@ def test_an_overwrite_runs_with_a_key_that_cannot_follow_it(unreadable):
     for rows in ([A], [B]):
         unreadable.load(rows, mode="overwrite")
     assert unreadable.table == multiset([B])
+
+
+def test_facts_are_asked_for_side_by_side(runs):
+    runs.load([A])
+    both = threading.Barrier(2, timeout=10)  # Before the claim, and after it.
+    pair = b'{"tableName":"events"}', b'{"table":"airbyte_tables"'
+
+    def meet(request, forward):
+        if any(each in request.body.replace(b" ", b"") for each in pair):
+            both.wait()
+        return forward()
+
+    runs.meet = meet
+    runs.load([B])
+    assert not both.broken
+
+
+def test_what_a_run_stored_before_the_lock_was_taken_is_known(runs):
+    runs.load([A], mode="overwrite")
+    through = runs.meet
+
+    def another_run_gets_in(request, forward):
+        if b"claim of" in request.body:
+            runs.meet = through
+            runs.load([A | {"more": 1}])
+        return forward()
+
+    runs.meet = another_run_gets_in
+    runs.load([A, B], mode="overwrite")
+    assert runs.table == multiset([A, B])
+
+
+def test_receipts_are_read_again_if_a_run_ended_as_they_were_read(runs):
+    has_read, through = threading.Event(), runs.meet
+    rival, stream = ExitStack(), events()
+    run = rival.enter_context(runs.run())
+    run.plan([stream], SHOP)
+
+    def meet(request, forward):
+        if b"tableData" in request.body and b"airbyte_locks" in request.body:
+            has_read.wait(10)
+            runs.meet = through
+            with suppress(ConnectorError), rival:
+                run.write(Script(stream, lambda _: [[A], CRASH]).read())
+        reply = forward()
+        if b"tableData" in request.body and b"airbyte_receipts" in request.body:
+            has_read.set()
+        return reply
+
+    runs.meet = meet
+    with runs.run() as rerun:
+        rerun.plan([stream], SHOP)
+        rerun.write(Script(stream, lambda _: [[A, B]]).read())
+    assert runs.table == multiset([A, B])

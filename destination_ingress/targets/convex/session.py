@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import msgspec
 
@@ -13,6 +14,13 @@ from connector_kit.catalog import Stream
 from connector_kit.errors import ConnectorError
 from connector_kit.http import HttpError
 from connector_kit.output import OutputClosed
+from connector_kit.own_tables import (
+    LOCKS_TABLE,
+    RECEIPTS_TABLE,
+    REJECTED_STREAMS_TABLE,
+    RUNS_TABLE,
+    TABLES_TABLE,
+)
 from connector_kit.retry import RetryPolicy
 from destination_ingress.report.report import Report
 from destination_ingress.targets.base import Job
@@ -65,6 +73,16 @@ class Session:
         self._is_over = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
 
+    def learn_ahead(self, tables: list[str]) -> None:
+        """What planning these tables, and then `begin`, will ask for."""
+        if self._deployment.is_current:
+            own = [LOCKS_TABLE, RECEIPTS_TABLE, TABLES_TABLE, RUNS_TABLE]
+            self._deployment.learn_together(
+                counts=[TABLES_TABLE, *tables],
+                own_rows=[TABLES_TABLE],
+                more=[partial(self._api.lacking_indexes, own)] * (not self._report.dry_run),
+            )
+
     def begin(self, job: Job) -> None:
         """Takes the lock. A dry run only reads what an append would go on from."""
         plans, name, now = self._plans.values(), f"{job.command}-{uuid.uuid4().hex[:12]}", now_ms()
@@ -95,15 +113,35 @@ class Session:
         with lock.table.explaining():
             self._write_with_history([lock.claiming()])
         try:
+            self._learn_what_the_lock_protects(claim, with_the_locks=True)
             lock.take()
             self._api.fence = lock
+            if lock.follows_closely:
+                self._learn_what_the_lock_protects(claim)
             self._heart.start()
-            if lock.dead:
-                self._deployment.forget_row_counts()
             self.appends.begin(receipts, lock)
         except Overlap:
             run.outcome = _TURNED_AWAY
             raise
+
+    def _learn_what_the_lock_protects(self, claim: Claim, *, with_the_locks: bool = False) -> None:
+        """What was read before the claim served only to plan. The locks tell whether this holds."""
+        deployment, rows = self._deployment, [TABLES_TABLE, REJECTED_STREAMS_TABLE]
+        rows += [LOCKS_TABLE] * with_the_locks
+        rows += [RECEIPTS_TABLE] * bool(self.appends.of or claim.replaced)
+        will_look_for_fields = any(
+            plan.key
+            and self._records.get(plan.table)
+            and not deployment.schema.declares(plan.table)
+            for plan in self._plans.values()
+        )
+        deployment.forget_the_tables()
+        self._records.forget()
+        deployment.learn_together(
+            counts=claim.tables,
+            own_rows=rows,
+            more=[lambda: deployment.reader.has_export] * will_look_for_fields,
+        )
 
     @property
     def has_requests_in_doubt(self) -> bool:

@@ -46,7 +46,7 @@ from destination_ingress.targets.convex.own_tables.rejected_streams import is_cd
 from destination_ingress.targets.convex.own_tables.sync_state import StateInConvex
 from destination_ingress.targets.convex.own_tables.tables import TableRecord, TableRecords
 from destination_ingress.targets.convex.plan.choices import Defer, Warn
-from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables
+from destination_ingress.targets.convex.plan.table import TablePlan, plan_tables, table_names
 from destination_ingress.targets.convex.session import Session
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.convex.verifier import TableVerifier
@@ -120,6 +120,7 @@ class ConvexTarget(Target):
 
     def expected_columns(self, stream: Stream, names: Sequence[str]) -> Mapping[str, Expected]:
         """A stream's plan depends on its columns' types, so this one is only a draft."""
+        self._session.learn_ahead(table_names([stream], self._settings))
         (plan,) = self._plans_of([stream], lambda _text: None, lambda _error: None).values()
         return expected_columns(plan, names, self.deployment, self.records)
 
@@ -134,12 +135,11 @@ class ConvexTarget(Target):
             self._unplaced = {s for s in self.plans if resumes(s) and s not in positions}
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
+        self._session.learn_ahead(table_names(streams, self._settings))
         self.check()
         self._make_plans(streams)
         refuse_writing_what_is_read(self.plans.values(), self._settings.deployment_url)
         self._session.begin(self._job)
-        if self.records.are_kept:
-            self.deployment.count_ahead(plan.table for plan in self.plans.values())
         lanes = self.limits.concurrent_requests
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
         self._linker = Linker(self.graph, self._context)
@@ -230,11 +230,10 @@ class ConvexTarget(Target):
 
         def record_of(stream: Stream) -> TableRecord | None:
             is_in_receipts = has_failed and self._session.appends.tell_every_row(stream)
-            stored = self._report.tallies[stream].stored
-            has_stored, added = stored > 0 and not is_in_receipts, None if has_failed else stored
-            return self._guards[stream].memory.after_the_run(
-                has_stored=has_stored, most_added=added
-            )
+            tally = self._report.tallies[stream]
+            has_stored = tally.stored > 0 and not is_in_receipts
+            added = None if has_failed else tally.stored - tally.unchanged
+            return self._guards[stream].memory.after_the_run(has_stored=has_stored, added=added)
 
         self.records.save(together(record_of, list(self._guards)))
 
@@ -273,7 +272,6 @@ class ConvexTarget(Target):
         # Airbyte's Clear lists only the cleared streams. It sends no record, and so leaks none.
         may_be_a_clear = on_platform() and all(stream.replaces_rows for stream in streams)
         defer = self._errors_for_a_record.append if may_be_a_clear else None
-        self.deployment.count_ahead(self.records.tables_of(streams))
         plans = self._plans_of(streams, self._report.output.warn, defer)
         plans = {stream: with_placeholders(plan, self.deployment) for stream, plan in plans.items()}
         self.graph = Graph(plans, self.deployment, self.records)

@@ -1,7 +1,7 @@
 """The one client of a deployment, and what is known of it. Each fact is asked for once."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 from connector_kit.errors import ConfigError
 from connector_kit.output import Output
@@ -24,6 +24,7 @@ class Deployment:
         self.functions = Functions(self.api)
         self.output = output
         self._counts: dict[str, int] = {}
+        self._read_ahead: dict[str, list[list[bytes]] | None] = {}  # None once they are taken.
 
     def meter_with(self, meter: Callable[[int], None]) -> None:
         """It gets the bytes that hosted Convex counts against a plan, as near as we can tell."""
@@ -60,7 +61,7 @@ class Deployment:
     @cached_property
     def why_unreadable(self) -> ConfigError | None:
         try:
-            self.reader.count(TABLES_TABLE)
+            self.row_count(TABLES_TABLE)
         except ConfigError as error:
             return error
         return None
@@ -75,12 +76,47 @@ class Deployment:
             self._counts[table] = self.reader.count(table)
         return self._counts[table]
 
-    def count_ahead(self, tables: Iterable[str]) -> None:
-        """For `row_count`, so that hundreds of tables do not take a round trip each."""
-        together(self.row_count, [table for table in set(tables) if table not in self._counts])
+    def own_rows(self, table: str) -> Iterable[list[bytes]]:
+        """Of one of our small tables. Rows that were read ahead serve only the next call."""
+        if (pages := self._read_ahead.get(table)) is None:
+            return self.reader.rows(table, is_small=True)
+        self._read_ahead[table] = None
+        return pages
 
-    def forget_row_counts(self) -> None:
+    def learn_together(
+        self,
+        *,
+        counts: Iterable[str],
+        own_rows: Iterable[str],
+        more: Iterable[Callable[[], object]],
+    ) -> None:
+        """Asks side by side for what will be needed one after another, unless it is known.
+
+        A refusal is left for whoever needs that fact to meet again.
+        """
+
+        def read_ahead(table: str) -> None:
+            self._read_ahead[table] = list(self.reader.rows(table, is_small=True))
+
+        def ask(question: Callable[[], object]) -> None:
+            try:
+                if not refusals:
+                    question()
+            except ConfigError as refusal:
+                refusals.append(refusal)
+
+        questions = [
+            *(partial(read_ahead, table) for table in own_rows if table not in self._read_ahead),
+            *(partial(self.row_count, table) for table in counts if table not in self._counts),
+            *more,
+        ]
+        refusals: list[ConfigError] = []
+        together(ask, questions)
+
+    def forget_the_tables(self) -> None:
+        """Another run may have written since."""
         self._counts.clear()
+        self._read_ahead.clear()
 
     def rows(self, table: str) -> Iterator[list[bytes]]:
         """As they are now. The size spares an empty table the start of an export."""

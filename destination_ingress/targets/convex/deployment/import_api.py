@@ -112,16 +112,21 @@ class ImportApi:
         self, keys: Mapping[str, KeyPaths], policy: RetryPolicy | None = None
     ) -> None:
         """For our own tables, whose keys never change: one request if they are all there."""
-        if not (keys := {name: key for name, key in keys.items() if name not in self._indexed}):
-            return
-        try:
-            is_ready = self._indexes_ready(list(keys), policy)
-        except HttpError:
-            is_ready = False
-        if not is_ready:
-            self.add_indexes(keys)
-        self._existing.update(keys)
-        self._indexed.update(keys)
+        if lacking := {name: keys[name] for name in self.lacking_indexes(keys, policy)}:
+            self.add_indexes(lacking)
+            self._indexed.update(lacking)
+
+    def lacking_indexes(
+        self, tables: Iterable[str], policy: RetryPolicy | None = None
+    ) -> list[str]:
+        """Those of our own tables that may have none. Writes nothing."""
+        unknown = [table for table in tables if table not in self._indexed]
+        with suppress(HttpError):
+            if unknown and self._indexes_ready(unknown, policy):
+                self._existing.update(unknown)
+                self._indexed.update(unknown)
+                return []
+        return unknown
 
     def clear(self, tables: list[str]) -> None:
         def unless_it_may_land_later(failure: AttemptFailed) -> None:

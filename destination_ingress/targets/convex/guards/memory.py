@@ -128,24 +128,20 @@ class TableMemory:
         self._has_begun = False
         return replace(self._with_the_key(record) if has_key else record, row_count=row_count)
 
-    def after_the_run(self, *, has_stored: bool, most_added: int | None) -> TableRecord | None:
-        """Also after a failure, when `most_added` is unknown. A table with a key needs no count."""
+    def after_the_run(self, *, has_stored: bool, added: int | None) -> TableRecord | None:
+        """Also after a failure, when `added` is unknown. A table with a key needs no count."""
         saved = self._records.get(self._plan.table)
         if saved and self.checked_at and not self._has_begun:
             return replace(saved, checked_at=self.checked_at)
         if not (self._has_begun and saved) or saved.key:
             return None
-        count = self._deployment.reader.count(saved.table)
+        if added is None or saved.row_count is not None:
+            count = self._deployment.reader.count(saved.table)
+        else:  # Any row that another added meanwhile shows as growth at the next run.
+            count = self.row_count + added
         most = count if saved.row_count is None else min(count, saved.row_count)
         is_incremental = saved.is_incremental or (has_stored and resumes(self._plan.stream))
-        has_grown = most_added is not None and count > self.row_count + most_added
-        return replace(
-            saved,
-            row_count=most,
-            is_being_written=False,
-            is_incremental=is_incremental,
-            is_shared=saved.is_shared or has_grown,
-        )
+        return replace(saved, row_count=most, is_being_written=False, is_incremental=is_incremental)
 
     def _before_writing(self, most_rows: int | None) -> TableRecord:
         saved = self._records.get(self._plan.table)

@@ -33,7 +33,7 @@ class OwnTable:
 
     def read(self, **where: object) -> Iterator[Row]:
         """The rows with these values. Every number is a float. Raises for a newer format."""
-        for page in self._deployment.reader.rows(self.name, is_small=True):
+        for page in self._deployment.own_rows(self.name):
             for row in map(msgspec.json.decode, page):
                 if any(row.get(name) != value for name, value in where.items()):
                     continue

@@ -43,7 +43,7 @@ class History(OwnTable):
 
     def prune(self) -> None:
         """Reading is metered, so this waits until there is much to remove."""
-        count = self._deployment.reader.count
+        count = self._deployment.row_count
         spare = count(self.name) - 2 * _KEPT_RUNS
         if spare < 0 or spare < 2 * count(TABLES_TABLE):
             return

@@ -148,6 +148,15 @@ class Lock:
                 self._api.cancel_import(import_id)
             self.dead = dead
 
+    @property
+    def follows_closely(self) -> bool:
+        """Whether a run that is over may have written after our claim was stored."""
+        return bool(self.dead) or any(
+            fence["_creationTime"] + _SILENT_SECONDS * 1000 * (not fence.get("is_clean"))
+            >= self.claim.created_ms
+            for fence in self._fences.values()
+        )
+
     def is_over(self, run: str, wrote_at_ms: float) -> bool:
         """Whether the run of a row can write no more. A dead one's may land after our claim."""
         if run in self._fences or any(claim.run == run for claim in self.dead):

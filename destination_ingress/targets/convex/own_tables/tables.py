@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from connector_kit.catalog import KeyPaths, Stream
+from connector_kit.catalog import KeyPaths
 from connector_kit.errors import ConfigError
 from connector_kit.own_tables import TABLES_TABLE
 from destination_ingress.targets.convex.deployment.deployment import Deployment
@@ -84,11 +84,6 @@ class TableRecords:
     def tables(self) -> list[str]:
         return list(self._records)
 
-    def tables_of(self, streams: Iterable[Stream]) -> list[str]:
-        """Those that these streams were last written to."""
-        ids = {stream.id for stream in streams}
-        return [r.table for r in self._records.values() if (r.namespace, r.stream) in ids]
-
     @property
     def digest_bytes(self) -> float:
         """What it costs to read `airbyte_digests`."""
@@ -105,6 +100,9 @@ class TableRecords:
         if self.are_kept and (news := [r for r in records if r and r != self.get(r.table)]):
             self.table.write(map(_row, news), anew=True)
             self._records.update({record.table: record for record in news})
+
+    def forget(self) -> None:
+        self.__dict__.pop("_records", None)
 
     @cached_property
     def _records(self) -> dict[str, TableRecord]:

@@ -124,6 +124,12 @@ def plan_tables(
     return {plan.stream: plan for plan in by_table.values()}
 
 
+def table_names(streams: list[Stream], options: PlanOptions) -> list[str]:
+    """As `plan_tables` will choose them."""
+    choices = choices_by_stream(streams, options.streams, lambda _text: None, lambda _error: None)
+    return [choices.get(s, Choices()).table or naming.table_name(s.id) for s in streams]
+
+
 def _fit_names(
     names: StoredNames,
     stream: Stream,
