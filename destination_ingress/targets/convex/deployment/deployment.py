@@ -105,7 +105,7 @@ class Deployment:
             except ConfigError as refusal:
                 refusals.append(refusal)
 
-        questions = [
+        questions: list[Callable[[], object]] = [
             *(partial(read_ahead, table) for table in own_rows if table not in self._read_ahead),
             *(partial(self.row_count, table) for table in counts if table not in self._counts),
             *more,
