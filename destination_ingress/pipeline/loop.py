@@ -77,6 +77,8 @@ class Pipeline:
                 self._take_in(piece)
             elif piece:
                 self._end = piece
+                if piece.error is None:
+                    self._take_in(Block(), is_last=True)
             self._send(wait=piece is None)
         self._drain()
         return self._end
@@ -111,14 +113,16 @@ class Pipeline:
         if self._end and self._end.error is not None:
             raise self._end.error
 
-    def _take_in(self, block: Block) -> None:
+    def _take_in(self, block: Block, *, is_last: bool = False) -> None:
         known = {rejection.record for rejection in block.rejections}
         valid, invalid = self._validate(
             [record for record in block.records if record not in known] if known else block.records
         )
         invalid += block.rejections
         encoded = self._target.encode(valid)
-        unsent, notes = self._target.leave_out_landed(encoded.payloads, block.states)
+        unsent, notes = self._target.leave_out_landed(
+            encoded.payloads, block.states, is_last=is_last
+        )
         payloads, rejections = self._modes.route(
             Encoded(unsent, sorted(invalid + encoded.rejections, key=position_of))
         )

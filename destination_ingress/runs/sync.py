@@ -40,7 +40,7 @@ def sync(run: Run, request: SyncRequest) -> Summary:
         source = held.enter_context(open_source(request, output))
         asked = {find_stream(source.streams, n, owner="This sync").id for n in request.refresh}
         source.streams = streams = with_refreshes(source.streams, saved, asked, output)
-        run.plan(streams, _job(request, streams, store))
+        run.plan(streams, _job(request, streams, store, saved))
         start = plan_start(streams, saved, run.table_of, output, may_repeat=run.may_repeat_rows)
         _announce(streams, start, store, output)
         states = NOWHERE
@@ -58,14 +58,14 @@ def sync(run: Run, request: SyncRequest) -> Summary:
     return summary
 
 
-def _job(request: SyncRequest, streams: list[Stream], store: Store | None) -> Job:
+def _job(request: SyncRequest, streams: list[Stream], store: Store | None, saved: Saved) -> Job:
     """A sync is known by its state, or with none, by its source less any password."""
     config = request.source_config if isinstance(request.source_config, str) else ""
     name = store.name if store else re.sub(r"//.*@|\?.*", "", request.source) + config
     # A path may be that of another job on another machine, which then has other streams.
     is_one_job = request.state_in_convex is not None
     lock = name if is_one_job else f"{name} {sorted(stream.label for stream in streams)}"
-    return Job(command="sync", name=name, lock=lock, keeps_state=store is not None)
+    return Job(command="sync", name=saved.job or name, lock=lock, keeps_state=store is not None)
 
 
 def _refuse_what_does_not_fit(request: SyncRequest) -> None:

@@ -30,7 +30,7 @@ def write(run: Run, source: Source, state_file: str | None = None) -> Summary:
     file = StateFile(state_file)
     with file.locked():
         state = PipedState(file, streams, run.output)
-        run.plan(streams, Job(command="write", name=file.name, keeps_state=True))
+        run.plan(streams, Job(command="write", name=state.job, keeps_state=True))
         start = state.start(run.table_of, may_repeat=run.may_repeat_rows)
         with state.echoing_and_saving(run.table_of) as save:
             return run.write(

@@ -151,7 +151,8 @@ class StateKeeper:
         """Returns the seconds to let pass before the next write."""
         with self._writing:
             with self._changing:
-                latest = Saved(self._states, self._unfinished, self._owners, self._left_behind)
+                notes = self._unfinished, self._owners, self._left_behind, self._written.job
+                latest = Saved(self._states, *notes)
             kept = forgetting(latest.states, self._read_in_full, self._streams)
             latest = replace(latest, states=kept)
             if latest == self._written:

@@ -30,6 +30,7 @@ class PipedState:
         self._streams = streams
         self._output = output
         self._saved = saved = load_saved(file)
+        self.job = saved.job
         if saved.unfinished_refreshes:
             raise ConfigError(
                 f"The state in {file.place} is that of a refresh of "

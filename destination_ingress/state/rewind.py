@@ -9,11 +9,12 @@ import json
 from collections.abc import Iterable
 
 from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
 from destination_ingress.records import State
 from destination_ingress.records.json_text import elements, join_members, members
 from destination_ingress.records.protocol import described_stream
 from destination_ingress.report.report import Report
-from destination_ingress.state.resuming import is_overwritten
+from destination_ingress.state.resuming import is_overwritten, labels
 
 _EMPTY = "{}"
 
@@ -25,6 +26,8 @@ class Rewinder:
         streams = list(streams)
         self._overwritten = {s.id: s for s in streams if is_overwritten(s)}
         self._overwrites_all = len(self._overwritten) == len(streams)
+        # A full refresh takes no notice of a shared position, such as that of a change log.
+        self._followers = [s for s in self._overwritten.values() if s.sync_mode == "incremental"]
         self._warn = report.warn_once
 
     def rewound(self, state: State) -> str:
@@ -40,6 +43,8 @@ class Rewinder:
         elif shared:
             body |= {name: self._rewound_global(body[name]) for name in shared}
         elif _is_filled(body.get("data")):
+            if self._followers and not self._overwrites_all:
+                raise self._cannot_rewind()
             self._warn_of_legacy_state()
         # Older sources repeat the position in the legacy member of a newer state.
         is_ours = state.stream is not None or self._overwrites_all
@@ -58,20 +63,19 @@ class Rewinder:
         if any(is_ours):
             kept = (_emptied(e) if ours else e for e, ours in zip(entries, is_ours, strict=True))
             body["stream_states"] = f"[{','.join(kept)}]"
-        # A full refresh takes no notice of the shared position, which is that of a change log.
-        followers = [s for s in self._overwritten.values() if s.sync_mode == "incremental"]
-        if followers and _is_filled(body.get("shared_state")):
-            if self._overwrites_all and all(is_ours):
-                body["shared_state"] = _EMPTY
-            else:
-                for stream in followers:
-                    self._warn(
-                        stream,
-                        "it is overwritten but read incrementally, from a position that other "
-                        "streams share. A sync from this state may leave only the changed rows in "
-                        'its table. Set its sync_mode to "full_refresh".',
-                    )
+        if self._followers and _is_filled(body.get("shared_state")):
+            if not (self._overwrites_all and all(is_ours)):
+                raise self._cannot_rewind()
+            body["shared_state"] = _EMPTY
         return join_members(body)
+
+    def _cannot_rewind(self) -> ConfigError:
+        return ConfigError(
+            f"The catalog overwrites {labels(s.id for s in self._followers)} but reads "
+            "incrementally, from a position that other streams share. A sync from that state would "
+            "keep only the changed rows, so it is not acknowledged and nothing was replaced. Set "
+            'sync_mode to "full_refresh" there, or sync overwritten streams by themselves.'
+        )
 
     def _warn_of_legacy_state(self) -> None:
         fate = (

@@ -6,7 +6,7 @@ which refreshes may have changed a table and died before they saved its state.
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import msgspec
 
@@ -27,6 +27,7 @@ class _Note(msgspec.Struct, omit_defaults=True):
     owners: list[tuple[StreamId, Owner]] = []
     unfinished_refreshes: list[StreamId] = []
     left_behind: list[StreamId] = []
+    job: str = ""
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Saved:
     owners: Mapping[StreamId, Owner] = field(default_factory=dict)
     # A position that all streams share has moved on without these.
     left_behind: frozenset[StreamId] = frozenset()
+    job: str = ""  # The store's first name, by which a file that has moved finds its receipts.
 
     def text(self) -> str:
         unfinished = sorted(self.unfinished_refreshes, key=str)
@@ -43,14 +45,15 @@ class Saved:
         entries = self.states.as_elements() or list(map(_without_position, unfinished[:1]))
         owners, behind = list(self.owners.items()), sorted(self.left_behind, key=str)
         if entries and (owners or unfinished or behind):
-            note = msgspec.json.encode(_Note(_NOTE_VERSION, owners, unfinished, behind)).decode()
-            entries[0] = f'{entries[0][:-1]},"{_NOTE}":{note}}}'
+            note = _Note(_NOTE_VERSION, owners, unfinished, behind, self.job)
+            entries[0] = f'{entries[0][:-1]},"{_NOTE}":{msgspec.json.encode(note).decode()}}}'
         return "[\n" + ",\n".join(entries) + "\n]\n" if entries else "[]\n"
 
 
 def load_saved(store: Store) -> Saved:
     try:
-        return _parse(store.read(), store.place)
+        saved = _parse(store.read(), store.place)
+        return replace(saved, job=saved.job or store.name)
     except (ValueError, RecursionError, msgspec.DecodeError):
         raise ConfigError(
             f"What is in {store.place} is not a JSON array of Airbyte states, so it was left as it "
@@ -77,7 +80,7 @@ def _parse(text: str, place: str) -> Saved:
             _require_version(members(entry[_NOTE]), _NOTE_VERSION, place)
             note = msgspec.json.decode(entry[_NOTE], type=_Note)
     unfinished, behind = frozenset(note.unfinished_refreshes), frozenset(note.left_behind)
-    return Saved(states, unfinished, dict(note.owners), behind)
+    return Saved(states, unfinished, dict(note.owners), behind, note.job)
 
 
 def _require_version(note: Mapping[str, str], version: int, place: str) -> None:

@@ -156,9 +156,12 @@ class Target(Protocol):
         """A payload or a rejection for each record."""
 
     def leave_out_landed(
-        self, payloads: list[Payload], states: list[State]
+        self, payloads: list[Payload], states: list[State], *, is_last: bool
     ) -> tuple[list[Payload], list[Note]]:
-        """Of one block: what no earlier run has stored, and notes for `request`. Optional."""
+        """Of one block: what no earlier run has stored, and notes for `request`. Optional.
+
+        Payloads may be held back until their stream's next state, or the last block.
+        """
         return payloads, []
 
     def request(self, batch: list[Payload]) -> Send:

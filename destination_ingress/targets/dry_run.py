@@ -38,9 +38,9 @@ class DryRun(Target):
         self.target.go_on_from(positions)
 
     def leave_out_landed(
-        self, payloads: list[Payload], states: list[State]
+        self, payloads: list[Payload], states: list[State], *, is_last: bool
     ) -> tuple[list[Payload], list[Note]]:
-        return self.target.leave_out_landed(payloads, states)[0], []
+        return self.target.leave_out_landed(payloads, states, is_last=is_last)[0], []
 
     def plan(self, streams: list[Stream]) -> Mapping[Stream, Mode]:
         return {stream: _Preview(mode) for stream, mode in self.target.plan(streams).items()}

@@ -235,6 +235,45 @@ def test_on_the_platform_an_equal_record_after_a_state_or_in_the_next_job_is_a_n
     assert runs.table == multiset([A, A, B, B])
 
 
+MANY = [{"n": n} for n in range(9)]
+
+
+@pytest.mark.parametrize(
+    ("retry", "added"),
+    [
+        ([MANY, [2]], MANY),
+        ([[*MANY, 2]], MANY),
+        ([MANY], MANY),
+        ([[1], [A, 2]], [A]),
+        ([MANY[:3], MANY[3:], [1, A, 2]], [A]),
+    ],
+)
+def test_only_a_known_state_proves_that_the_platforms_retry_is_a_replay(runs, retry, added):
+    runs.attempt(7, events(), lambda _: [[*MANY, 1]])
+    runs.attempt(7, events(), lambda _: retry)
+    assert runs.table == multiset(MANY + added)
+
+
+def test_a_state_file_that_has_moved_finds_its_receipts(runs):
+    with pytest.raises(ConnectorError, match="crashed"):
+        runs.sync(events(), lambda _: [[A, 1, B], CRASH])
+    runs.state_file = runs.state_file.rename(runs.state_file.with_name("moved.json"))
+    runs.sync(events(), lambda _: [[B, C, 2]])
+    assert runs.table == multiset([A, B, C])
+
+
+def test_an_old_state_that_a_cache_restores_is_refused_until_told(runs):
+    runs.sync(events(), lambda _: [[A, 1]])
+    old = runs.state_file.read_bytes()
+    for steps in ([1], [B, 2], [C, 3]):
+        runs.sync(events(), lambda _, steps=steps: [steps])
+    runs.state_file.write_bytes(old)
+    with pytest.raises(ConfigError, match="an old one"):
+        runs.sync(events(), lambda _: [[B, 2]])
+    runs.sync(events(), lambda _: [[B, 2]], unsure_append="append_all")
+    assert runs.table == multiset([A, B, B, C])
+
+
 def test_a_first_sync_that_failed_under_another_state_is_not_doubled(runs):
     with pytest.raises(ConnectorError, match="crashed"):
         runs.sync(events(), lambda _: [[A], CRASH])

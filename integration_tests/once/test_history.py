@@ -7,6 +7,7 @@ from contextlib import suppress
 import pytest
 
 from connector_kit.errors import ConnectorError
+from destination_ingress.targets.convex import session
 from destination_ingress.targets.convex.own_tables import history, locks
 from integration_tests.harness.messages import record, stream
 from integration_tests.harness.process import DESTINATION, arguments, run
@@ -57,6 +58,15 @@ def test_a_failed_run_is_on_record(runs):
         runs.sync(events(), lambda _: [[{"n": 1}], CRASH])
     (row,) = runs.history()
     assert (row["command"], row["outcome"], row["tables"][0]["stored"]) == ("sync", "failed", 1)
+
+
+def test_a_wrong_clock_leaves_the_servers_times_on_record(runs, monkeypatch):
+    monkeypatch.setattr(session, "now_ms", lambda: history.now_ms() + 10**10)
+    runs.load([{"n": 1}])
+    (row,) = runs.history()
+    assert (
+        history.now_ms() - 60_000 < row["started_at"] <= row["ended_at"] < history.now_ms() + 60_000
+    )
 
 
 def test_a_history_that_cannot_be_written_fails_no_run(runs):

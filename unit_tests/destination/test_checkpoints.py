@@ -4,6 +4,7 @@ import math
 import pytest
 
 from connector_kit.catalog import Stream
+from connector_kit.errors import ConfigError
 from connector_kit.output import Output
 from destination_ingress.pipeline.checkpoints import Checkpoints
 from destination_ingress.pipeline.text_queue import TextQueue
@@ -44,11 +45,12 @@ def test_in_a_global_state_only_the_overwritten_streams_position_is_emptied(name
     )
 
 
-def test_a_shared_position_that_an_overwrite_follows_is_emptied_or_warned_of():
+def test_a_shared_position_that_an_overwrite_follows_is_emptied_or_refused():
     text = shared('{"lsn":7}', entry("over", '{"n":5}'))
     assert rewound([FOLLOWING], text) == (shared("{}", entry("over", {})), "")
-    echoed, logs = rewound([FOLLOWING, KEPT], text)
-    assert (echoed, "full_refresh" in logs) == (shared('{"lsn":7}', entry("over", {})), True)
+    for state in (text, '{"state":{"data":{"n":5}}}'):
+        with pytest.raises(ConfigError, match="full_refresh"):
+            rewound([FOLLOWING, KEPT], state)
 
 
 def test_a_legacy_state_is_warned_of_and_emptied_if_it_can_be():

@@ -53,6 +53,7 @@ class Session:
     lock: Lock | None = None
     receipts: Receipts | None = None
     _run: PastRun | None = None
+    _clock_error = 0.0  # The history has the server's times, which a wrong clock cannot spoil.
 
     def __init__(
         self,
@@ -116,6 +117,7 @@ class Session:
             self._learn_what_the_lock_protects(claim, with_the_locks=True)
             lock.take()
             self._api.fence = lock
+            self._clock_error, run.started_at = now - claim.created_ms, claim.created_ms
             if lock.follows_closely:
                 self._learn_what_the_lock_protects(claim)
             self._heart.start()
@@ -165,7 +167,7 @@ class Session:
             return
         if failure is None and self._heart.is_alive():
             self._heart.join()
-        run.ended_at = now_ms()
+        run.ended_at = now_ms() - self._clock_error
         if run.outcome != _TURNED_AWAY:
             run.outcome = "succeeded" if failure is None else "failed"
         policy = self._api.policy if failure is None else self._impatient(failure)
@@ -212,7 +214,7 @@ class Session:
         """In one request if Convex takes that. The history alone never fails a run."""
         history, run = self._history, self._run
         if history and run:
-            run.heartbeat_at, run.tables = now_ms(), list(self._counts())
+            run.heartbeat_at, run.tables = now_ms() - self._clock_error, list(self._counts())
             rows = [msgspec.to_builtins(run)]
             change = (
                 history.changes([], rows) if run.outcome == _TURNED_AWAY else history.changes(rows)

@@ -51,6 +51,7 @@ from destination_ingress.targets.convex.session import Session
 from destination_ingress.targets.convex.settings import ConvexSettings
 from destination_ingress.targets.convex.verifier import TableVerifier
 
+_PASSED_POSITIONS = 30
 _GUARDS_OFF = (
     "so the connector cannot remember what it wrote. These guards are off: against a changed key, "
     "against erasing the app's rows and fields, against a short overwrite of a table that it "
@@ -129,6 +130,9 @@ class ConvexTarget(Target):
 
     def go_on_from(self, positions: Mapping[Stream, str]) -> None:
         self._session.appends.start(positions)
+        for stream, append in self._session.appends.of.items():
+            if record := self._guards[stream].memory.record:
+                append.refuse_an_old_state(record.passed_positions)
         job = self._job
         knows_positions = job.command == "sync" or (job.keeps_state and not job.platform_job)
         if knows_positions and self._settings.unsure_append != "append_all":
@@ -185,9 +189,9 @@ class ConvexTarget(Target):
         return Encoded(payloads, rejections)
 
     def leave_out_landed(
-        self, payloads: list[Payload], states: list[State]
+        self, payloads: list[Payload], states: list[State], *, is_last: bool
     ) -> tuple[list[Payload], list[Note]]:
-        return self._session.appends.to_send(payloads, states)
+        return self._session.appends.to_send(payloads, states, is_last=is_last)
 
     def request(self, batch: list[Payload]) -> Send:
         return self._channels.request(batch)
@@ -233,7 +237,11 @@ class ConvexTarget(Target):
             tally = self._report.tallies[stream]
             has_stored = tally.stored > 0 and not is_in_receipts
             added = None if has_failed else tally.stored - tally.unchanged
-            return self._guards[stream].memory.after_the_run(has_stored=has_stored, added=added)
+            record = self._guards[stream].memory.after_the_run(has_stored=has_stored, added=added)
+            append = None if has_failed else self._session.appends.of.get(stream)
+            if record and append and (passed := append.passed_position):
+                record.passed_positions = [passed, *record.passed_positions][:_PASSED_POSITIONS]
+            return record
 
         self.records.save(together(record_of, list(self._guards)))
 

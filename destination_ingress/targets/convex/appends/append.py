@@ -2,12 +2,13 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
 import msgspec
 
-from connector_kit.errors import ConfigError
+from connector_kit.errors import ConfigError, quoted
 from destination_ingress.records import Note, Payload, Record, State, grouped, position_of
 from destination_ingress.report.report import Report
 from destination_ingress.state.resuming import resumes
@@ -15,7 +16,12 @@ from destination_ingress.state.states import parse_state
 from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex.appends.cursors import Cursors, Highest
 from destination_ingress.targets.convex.appends.fingerprints import Fingerprints, fingerprints_in
-from destination_ingress.targets.convex.appends.landed import Landed, likely_stretch, stretch_after
+from destination_ingress.targets.convex.appends.landed import (
+    Landed,
+    last_stretch,
+    retried_stretch,
+    stretch_after,
+)
 from destination_ingress.targets.convex.appends.receipt import (
     EarlierReceipts,
     EarlierRun,
@@ -26,6 +32,8 @@ from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.settings import ConvexSettings
 
 _SKIPPED_IN_A_NOTE = 4000
+_MOST_HELD_BYTES = 24 * 2**20
+_BYTES_BESIDE_A_BODY = 250
 _WORTH_READING_AGAIN = 20_000  # Records of an earlier run, in every run that brings none.
 
 
@@ -46,7 +54,6 @@ class Append:
         self._fingerprints = fingerprints.of
         self.input = fingerprint and digest(fingerprint, plan.table, fingerprints.basis)
         self.waits_for_the_end = False
-        self.has_gone_on = False  # From a saved position.
         self._is_load = stream.origin != "source"
         self._platform_job = job.platform_job
         self._is_incremental = resumes(stream) and job.keeps_state
@@ -62,6 +69,9 @@ class Append:
         self._landed: Landed | None = None
         self._goes_on_from: int | None = None
         self._is_start_known = not (self._platform_job and self._is_incremental)
+        self._held: list[Payload] = []  # Until a state shows where the platform's retry began.
+        self._held_bytes = 0
+        self._began_at: str | None = None
         self._position: str | None = None
         self._state_lines: list[int] = []
         self._sums: list[int] = []  # Of fingerprints, which add up the same in any order.
@@ -77,6 +87,9 @@ class Append:
         if self._platform_job and not self._is_incremental:
             self._void = {r.name for r in self.earlier if r.platform_job != self._platform_job}
             self.earlier = [run for run in self.earlier if run.name not in self._void]
+        elif self._platform_job:
+            for run in self.earlier:
+                run.is_finished = run.platform_job != self._platform_job
         if self._is_load and self.earlier and not same:
             if self._choice == "append_all":
                 return self._forget(self.earlier)
@@ -88,7 +101,7 @@ class Append:
 
     def start(self, position: str | None) -> set[str]:
         """`position` is a digest of the state that the source got. Returns the runs to void."""
-        self._position, self.has_gone_on = position, position is not None
+        self._position = self._began_at = position
         void: set[str] = set()
         if not self._is_start_known:
             return void
@@ -105,10 +118,14 @@ class Append:
         return void
 
     def to_send(
-        self, payloads: list[Payload], states: list[State]
+        self, payloads: list[Payload], states: list[State], *, is_last: bool
     ) -> tuple[list[Payload], list[Note]]:
         """Of one block: the payloads that have not landed, and what to note before its states."""
-        if not self._is_start_known and (payloads or states):
+        if not self._is_start_known and (payloads or states or self._held):
+            self._held += payloads
+            if not (states or is_last) and self._can_wait_for_a_state(payloads):
+                return [], []
+            payloads, self._held = self._held, []
             self._find_the_start(payloads, states)
         notes = list(self._note_states(payloads, states)) if self._is_incremental else []
         self._records += len(payloads)
@@ -125,6 +142,29 @@ class Append:
         self._add_up(self._fingerprints(skipped))
         notes += self._note_skipped(skipped) if self._is_incremental else []
         return [p for index, p in enumerate(payloads) if index not in is_taken], notes
+
+    @property
+    def has_gone_on(self) -> bool:
+        """From a saved position."""
+        return self._began_at is not None
+
+    @property
+    def passed_position(self) -> str | None:
+        """Where it began, if a read from there would now bring rows that the table has."""
+        has_moved = self._records > self._skipped and self._position != self._began_at
+        return digest(self.job, self._began_at) if self.has_gone_on and has_moved else None
+
+    def refuse_an_old_state(self, passed: list[str]) -> None:
+        """The receipts of a run that succeeded are gone, so nothing tells its records."""
+        if digest(self.job, self._began_at) in passed and self._choice != "append_all":
+            stream = self.plan.stream
+            raise ConfigError(
+                f"The state of stream {stream.label} is an old one: an earlier run went on from it "
+                f'and succeeded. Table "{self.plan.table}" has no key and would get those rows '
+                "twice, so nothing was written. Go on with the state that the last run saved. To "
+                f"start afresh, give --refresh {quoted(stream.name)}, which replaces the rows. To "
+                "add to the table anyway, give --set unsure_append=append_all."
+            )
 
     def refuse_other_input(self) -> None:
         """Once all of it has been read."""
@@ -205,15 +245,24 @@ class Append:
         is_large = sum(run.records for run in runs) > _WORTH_READING_AGAIN
         return [] if has_moved_on and is_large else [run.name for run in runs]
 
+    def _can_wait_for_a_state(self, more: list[Payload]) -> bool:
+        """A record with a cursor is known by itself, and so need not."""
+        if self._cursors or not self._may_replay:
+            return False
+        self._held_bytes += sum(len(payload.body) + _BYTES_BESIDE_A_BODY for payload in more)
+        return self._held_bytes < _MOST_HELD_BYTES
+
+    @cached_property
+    def _may_replay(self) -> bool:
+        return any(not run.is_finished and last_stretch(run) for run in self.earlier[-1:])
+
     def _find_the_start(self, payloads: list[Payload], states: list[State]) -> None:
         self._is_start_known, self._goes_on_from = True, 0
-        for run in self.earlier:
-            run.is_finished = run.platform_job != self._platform_job
         if self.earlier and not self.earlier[-1].is_finished:
             end = states[0].position if states else float("inf")
             first = self._fingerprints([p for p in payloads if position_of(p) < end])
             position = self._digest(states[0]) if states else None
-            self._goes_on_from = likely_stretch(self.earlier[-1], first, position)
+            self._goes_on_from = retried_stretch(self.earlier[-1], first, position)
         self._load()
 
     def _load(self) -> None:

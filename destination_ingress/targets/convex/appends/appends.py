@@ -73,18 +73,19 @@ class Appends:
         return stream in self.of and self.of[stream].follows_another_sync
 
     def to_send(
-        self, payloads: list[Payload], states: list[State]
+        self, payloads: list[Payload], states: list[State], *, is_last: bool
     ) -> tuple[list[Payload], list[Note]]:
         if not self.of:
             return payloads, []
-        groups, count = payloads_by_stream(payloads), len(payloads)
+        groups, is_changed = payloads_by_stream(payloads), False
         notes: list[Note] = []
         for stream, append in self.of.items():
             own = [s for s in states if s.stream in (None, stream.id, (None, stream.name))]
-            if own or stream in groups:
-                groups[stream], more = append.to_send(groups.get(stream, []), own)
+            if (given := groups.get(stream, [])) or own or is_last:
+                groups[stream], more = append.to_send(given, own, is_last=is_last)
+                is_changed |= groups[stream] is not given
                 notes += more
-        if sum(map(len, groups.values())) < count:
+        if is_changed:
             payloads = sorted((p for group in groups.values() for p in group), key=position_of)
         return payloads, sorted(notes, key=position_of)
 

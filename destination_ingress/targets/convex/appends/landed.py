@@ -5,16 +5,14 @@ and equal one, so for it only the copies count that landed after the state which
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 from connector_kit.scratch import Scratch
 from destination_ingress.targets.convex.appends.fingerprints import (
     FINGERPRINT_BYTES,
     fingerprints_in,
 )
-from destination_ingress.targets.convex.appends.receipt import (
-    EarlierRun,
-)
+from destination_ingress.targets.convex.appends.receipt import EarlierRun
 
 _SCHEMA = """
 CREATE TABLE copies (id INTEGER PRIMARY KEY, stored INTEGER, ahead INTEGER, skipped INTEGER);
@@ -23,7 +21,6 @@ _ADD = """
 INSERT INTO copies VALUES (?, {0}, max({1}, 0), {2}) ON CONFLICT DO UPDATE
 SET stored = stored + {0}, ahead = max(ahead + {1}, 0), skipped = skipped + {2}
 """
-_ENOUGH_TO_BE_A_REPLAY = 8
 
 
 class Landed:
@@ -81,12 +78,8 @@ def stretch_after(run: EarlierRun, position: str) -> int:
     return min((s.number + 1 for s in run.stretches if s.position == position), default=0)
 
 
-def likely_stretch(run: EarlierRun, first: bytes, position: str | None) -> int:
-    """Where the platform's retry begins, which it does not tell.
-
-    It is after the last state that the run could echo, unless the first records and the state that
-    follows them are a replay of an earlier stretch: the platform saves a state seconds later.
-    """
+def last_stretch(run: EarlierRun) -> int:
+    """The one after the last state that the run could echo."""
     sizes: Counter[int] = Counter()
     for stretch in run.stretches:
         sizes[stretch.number] += len(stretch.landed + stretch.skipped) // FINGERPRINT_BYTES
@@ -94,19 +87,24 @@ def likely_stretch(run: EarlierRun, first: bytes, position: str | None) -> int:
     last = before = 0
     while last in states and (before := before + sizes[last]) == states[last].records_before:
         last += 1
-    known = [number for number, state in states.items() if state.position == position]
-    wanted = Counter(fingerprints_in(first))
-    if position and not known and wanted.total() < _ENOUGH_TO_BE_A_REPLAY:
-        return last
-    if known:  # The same state cannot follow new records.
-        last = min(last, *known)
-    for number, fingerprints in _newest_first(run):
-        for each in wanted.keys() & set(ids := fingerprints_in(fingerprints)):
-            wanted[each] -= ids.count(each)
-        if not +wanted:
-            return min(number, last)
     return last
 
 
-def _newest_first(run: EarlierRun) -> Iterable[tuple[int, bytes]]:
-    return sorted(((s.number, s.landed + s.skipped) for s in run.stretches), reverse=True)
+def retried_stretch(run: EarlierRun, first: bytes, position: str | None) -> int:
+    """Where the platform's retry begins, which it does not tell: it saves a state seconds late.
+
+    `first` are the retry's records up to its first state. Equal records alone prove no replay, as
+    they may be new ones. That state must be one which the run got too.
+    """
+    last = last_stretch(run)
+    if not (after := stretch_after(run, position) if position else 0):
+        return last
+    wanted = Counter(fingerprints_in(first))
+    for stretch in sorted(run.stretches, key=lambda each: -each.number) if wanted else ():
+        if stretch.number < after:
+            for each in fingerprints_in(stretch.landed + stretch.skipped):
+                if left := wanted.pop(each, 1) - 1:
+                    wanted[each] = left
+            if not wanted:
+                return min(stretch.number, last)
+    return min(after, last)

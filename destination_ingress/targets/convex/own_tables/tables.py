@@ -54,6 +54,8 @@ class TableRecord(msgspec.Struct, kw_only=True):
     references: list[tuple[tuple[str, ...], str]] = []  # Each stored path, and the table it is to.
     is_merged: bool = False
     is_incremental: bool = False  # A run that read its stream from a position stored rows.
+    # Digests of the states from which the latest appends went on and succeeded.
+    passed_positions: list[str] = []
     # False while it may hold older rows that nothing has shown to be the stream's.
     is_adopted: bool = True
     # Rows without a key can be told from the app's only by their number and their age. This is
