@@ -1,5 +1,7 @@
 """One run at a time, and nothing of a dead run lands after the next has begun."""
 
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -221,3 +223,12 @@ def test_receipts_are_read_again_if_a_run_ended_as_they_were_read(runs):
         rerun.plan([stream], SHOP)
         rerun.write(Script(stream, lambda _: [[A, B]]).read())
     assert runs.table == multiset([A, B])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It takes /proc.")
+def test_a_killed_run_is_dead_before_its_parent_has_asked():
+    with subprocess.Popen(["sleep", "60"]) as process:
+        claim = locks.Claim(run="load", pid=process.pid)
+        assert not claim.has_exited
+        process.kill()
+        wait_until(lambda: claim.has_exited)

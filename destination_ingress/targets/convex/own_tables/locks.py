@@ -8,6 +8,7 @@ import os
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -35,7 +36,8 @@ _running_here: set[str] = set()
 @cache
 def _this_machine() -> str:
     """Containers can share a host name, and still count their processes apart."""
-    parts = [socket.gethostname()]
+    # Elsewhere no run can be asked if it lives, so each process passes for a machine.
+    parts = [socket.gethostname() if os.name == "posix" else uuid.uuid4().hex]
     with suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
         parts += [boot.read(), os.readlink("/proc/self/ns/pid")]
     return sha256(" ".join(parts).encode()).hexdigest()[:16]
@@ -65,7 +67,7 @@ class Claim(msgspec.Struct, kw_only=True):
     @property
     def has_exited(self) -> bool:
         """Known only on its own machine."""
-        if self.machine != _this_machine() or os.name != "posix":
+        if self.machine != _this_machine():
             return False
         if self.pid == os.getpid():
             return self.run not in _running_here
@@ -73,6 +75,9 @@ class Claim(msgspec.Struct, kw_only=True):
             os.kill(int(self.pid), 0)
         except OSError as error:
             return isinstance(error, ProcessLookupError)
+        # A killed process keeps its id until its parent asks, which a container's may never do.
+        with suppress(OSError), open(f"/proc/{int(self.pid)}/stat", "rb") as stat:
+            return stat.read().rpartition(b") ")[2].startswith(b"Z")
         return False
 
     def obstacle_to(self, later: "Claim") -> str | None:
