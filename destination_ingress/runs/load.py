@@ -48,7 +48,7 @@ class _Input(NamedTuple):
     stream: Stream
     table: Table
     findings: list[Findings]
-    first: Location
+    files: list[Location]
 
 
 def load_rows(
@@ -121,7 +121,7 @@ def _read(request: LoadRequest, output: Output, ask: AskTarget, stack: ExitStack
         reader = _TableReader(replace(stream, key=tuple((k,) for k in keys[name])), request, ask)
         tables, findings = reader.read(group, output, copy)
         table = joined({next(numbers): table for table in tables})
-        inputs.append(_Input(table.described(stream, keys[name]), table, findings, group[0]))
+        inputs.append(_Input(table.described(stream, keys[name]), table, findings, group))
     typed = [each.table for each in inputs if each.table.columns]
     for column in request.types.keys() - {None}:
         if typed and not any(column in table.names for table in typed):
@@ -282,11 +282,11 @@ def _intention(loaded: _Input, *, is_one_of_many: bool) -> str:
 
 
 def _job(source: TableSource, inputs: list[_Input]) -> Job:
-    """An append is known by its first file, and by its rows if the file has moved."""
+    """An append is known by its files' names, and by its rows if they have moved."""
 
     def name_of(file: Location) -> str:
         return os.path.abspath(file.address) if file.scheme == "file" and file.name else file.label
 
     appended = [each for each in inputs if each.stream.mode == "append"]
-    named = {a.stream: (name_of(a.first), source.fingerprint(a.stream)) for a in appended}
+    named = {a.stream: ([*map(name_of, a.files)], source.fingerprint(a.stream)) for a in appended}
     return Job(command="load", name="files", inputs=named)

@@ -55,8 +55,8 @@ class Job:
     keeps_state: bool = False
     platform_job: str | None = None
     attempt: int = 0
-    # In place of `name`, for each stream of a load: its input's name, and any fingerprint.
-    inputs: Mapping[Stream, tuple[str, str | None]] = field(default_factory=dict)
+    # In place of `name`, for each stream of a load: its files' names, and any fingerprint.
+    inputs: Mapping[Stream, tuple[list[str], str | None]] = field(default_factory=dict)
 
 
 class BatchRefused(Exception):

@@ -1,8 +1,11 @@
 """A record with no key lands once, whatever became of the request or the run before."""
 
+import json
+
 import pytest
 
 from connector_kit.errors import ConfigError, ConnectorError, TransientError
+from destination_ingress.runs.load import LoadRequest, load_files
 from integration_tests.harness.server import GATEWAY_PAGE, lose_reply
 from integration_tests.once.runs import CRASH, events, multiset
 from local_convex.storage import limits
@@ -144,6 +147,23 @@ def test_other_input_after_a_failed_load_is_refused_until_told(runs, how, choice
     assert runs.table == multiset(ROWS[:4])
     load(changed, unsure_append=choice)
     assert runs.table == multiset(changed + ROWS[:again])
+
+
+@pytest.mark.parametrize(("then", "rows"), [("abc", "abc"), ("c", "bc")])
+def test_a_failed_load_of_a_folder_is_known_once_files_have_come_or_gone(runs, then, rows):
+    def load(names, **target):
+        for name in names:
+            (runs.convex.folder / f"{name}.json").write_text(json.dumps([{"n": name}] * 3))
+        paths = [str(runs.convex.folder / f"{name}.json") for name in names]
+        with runs.run(**target) as run:
+            load_files(run, LoadRequest(paths=paths, table="events"))
+
+    runs.kill_after(1)
+    load("bc", **IN_ORDER)
+    with pytest.raises(ConfigError, match="skip_landed"):
+        load(then)
+    load(then, unsure_append="skip_landed")
+    assert runs.table == multiset([{"n": name} for name in rows] * 3)
 
 
 def test_a_failed_load_stands_in_the_way_of_no_other_file(runs):

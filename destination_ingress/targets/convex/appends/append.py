@@ -48,8 +48,10 @@ class Append:
     def __init__(self, plan: TablePlan, job: Job, options: ConvexSettings, report: Report) -> None:
         stream = plan.stream
         self.plan = plan
-        name, fingerprint = job.inputs.get(stream) or (job.name, None)
-        self.job = digest(name, stream.id, stream.generation_id, plan.table)
+        names, fingerprint = job.inputs.get(stream) or ([job.name], None)
+        each = [digest(name, stream.id, stream.generation_id, plan.table) for name in names]
+        # A folder gains and loses files, so a load is known again by its first or its last.
+        self.job, self._names = " ".join(dict.fromkeys([each[0], each[-1]])), set(each)
         fingerprints = Fingerprints(plan, options)
         self._fingerprints = fingerprints.of
         self.input = fingerprint and digest(fingerprint, plan.table, fingerprints.basis)
@@ -78,10 +80,13 @@ class Append:
         self._records = self._skipped = 0
         self._highest: dict[str, Highest] = {}  # By receipt.
 
+    def is_of(self, job: str) -> bool:
+        return not self._names.isdisjoint(job.split())
+
     def adopt(self, runs: list[EarlierRun]) -> set[str]:
         """Takes this job's runs from those of the table. Returns those to void at once."""
         same = [run for run in runs if self.input and run.input == self.input]
-        self.earlier = same or [run for run in runs if run.job == self.job]
+        self.earlier = same or [run for run in runs if self.is_of(run.job)]
         others = (run for run in runs if run.job != self.job and run.landed)
         self.follows_another_sync = any(run.name.startswith("sync") for run in others)
         if self._platform_job and not self._is_incremental:

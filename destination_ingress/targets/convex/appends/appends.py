@@ -49,7 +49,7 @@ class Appends:
         for append in self.of.values():
             for other in lock.others if append.earlier else ():
                 if any(
-                    append.job == job or (each and each == append.input)
+                    append.is_of(job) or (each and each == append.input)
                     for job, each in other.loads
                 ):
                     raise lock.in_the_way(other, "finishing the same failed load")
