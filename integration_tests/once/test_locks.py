@@ -4,12 +4,12 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 
 import pytest
 
 from connector_kit.catalog import Stream
-from connector_kit.errors import ConnectorError, TransientError
+from connector_kit.errors import ConfigError, ConnectorError, TransientError
 from destination_ingress.targets.base import Job
 from destination_ingress.targets.convex import session
 from destination_ingress.targets.convex.channels import upload
@@ -232,3 +232,22 @@ def test_a_killed_run_is_dead_before_its_parent_has_asked():
         assert not claim.has_exited
         process.kill()
         wait_until(lambda: claim.has_exited)
+
+
+@pytest.mark.parametrize("apps_rows", [0, 1])
+def test_the_rows_of_parallel_appends_do_not_pass_for_the_apps(runs, apps_rows):
+    runs.load([A])
+    stream = Stream(name="events", origin="file")
+
+    def rows(_):
+        yield [A]
+        runs.load([B, B])
+        runs.load([B])
+
+    with runs.run() as run:
+        run.plan([stream], LOAD)
+        run.write(Script(stream, rows).read())
+    for _ in range(apps_rows):
+        runs.convex.deployment.insert("events", {"n": 7.0})
+    with pytest.raises(ConfigError, match="take-over") if apps_rows else nullcontext():
+        runs.load([A] * 5, mode="overwrite")

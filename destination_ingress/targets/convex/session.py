@@ -28,7 +28,13 @@ from destination_ingress.targets.convex.appends.append import digest
 from destination_ingress.targets.convex.appends.appends import Appends
 from destination_ingress.targets.convex.deployment.deployment import Deployment
 from destination_ingress.targets.convex.deployment.import_api import TableWrite
-from destination_ingress.targets.convex.own_tables.history import History, PastRun, TableRun, now_ms
+from destination_ingress.targets.convex.own_tables.history import (
+    History,
+    PastRun,
+    TableRun,
+    had_company,
+    now_ms,
+)
 from destination_ingress.targets.convex.own_tables.locks import (
     HEARTBEAT_SECONDS,
     Claim,
@@ -105,12 +111,14 @@ class Session:
         )
         receipts = Receipts(self._deployment, claim)
         if self._report.dry_run:
+            self._void_counts_of_parallel_runs(claim, [])
             self.appends.preview(receipts)
             return
         lock = Lock(self._deployment, claim)
         own = [lock.table, receipts, self._records.table, *filter(None, [self._history])]
         self._api.ensure_indexes({table.name: table.key for table in own})
         self.lock, self.receipts, self._run = lock, receipts, run
+        now = now_ms()
         with lock.table.explaining():
             self._write_with_history([lock.claiming()])
         try:
@@ -120,6 +128,7 @@ class Session:
             self._clock_error, run.started_at = now - claim.created_ms, claim.created_ms
             if lock.follows_closely:
                 self._learn_what_the_lock_protects(claim)
+            self._void_counts_of_parallel_runs(claim, lock.others)
             self._heart.start()
             self.appends.begin(receipts, lock)
         except Overlap:
@@ -144,6 +153,20 @@ class Session:
             own_rows=rows,
             more=[lambda: deployment.reader.has_export] * will_look_for_fields,
         )
+
+    def _void_counts_of_parallel_runs(self, claim: Claim, others: list[Claim]) -> None:
+        """A run counts only its own rows, and another run's must not pass for the app's."""
+        grown = [
+            record
+            for record in map(self._records.get, claim.tables)
+            if record and not (record.key or record.is_shared or record.row_count is None)
+            if self._deployment.row_count(record.table) > (record.row_count or 0)
+        ]
+        runs = History(self._deployment).newest_first() if grown else []
+        for record in grown:
+            is_busy = any(record.table in other.tables for other in others)
+            if is_busy or had_company(runs, record.table, record.saved_at):
+                record.row_count = None
 
     @property
     def has_requests_in_doubt(self) -> bool:

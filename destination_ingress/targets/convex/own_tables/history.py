@@ -60,5 +60,16 @@ class History(OwnTable):
                 continue
 
 
+def had_company(runs: list[PastRun], table: str, at_ms: float) -> bool:
+    """Whether another run wrote the table beside the one that saved its record at that time."""
+    spans = [
+        (run.ended_at or run.heartbeat_at, run.started_at)
+        for run in runs
+        if run.started_at <= at_ms and any(part.table == table for part in run.tables)
+    ]
+    spans.sort()
+    return len(spans) > 1 and spans[-2][0] > spans[-1][1]
+
+
 def now_ms() -> int:
     return time.time_ns() // 10**6
