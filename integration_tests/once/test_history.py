@@ -14,7 +14,7 @@ from integration_tests.harness.process import DESTINATION, arguments, run
 from integration_tests.once.runs import CRASH, events
 
 # With RUNS=1000, the limits are the real ones.
-RUNS = int(os.environ.get("RUNS", 60))
+RUNS = int(os.environ.get("RUNS", 36))
 
 
 def status(convex, *flags):

@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+from integration_tests.harness.messages import stream
 from integration_tests.harness.process import DESTINATION, ROOT, Running, arguments, run
 from integration_tests.harness.programs import virtualenv
 from integration_tests.once.runs import multiset
@@ -45,7 +46,8 @@ def test_faker_dies_and_then_its_sync_is_killed_and_each_product_lands_once(conv
     # Faker stamps each record with the time of the read, which would make it another record.
     unstamped = [{"stream": "products", "fields": [{"source": "updated_at", "as": "omit"}]}]
     sync = command_for(convex, "sync", "--source", shlex.join(map(str, [*mortal, faker])))
-    sync += ["--source-config", str(config), "--stream", "products", "--mode", "append"]
+    catalog = {"streams": [stream("products", fields=["updated_at"])]}  # It spares a `discover`.
+    sync += ["--source-config", str(config), *arguments(tmp_path, catalog=catalog)]
     sync += ["--state-in-convex", "faker", "--set", f"streams={json.dumps(unstamped)}"]
 
     said(run(sync, env={"DO_NOT_TRACK": "1", "DIES_AFTER_RECORDS": "30"}), 1)
