@@ -173,7 +173,7 @@ def test_an_overwrite_runs_with_a_key_that_cannot_follow_it(unreadable):
 
 def test_facts_are_asked_for_side_by_side(runs):
     runs.load([A])
-    both = threading.Barrier(2, timeout=10)  # Before the claim, and after it.
+    both = threading.Barrier(2, timeout=10)
     pair = b'{"tableName":"events"}', b'{"table":"airbyte_tables"'
 
     def meet(request, forward):

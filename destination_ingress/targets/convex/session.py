@@ -1,6 +1,7 @@
 """A run as the deployment knows it: its lock, its receipts and its row in the history."""
 
 import threading
+import time
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -77,6 +78,7 @@ class Session:
         self._plans = plans
         self._report = report
         self._history: History | None = History(deployment)
+        self._knew_nothing_at = time.time()
         self._is_over = threading.Event()
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
 
@@ -121,12 +123,15 @@ class Session:
         now = now_ms()
         with lock.table.explaining():
             self._write_with_history([lock.claiming()])
+        age_of_the_facts = abs(time.time() - self._knew_nothing_at)
         try:
-            self._learn_what_the_lock_protects(claim, with_the_locks=True)
+            self._learn_what_the_lock_protects(claim, LOCKS_TABLE)
             lock.take()
             self._api.fence = lock
             self._clock_error, run.started_at = now - claim.created_ms, claim.created_ms
-            if lock.follows_closely:
+            if lock.has_another_written(within_seconds=age_of_the_facts):
+                self._deployment.forget_the_tables()
+                self._records.forget()
                 self._learn_what_the_lock_protects(claim)
             self._void_counts_of_parallel_runs(claim, lock.others)
             self._heart.start()
@@ -135,23 +140,21 @@ class Session:
             run.outcome = _TURNED_AWAY
             raise
 
-    def _learn_what_the_lock_protects(self, claim: Claim, *, with_the_locks: bool = False) -> None:
-        """What was read before the claim served only to plan. The locks tell whether this holds."""
-        deployment, rows = self._deployment, [TABLES_TABLE, REJECTED_STREAMS_TABLE]
-        rows += [LOCKS_TABLE] * with_the_locks
+    def _learn_what_the_lock_protects(self, claim: Claim, *more: str) -> None:
+        deployment, rows = self._deployment, [TABLES_TABLE, REJECTED_STREAMS_TABLE, *more]
         rows += [RECEIPTS_TABLE] * bool(self.appends.of or claim.replaced)
-        will_look_for_fields = any(
-            plan.key
-            and self._records.get(plan.table)
-            and not deployment.schema.declares(plan.table)
-            for plan in self._plans.values()
-        )
-        deployment.forget_the_tables()
-        self._records.forget()
+
+        def ask_for_the_columns() -> None:
+            """The guards look there for the app's fields, in a table that it does not declare."""
+            for plan in self._plans.values():
+                is_open = plan.key and not deployment.schema.declares(plan.table)
+                if is_open and deployment.row_count(plan.table):
+                    deployment.reader.columns(plan.table)
+
         deployment.learn_together(
-            counts=claim.tables,
+            counts=[*claim.tables, RUNS_TABLE, TABLES_TABLE],
             own_rows=rows,
-            more=[lambda: deployment.reader.has_export] * will_look_for_fields,
+            more=[ask_for_the_columns],
         )
 
     def _void_counts_of_parallel_runs(self, claim: Claim, others: list[Claim]) -> None:

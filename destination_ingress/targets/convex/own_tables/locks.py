@@ -153,12 +153,11 @@ class Lock:
                 self._api.cancel_import(import_id)
             self.dead = dead
 
-    @property
-    def follows_closely(self) -> bool:
-        """Whether a run that is over may have written after our claim was stored."""
+    def has_another_written(self, *, within_seconds: float) -> bool:
+        """Whether a run that is over may have, since that long before the claim."""
+        at_ms = self.claim.created_ms - within_seconds * 1000
         return bool(self.dead) or any(
-            fence["_creationTime"] + _SILENT_SECONDS * 1000 * (not fence.get("is_clean"))
-            >= self.claim.created_ms
+            fence["_creationTime"] + _SILENT_SECONDS * 1000 * (not fence.get("is_clean")) >= at_ms
             for fence in self._fences.values()
         )
 
