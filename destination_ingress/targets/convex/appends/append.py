@@ -48,7 +48,7 @@ class Append:
     def __init__(self, plan: TablePlan, job: Job, options: ConvexSettings, report: Report) -> None:
         stream = plan.stream
         self.plan = plan
-        names, fingerprint = job.inputs.get(stream) or ([job.name], None)
+        names, fingerprint = job.inputs.get(stream) or ([str(job.name)], None)
         each = [digest(name, stream.id, stream.generation_id, plan.table) for name in names]
         # A folder gains and loses files, so a load is known again by its first or its last.
         self.job, self._names = " ".join(dict.fromkeys([each[0], each[-1]])), set(each)
