@@ -125,7 +125,7 @@ class StagedMode(Mode):
                 f"In stream {stream.label}, {stream.line(places[1])} has the key of "
                 f"{stream.line(places[0])} and other contents, so one of them would be lost, and "
                 "nothing was stored. If both are rows, add a field to the key. To keep the last of "
-                'each key, give --keep-last, or set dedup_winner to "last".'
+                'each key, set dedup_winner to "last", or give `load` --keep-last.'
             )
 
     def _judge_input(self) -> None:
