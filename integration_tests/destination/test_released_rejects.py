@@ -27,7 +27,7 @@ def comparable(entries):
 
 def as_of_today(entries):
     """Text for a declared number is now refused by the conversion, before Convex sees it."""
-    today = {"reason": "not_a_number", "retryable": False}
+    today = {"reason": "not_a_number"}
     return [entry | today if entry["reason"] == "schema_mismatch" else entry for entry in entries]
 
 
