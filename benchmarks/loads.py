@@ -111,14 +111,14 @@ _SHARED_SERVERS = [
     _appended(
         name="busy",
         title="Busy server, appended",
-        records=150_000,
+        records=300_000,
         server=BUSY_APPENDING,
         percent_of_the_limit=90,
     ),
     _deduplicated(
         name="busy-dedup",
         title="Busy server, deduplicated",
-        records=50_000,
+        records=100_000,
         server=BUSY_DEDUPLICATING,
         percent_of_the_limit=90,
     ),
