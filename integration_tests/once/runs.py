@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 
 from connector_kit.catalog import Stream
 from connector_kit.errors import ConnectorError
@@ -105,6 +106,7 @@ class Runs:
         config = load_config(self.convex.config(target, dry_run=target.pop("dry", False)), output)
         try:
             with Run(config, output, policy=QUICK) as run:
+                run.write = partial(self._unless_dead, run.write)
                 yield run
         except ConnectorError:
             if not self.is_dead:
@@ -114,6 +116,13 @@ class Runs:
             self.state_file.write_bytes(saved)
             self.messages = messages[:said]
             self.meet = getattr(self, "always", lambda request, forward: forward())
+
+    def _unless_dead(self, write, *arguments, **options):
+        """A run that was killed at its start takes its key for one that cannot read. It would
+        send with no lock, and such a request could arrive once the next run has begun."""
+        if self.is_dead:
+            raise CRASH
+        return write(*arguments, **options)
 
     def load(self, rows, name="events.json", mode=None, keys=(), **target):
         (path := self.convex.folder / name).write_text(json.dumps(rows))
