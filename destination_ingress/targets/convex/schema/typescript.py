@@ -4,9 +4,10 @@ import json
 import textwrap
 from typing import Any
 
+from destination_ingress.targets.convex.plan.declared import Validator
 from destination_ingress.targets.convex.plan.options import PlanOptions
 from destination_ingress.targets.convex.schema.app_files import stamped
-from destination_ingress.targets.convex.schema.validators import Table, Validator
+from destination_ingress.targets.convex.schema.validators import Table
 
 _WHOLE_FILE = "Merge these tables into convex/schema.ts."
 _MODULE = "In convex/schema.ts, import { tables } and spread it into defineSchema."

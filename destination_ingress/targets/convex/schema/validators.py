@@ -1,7 +1,6 @@
 """Table definitions that admit the rows we write, in the form that `get_schema` answers with."""
 
 import json
-import re
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -16,12 +15,13 @@ from destination_ingress.records.schemas import (
     types_of,
 )
 from destination_ingress.targets.convex.plan import references
+from destination_ingress.targets.convex.plan.declared import Validator
 from destination_ingress.targets.convex.plan.field import FieldPlan
+from destination_ingress.targets.convex.plan.naming import is_identifier
 from destination_ingress.targets.convex.plan.references import Reference
 from destination_ingress.targets.convex.plan.table import TablePlan
 from destination_ingress.targets.convex.plan.values import MAX_DEPTH
 
-Validator = dict[str, Any]
 Ids = dict[FieldPath, str]  # The table that each reference is to.
 INDEX = "by_primary_key"
 ANY: Validator = {"type": "any"}
@@ -37,8 +37,6 @@ _CONVERTED = {"number": "number", "epoch_ms": "number", "int64": "bigint", "byte
 # Keywords of our own, for a stream and for a number that a float64 always holds.
 _EXACT, _ALWAYS_FLOAT = "x-exact", "x-always-float64"
 _MOST_INDEXES = 30  # Convex allows 32, with two of its own.
-# Convex stores a name such as "order id", but v.object() can declare only identifiers.
-_DECLARABLE = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
 
 class Table(NamedTuple):
@@ -79,7 +77,8 @@ def define_tables(plans: Collection[TablePlan]) -> list[Table]:
 
 def _define(plan: TablePlan, ids: Ids, in_a_cycle: set[str]) -> Table:
     members, indexes = plan.root.members(), _indexes(plan, ids)
-    if odd := [name for name in members if not _DECLARABLE.fullmatch(name)]:
+    # Convex stores a name such as "order id", but v.object() can declare only identifiers.
+    if odd := [name for name in members if not is_identifier(name)]:
         why = (
             f"Convex cannot declare {json.dumps(odd)}. Set field_names to "
             '"identifiers", or give them a target in streams'
@@ -120,7 +119,7 @@ def _indexes(plan: TablePlan, ids: Ids) -> dict[str, list[str]]:
             place = place.members().get(name, place) if "array" not in _kinds(place) else place
         if "array" in _kinds(place) or fields in indexes.values():
             continue
-        if all(map(_DECLARABLE.fullmatch, path)) and len(indexes) < _MOST_INDEXES:
+        if all(map(is_identifier, path)) and len(indexes) < _MOST_INDEXES:
             name = f"by_{'_'.join(path)}"[:60]
             is_taken = name in (*indexes, INDEX, "by_id", "by_creation_time")
             indexes[f"{name}_{len(indexes)}" if is_taken else name] = fields
@@ -200,7 +199,7 @@ class _Typing(NamedTuple):
         is_open = schema.get("additionalProperties", lists_none) or not place.listed
         if place.listed and place.options.unlisted_fields == "drop":
             is_open = not place.drops_unlisted
-        if is_open or len(place.path) >= MAX_DEPTH or not all(map(_DECLARABLE.fullmatch, members)):
+        if is_open or len(place.path) >= MAX_DEPTH or not all(map(is_identifier, members)):
             return ANY
         return {"type": "object", "value": self.fields(members, key)}
 
