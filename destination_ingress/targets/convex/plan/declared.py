@@ -14,7 +14,7 @@ class Declared:
     """The members of a union count together. It is false where anything is allowed."""
 
     def __init__(self, validators: Iterable[Validator] = (), *, is_optional: bool = False) -> None:
-        members = list(_members(validators))
+        members = list(members_of(validators))
         self._members = [] if any(each["type"] == "any" for each in members) else members
         self.is_optional = is_optional
         self.kinds = frozenset(map(_kind, self._members))
@@ -60,9 +60,14 @@ class Declared:
         return [each["value"] for each in self._members if each["type"] == kind]
 
 
-def _members(validators: Iterable[Validator]) -> Iterator[Validator]:
+def members_of(validators: Iterable[Validator], *, through: str = "") -> Iterator[Validator]:
     for validator in validators:
-        yield from _members(validator["value"]) if validator["type"] == "union" else [validator]
+        if validator["type"] == "union":
+            yield from members_of(validator["value"], through=through)
+        elif validator["type"] == through:
+            yield from members_of([validator["value"]], through=through)
+        else:
+            yield validator
 
 
 def _kind(validator: Validator) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from connector_kit.catalog import StreamId
 from destination_ingress.records.paths import FieldPath
-from destination_ingress.targets.convex.plan.declared import Validator
+from destination_ingress.targets.convex.plan.declared import Validator, members_of
 from destination_ingress.targets.convex.plan.field import FieldPlan
 
 REFERENCES = "x-references"  # A keyword of our own, which names a stream and its namespace.
@@ -66,13 +66,13 @@ def is_declared(document: Validator | None, path: FieldPath) -> bool:
 def holds_one_value(document: Validator | None, path: FieldPath) -> bool:
     """Whether the schema rules out an array, there and on the way."""
     fields = (e["fieldType"] for n in range(len(path)) for e in _entries(document, path[: n + 1]))
-    kinds = {member["type"] for member in _members(fields)}
+    kinds = {member["type"] for member in members_of(fields)}
     return "id" in kinds and kinds.isdisjoint(("array", "any"))
 
 
 def blank(document: Validator | None, path: FieldPath) -> Blank | None:
     entries = _entries(document, path)
-    kinds = {member["type"] for each in entries for member in _members([each["fieldType"]])}
+    kinds = {member["type"] for each in entries for member in members_of([each["fieldType"]])}
     if "array" in kinds or all(each.get("optional") for each in entries):
         return Blank.ABSENT
     return Blank.NULL if kinds & {"null", "any"} else None
@@ -113,31 +113,21 @@ def _reachable(table: str, parents: Mapping[str, set[str]]) -> set[str]:
     return found
 
 
-def _members(validators: Iterable[Validator], *, through: str = "") -> Iterator[Validator]:
-    for validator in validators:
-        if validator["type"] == "union":
-            yield from _members(validator["value"], through=through)
-        elif validator["type"] == through:
-            yield from _members([validator["value"]], through=through)
-        else:
-            yield validator
-
-
 def _entries(document: Validator | None, path: FieldPath) -> list[dict[str, Any]]:
     """The field as each member of any union on the way declares it."""
     entries = [{"fieldType": document}] if document else []
     for name in path:
-        here = _members((each["fieldType"] for each in entries), through="array")
+        here = members_of((each["fieldType"] for each in entries), through="array")
         entries = [v["value"][name] for v in here if v["type"] == "object" and name in v["value"]]
     return entries
 
 
 def _leaves(document: Validator | None, path: FieldPath) -> Iterator[Validator]:
-    return _members((each["fieldType"] for each in _entries(document, path)), through="array")
+    return members_of((each["fieldType"] for each in _entries(document, path)), through="array")
 
 
 def _paths_of_ids(validator: Validator, path: FieldPath) -> Iterator[FieldPath]:
-    for member in _members([validator], through="array"):
+    for member in members_of([validator], through="array"):
         if member["type"] == "id" and path != ("_id",):
             yield path
         elif member["type"] == "object":
