@@ -55,11 +55,12 @@ def define_tables(plans: Collection[TablePlan]) -> list[Table]:
         | references.chosen_references(plan.root)
         for plan in plans
     }
+    never_null = {plan.table: _required_fields(plan) for plan in plans}
     required = {
         plan.table: [
             Reference(path, table)
             for path, table in found[plan.table].items()
-            if path[0] in _required_fields(plan)
+            if path[0] in never_null[plan.table]
         ]
         for plan in plans
     }
@@ -69,13 +70,14 @@ def define_tables(plans: Collection[TablePlan]) -> list[Table]:
         _define(
             plan,
             found[plan.table],
+            never_null[plan.table],
             {each.path[0] for each in required[plan.table] if each.table in cycles[plan.table]},
         )
         for plan in plans
     ]
 
 
-def _define(plan: TablePlan, ids: Ids, in_a_cycle: set[str]) -> Table:
+def _define(plan: TablePlan, ids: Ids, never_null: set[str], in_a_cycle: set[str]) -> Table:
     members, indexes = plan.root.members(), _indexes(plan, ids)
     # Convex stores a name such as "order id", but v.object() can declare only identifiers.
     if odd := [name for name in members if not is_identifier(name)]:
@@ -89,7 +91,7 @@ def _define(plan: TablePlan, ids: Ids, in_a_cycle: set[str]) -> Table:
     is_exact = plan.stream.schema.get(_EXACT) is True
     typing = _Typing(plan.root.drops_nulls, ids, len(plan.key) > 1, is_exact)
     fields = typing.fields(members, plan.key)
-    for name in _required_fields(plan):
+    for name in never_null:
         inner = typing._replace(drops_nulls=False) if (name,) in plan.key else typing
         is_optional = name in in_a_cycle and (name,) not in plan.key
         options = inner.within(name).options(members[name])
