@@ -1,4 +1,4 @@
-"""Sending one batch, and narrowing a refusal down to the records that faultd it."""
+"""Sending one batch, and narrowing a refusal down to the records that caused it."""
 
 import threading
 from collections import Counter
