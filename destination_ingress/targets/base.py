@@ -187,10 +187,6 @@ class Target(Protocol):
         """The run is over, whichever way. Any state has been saved. Optional."""
         return
 
-    def row_count(self, stream: Stream) -> int | None:
-        """Of a planned stream's table, before the run. None if that cannot be known."""
-        return None
-
     def table_of(self, stream: Stream) -> Table | None:
         """Of a planned stream. None where the service takes the same record twice unharmed."""
         return None

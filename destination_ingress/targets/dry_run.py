@@ -58,9 +58,6 @@ class DryRun(Target):
     def finish(self, deliver: Deliver) -> None:
         self.target.preview(deliver)
 
-    def row_count(self, stream: Stream) -> int | None:
-        return self.target.row_count(stream)
-
     def table_of(self, stream: Stream) -> Table | None:
         return self.target.table_of(stream)
 
