@@ -36,13 +36,11 @@ class States:
         return stream in self.entries or (None, stream[1]) in self.entries
 
     def has_position_of(self, stream: StreamId) -> bool:
-        entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
-        return bool(_filled(members(entry).get("stream_state")))
+        return bool(self._position_of(stream))
 
     def digest_of(self, stream: StreamId) -> str:
         """Of all that says where the stream goes on. A position can hold a record's value."""
-        entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
-        text = f"{_filled(members(entry).get('stream_state'))},{self.shared}"
+        text = f"{self._position_of(stream)},{self.shared}"
         return sha256("".join(text.split()).encode(errors="replace")).hexdigest()[:16]
 
     def as_elements(self) -> list[str]:
@@ -56,6 +54,10 @@ class States:
         listed = ",".join(self.entries.values())
         body = f'{{"shared_state":{self.shared or "null"},"stream_states":[{listed}]}}'
         return [f'{{"type":"GLOBAL","global":{body}}}']
+
+    def _position_of(self, stream: StreamId) -> str | None:
+        entry = self.entries.get(stream) or self.entries.get((None, stream[1]), "{}")
+        return _filled(members(entry).get("stream_state"))
 
 
 def parse_state(text: str) -> States:
