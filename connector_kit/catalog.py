@@ -64,6 +64,11 @@ class Stream:
     def label(self) -> str:
         return stream_label(self.id)
 
+    @property
+    def full_name(self) -> str:
+        """`name`, or `namespace.name`."""
+        return ".".join(filter(None, self.id))
+
 
 def stream_label(stream: StreamId) -> str:
     namespace, name = stream

@@ -91,6 +91,6 @@ def _table(report: Report, rows: int | None = None) -> Table:
     for name in names:
         table.add_column(name.replace(" ", "\n", 1), justify="right", no_wrap=True)
     for (stream, _), row in zip(tallies, cells, strict=True):
-        label = printable(".".join(filter(None, stream.id)))
+        label = printable(stream.full_name)
         table.add_row(Text(label), *(row[name] for name in names))
     return table

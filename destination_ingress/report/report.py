@@ -169,7 +169,7 @@ class Report:
 
     def summary(self) -> Summary:
         streams = {
-            ".".join(filter(None, stream.id)): Counts(
+            stream.full_name: Counts(
                 received=tally.received,
                 stored=tally.stored,
                 deleted=tally.deleted,

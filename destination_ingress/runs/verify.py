@@ -60,8 +60,9 @@ def compare(run: Run, verifier: Verifier, increments: Collection[Stream] | None)
         if finding.differences > finding.other_rows * is_increment:
             differing.append(quoted(finding.table))
         others += finding.other_rows + finding.keyless
-        name = ".".join(filter(None, stream.id))
-        run.verification[name] = finding.as_json(is_increment=is_increment or may_be_one)
+        run.verification[stream.full_name] = finding.as_json(
+            is_increment=is_increment or may_be_one
+        )
     if differing:
         raise ConnectorError(
             f"Convex does not hold what the source holds, in {', '.join(differing)}. An overwrite "
