@@ -15,6 +15,7 @@ import msgspec
 
 from connector_kit.catalog import KeyPaths
 from destination_ingress.records import Json
+from destination_ingress.records.data import key_values
 from destination_ingress.targets.convex.plan.values import convex_size
 
 _PER_ROW = 292  # Beside its size by Convex's own measure.
@@ -55,7 +56,7 @@ class WriteCost:
             return _PER_DELETE
         document = msgspec.json.decode(text)
         indexes = self._indexes.get(rows.table, []) + [rows.key] * bool(rows.key)
-        values = sum(convex_size(_at(document, path)) for index in indexes for path in index)
+        values = sum(convex_size(part) for index in indexes for part in key_values(document, index))
         return _PER_ROW + convex_size(document) + _PER_INDEX_ENTRY * len(indexes) + values
 
 
@@ -66,9 +67,3 @@ def _indexes(table: Mapping[str, Any]) -> list[KeyPaths]:
         for kind in ("indexes", "stagedDbIndexes")
         for index in table.get(kind) or []
     ]
-
-
-def _at(value: Any, path: Sequence[str]) -> Any:
-    for name in path:
-        value = value.get(name) if isinstance(value, dict) else None
-    return value
