@@ -44,11 +44,6 @@ class RowIds:
     def pieces(self) -> Iterator[Pairs]:
         return self._file.pieces("SELECT key, id FROM ids WHERE number = ?", self._number)
 
-    @property
-    def repeats_a_key(self) -> bool:
-        query = "SELECT 1 FROM ids WHERE number = ? AND id = ? LIMIT 1"
-        return bool(self._file.run(query, self._number, REPEATED))
-
     def put(self, pairs: Iterable[tuple[bytes, str]]) -> None:
         self._file.run_many(f"INSERT OR REPLACE INTO ids VALUES ({self._number}, ?, ?)", pairs)
 

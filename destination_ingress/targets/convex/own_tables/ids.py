@@ -90,7 +90,7 @@ class SavedIds:
         return True
 
     def _save_anew(self, table: str, key: KeyPaths, cursor: str, ids: RowIds) -> None:
-        if ids.repeats_a_key:  # Those ids are not kept, so a delete of one could not be followed.
+        if ids.repeated_key():  # Those ids are not kept, so a delete of one could not be followed.
             return
         old, head = self._heads.get(table), _Head(key, cursor, uuid.uuid4().hex, 0, _packed([]))
 
