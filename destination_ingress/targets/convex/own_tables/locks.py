@@ -121,7 +121,7 @@ class Lock:
         self._api = deployment.api
         self._fences: dict[str, Row] = {}
         self._began = self._last_beat = time.time()
-        self._is_lost = False
+        self.is_lost = False
         self._beating = threading.Lock()
         _running_here.add(claim.run)
 
@@ -186,11 +186,11 @@ class Lock:
 
     def check(self, *, is_in_doubt: bool = False) -> None:
         """A run that has slept looks before it writes, since its fence may be gone by now."""
-        if not self._is_lost and (is_in_doubt or time.time() - self._last_beat > _SILENT_SECONDS):
+        if not self.is_lost and (is_in_doubt or time.time() - self._last_beat > _SILENT_SECONDS):
             claims, fences = self.table.look()
             run = self.claim.run
-            self._is_lost |= run in fences or all(claim.run != run for claim in claims)
-        if self._is_lost:
+            self.is_lost |= run in fences or all(claim.run != run for claim in claims)
+        if self.is_lost:
             raise self._lose()
 
     def releasing(self, *, is_clean: bool) -> TableWrite:
@@ -202,12 +202,8 @@ class Lock:
 
     def abandon(self) -> None:
         """The run is over, whether or not the deployment has been told."""
-        self._is_lost = True
+        self.is_lost = True
         _running_here.discard(self.claim.run)
-
-    @property
-    def is_lost(self) -> bool:
-        return self._is_lost
 
     def _is_to_be_fenced(self, other: Claim) -> bool:
         """A run that is only silent may come back, so it is left alone unless it matters."""
@@ -233,7 +229,7 @@ class Lock:
         return row | _row(_claim_key(self.claim.run))
 
     def _lose(self) -> TransientError:
-        self._is_lost = True
+        self.is_lost = True
         return TransientError(
             f"Run {self.claim.run} was silent for so long that another took its place, so it "
             "writes nothing more. `status` shows how the other one went."
