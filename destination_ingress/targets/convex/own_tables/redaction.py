@@ -44,7 +44,7 @@ class RedactingTable(RejectedTable):
 
     def key_of(self, stream: Stream) -> KeyPaths:
         """Empty if a part is hidden, since the rest would seem to be another record's key."""
-        key = self._plans[stream].incoming_key or stream.key
+        key = super().key_of(stream)
         field = self._plans[stream].root
         return () if any(map(field.hides, key)) else key
 
