@@ -132,7 +132,8 @@ def to_send_again(plan: TablePlan) -> Stream:
 
 
 def _definition(plan: TablePlan) -> str:
-    fields = {name: getattr(to_send_again(plan), name) for name in _DEFINING}
+    stream = to_send_again(plan)
+    fields = {name: getattr(stream, name) for name in _DEFINING}
     packed = base64.b64encode(zlib.compress(json.dumps(fields).encode()))
     return packed.decode() if len(packed) <= _LONGEST_DEFINITION else ""
 
