@@ -34,9 +34,10 @@ def read_file(
         with ExitStack() as stack:
             file = OpenFile(location, stack, findings)
             form = options.format or file.format
+            is_parquet = (form or location.format) == "parquet"
             if form == "excel":
                 table = _read_sheet(file, options, findings, copy)
-            elif (form or location.format) == "parquet":
+            elif is_parquet:
                 table = _read_parquet(file, findings, copy)
             else:
                 texts = decoded(file.chunks(), options.encoding, findings)
@@ -44,9 +45,7 @@ def read_file(
     except InputError as error:
         raise InputError(f"Cannot load {location.label}. {error.message}") from None
     table = with_constants(table, location.partition)
-    if (
-        "Parquet" in findings.form or location.partition
-    ):  # The types of these were not read from cells.
+    if is_parquet or location.partition:  # The types of these were not read from cells.
         expected = options.expected(table.names)
         table = with_text(table, {name for name in expected if expected[name].type == "text"})
     return table
