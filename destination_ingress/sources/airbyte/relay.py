@@ -65,11 +65,12 @@ class Relay:
 
     def pass_on_text(self, line: bytes) -> None:
         if self._is_shown(text := line.decode(errors="replace").rstrip()):
-            self._last_words = self._safe(text).removeprefix("Error: ")
+            safe = self._safe(text)
+            self._last_words = safe.removeprefix("Error: ")
             if text.startswith("Error: "):
                 self._hold(self._last_words)
             else:
-                self._output.info(f"source: {self._safe(text)}")
+                self._output.info(f"source: {safe}")
 
     def release(self, failure: ConnectorError | None = None) -> None:
         """The source has ended."""
