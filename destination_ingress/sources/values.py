@@ -30,7 +30,7 @@ def json_value(value: Any) -> Any:
     if value is None or kind is bool:
         return value
     if kind is str:
-        return value if value.isascii() else _text(value)
+        return value if value.isascii() else text_value(value)
     if kind is int:
         return value if value.bit_length() < _LONGEST_INT_BITS else Raw(str(Decimal(value)))
     if kind is float:
@@ -154,7 +154,7 @@ def field_name(name: Any) -> str:
     raise Unconvertible(f"has a key of type {type(name).__name__} that cannot name a field")
 
 
-def _text(value: str) -> str | Raw:
+def text_value(value: str) -> str | Raw:
     try:
         value.encode()
     except UnicodeEncodeError:  # Half a surrogate pair, which only an escape can write.

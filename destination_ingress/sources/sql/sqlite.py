@@ -8,13 +8,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import sqlalchemy as sa
 from sqlalchemy.engine.interfaces import ReflectedColumn
 
 from connector_kit.errors import ConfigError, quoted
 from destination_ingress.sources.sql import dialect as types
 from destination_ingress.sources.sql.dialect import Column, Dialect, Expression, Usual
+from destination_ingress.sources.values import text_value
 
 
 class Sqlite(Dialect):
@@ -110,10 +110,7 @@ def _plain(value: Any) -> Any:
     if type(value) is float and math.isinf(value):
         return json.dumps(value)
     if type(value) is str and not value.isascii():
-        try:
-            value.encode()
-        except UnicodeEncodeError:  # It is not UTF-8. The target reports what it makes of that.
-            return msgspec.Raw(json.dumps(value))
+        return text_value(value)  # If it is not UTF-8, the target reports what it makes of that.
     return value
 
 
