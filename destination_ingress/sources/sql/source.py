@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -57,8 +58,8 @@ class SqlSource:
             overwrites=True,
         )
         chosen = {self._table_of(stream): stream.key for stream in parse_catalog(catalog)}
-        with self._database.snapshot() as connection:
-            survey = Survey(connection, self._database.dialect) if surveys else None
+        with self._database.snapshot() if surveys else nullcontext() as connection:
+            survey = None if connection is None else Survey(connection, self._database.dialect)
             for entry, table in zip(catalog["streams"], chosen, strict=True):
                 with self._database.reading(table):
                     entry["stream"]["json_schema"] = json_schema(table, chosen, survey)
