@@ -8,7 +8,7 @@ import pytest
 
 from integration_tests.harness.convex import KEY
 from integration_tests.harness.process import DESTINATION, Running, arguments, run
-from integration_tests.load.results import said
+from integration_tests.sync.nights import said
 
 ORDERS = "id,zip,total\n1,01234,9.5\n2,99999,\n"
 ROWS = [{"id": 1, "zip": "01234", "total": 9.5}, {"id": 2, "zip": "99999", "total": None}]

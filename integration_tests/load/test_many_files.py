@@ -12,7 +12,7 @@ import pytest
 
 from destination_ingress import load
 from integration_tests.harness.server import unused_url
-from integration_tests.load.results import said
+from integration_tests.sync.nights import said
 
 ORDERS = b"id,total\n1,9.5\n2,3\n"
 ROWS = [{"id": 1, "total": 9.5}, {"id": 2, "total": 3}]
