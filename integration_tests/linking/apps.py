@@ -80,10 +80,5 @@ def calls(convex, table):
     return [arguments for arguments in sent if arguments["table"] == table]
 
 
-def imported(convex, table):
-    requests = convex.server.received(convex.write_route)
-    return [m["data"] for r in requests for m in r.json()["messages"] if m["tableName"] == table]
-
-
 def reasons(convex):
     return [row["message"] for row in convex.rows("airbyte_rejected_records")]

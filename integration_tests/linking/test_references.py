@@ -18,7 +18,6 @@ from integration_tests.linking.apps import (
     followed,
     id_of,
     ids,
-    imported,
     optional,
     reasons,
     referring,
@@ -26,6 +25,7 @@ from integration_tests.linking.apps import (
     shape,
     union,
 )
+from integration_tests.overwrite.sources import sent_documents
 from integration_tests.shaping.syncs import HASH_KEY, TIMESTAMP, rule, sync, verified
 
 CUSTOMERS = [{"id": 1}, {"id": 2}]
@@ -165,7 +165,7 @@ def test_two_tables_may_refer_to_each_other_and_a_second_merge_sends_nothing(con
     convex.server.requests.clear()
     send(convex, "overwrite", **tables).ok()
     assert [convex.deployment.rows(table) for table in tables] == before
-    assert imported(convex, "people") + imported(convex, "teams") == []
+    assert sent_documents(convex, "people") + sent_documents(convex, "teams") == []
 
 
 def test_a_chain_whose_first_parent_is_missing_stores_no_row_with_a_null(convex):
@@ -179,7 +179,7 @@ def test_a_required_cycle_is_refused_before_any_write(convex):
     refusal = send(convex, a=[{"id": 1, "b": 1}], b=[{"id": 1, "a": 1}]).config_error
     assert "form a cycle" in refusal
     assert "v.optional()" in refusal
-    assert imported(convex, "a") + imported(convex, "b") == []
+    assert sent_documents(convex, "a") + sent_documents(convex, "b") == []
 
 
 def test_a_reference_to_a_table_with_no_key_is_refused(convex):

@@ -17,12 +17,12 @@ from integration_tests.linking.apps import (
     calls,
     declare,
     ids,
-    imported,
     optional,
     reasons,
     send,
     shape,
 )
+from integration_tests.overwrite.sources import sent_documents
 from integration_tests.shaping.syncs import mapping, rule, sync, verified
 
 ROWS = [{"id": n, "name": "old", "note": "x"} for n in (1, 2, 3)]
@@ -244,7 +244,7 @@ def test_one_batch_can_hold_tables_of_both_channels(app):
     streams = [*KEYED, stream("plain", "append_dedup", "id")]
     sync(app, streams, messages, PARTIAL | {"max_concurrent_requests": 1}, **GOES_ON).ok()
     assert (app.rows("t"), app.rows("plain"), len(reasons(app))) == (ROWS, ROWS, 2)
-    assert imported(app, "t") == []
+    assert sent_documents(app, "t") == []
 
 
 @pytest.mark.parametrize("fault", [failed("Too many bytes read in a single function"), CONFLICT])
