@@ -6,16 +6,9 @@ import pytest
 
 from connector_kit.errors import ConfigError, ConnectorError
 from destination_ingress import sync
-from integration_tests.harness.convex import Convex
 from integration_tests.linking.apps import followed, ids
 from integration_tests.shaping.syncs import schema
 from integration_tests.sql.reading import catalog
-
-
-@pytest.fixture
-def app(tmp_path):
-    with Convex(tmp_path, with_ingress=True) as convex:
-        yield convex
 
 
 def test_cursors_keep_linked_tables_current_and_append_each_row_once(database, app):
