@@ -18,17 +18,13 @@ class Table:
 
     def __init__(self, convex):
         self.convex = convex
-        self.declare({"type": "number"})
+        self.declare("number?")
 
     def declare(self, kind):
-        kinds = {"v": kind} | {name: {"type": "any"} for name in ("id", "at", "pin")}
-        fields = {name: {"fieldType": kind, "optional": True} for name, kind in kinds.items()}
-        document = {"type": "object", "value": fields}
-        table = {"tableName": "t", "indexes": [], "documentType": document}
-        self.convex.deployment.set_schema({"tables": [table], "schemaValidation": True})
+        self.convex.declare("t", v=kind, id="any?", at="any?", pin="any?")
 
     def mend(self):
-        self.declare({"type": "any"})
+        self.declare("any?")
 
     def write(self, entry, *rows, more=(), target=None):
         messages = [*records("t", rows), *more, status("t", "COMPLETE")]
