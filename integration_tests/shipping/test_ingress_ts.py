@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from integration_tests.harness.convex import user_fields
 from integration_tests.harness.process import run
 from integration_tests.shipping.convex_app import compile_app
 from local_convex.app import create_app
@@ -215,7 +216,7 @@ def judge(name, result):
         text = text.replace(f'"{id}"', f'"#{number}"')
     replies = json.loads(text, object_hook=lambda o: o | REFUSED if "refused" in o else o)
     rows = {
-        table: [{n: v for n, v in each.items() if not n.startswith("_")} for each in stored]
+        table: [user_fields(each) for each in stored]
         for table, stored in result["rows"].items()
         if stored
     }
