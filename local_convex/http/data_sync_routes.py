@@ -21,7 +21,7 @@ _ID_PREFIXES = {
     "fivetran-export": "fivetran-",
     "fivetran-import": "fivetran-",
 }
-# StoredDocument text without any of these is already what `export_json` would make of it.
+# Stored text without any of these is already what `export_json` would make of it.
 _RESPELT = ("NaN", "Infinity", "\\u")
 
 
