@@ -263,7 +263,7 @@ class Session:
             tally = self._report.tallies[stream]
             yield TableRun(
                 table=plan.table,
-                mode="overwrite" if stream.replaces_rows else "upsert" if plan.key else "append",
+                mode=plan.mode_name,
                 received=tally.received,
                 stored=tally.stored,
                 deleted=tally.deleted,

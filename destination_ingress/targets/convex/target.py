@@ -148,10 +148,9 @@ class ConvexTarget(Target):
         self._encoder = Encoder(self.plans.values(), self._report, lanes=lanes)
         self._linker = Linker(self.graph, self._context)
         for stream, plan in self.plans.items():
-            mode = "overwrite" if stream.replaces_rows else "upsert" if plan.key else "append"
             key = f" on {', '.join(map(field_label, plan.key))}" if plan.key else ""
             self._report.output.info(
-                f'Stream {stream.label} goes to table "{plan.table}" ({mode}{key}).'
+                f'Stream {stream.label} goes to table "{plan.table}" ({plan.mode_name}{key}).'
             )
             self._guards[stream] = TableGuard(
                 plan, self._encoder.seen[stream], self._settings, self.deployment, self.records

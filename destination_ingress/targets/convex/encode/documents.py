@@ -41,3 +41,10 @@ def as_exported(rows: Sequence[bytes]) -> list[JsonObject]:
 
 def digest(document: JsonObject) -> bytes:
     return blake2b(canonical(document), digest_size=16).digest()
+
+
+def digests(documents: list[JsonObject], id_field: str | None) -> list[bytes]:
+    """Without `id_field`, which differs from run to run."""
+    if id_field:
+        documents = [{n: v for n, v in each.items() if n != id_field} for each in documents]
+    return list(map(digest, documents))

@@ -15,7 +15,7 @@ from destination_ingress.targets.convex.plan.table import TablePlan
 
 _TEXTS = {"text", "numeric text", "hash"}
 # One value can come as either. Keys of other kinds are other keys, as 7 and "A-7" are.
-_TWINS = [{"number", "numeric text", "int64"}]
+_TWINS = {"number", "numeric text", "int64"}
 # What each conversion leaves as it was.
 _UNCHANGED_BY = {None: None, "string": _TEXTS, "number": {"number"}}
 
@@ -58,7 +58,7 @@ def change_of_kind(
     """How the key's values differ from the table's. Both lists follow the order of `key`."""
     for path, old, new in zip(key, map(set, stored), map(set, sent), strict=True):
         for kind in sorted(new - old):
-            rivals = {twin for twins in _TWINS if kind in twins for twin in twins} & old
+            rivals = _TWINS & old if kind in _TWINS else set()
             if "hash" in old ^ new and old.isdisjoint(new):
                 rivals = old
             if rivals:

@@ -62,14 +62,19 @@ class TableMemory:
         return is_a_copy and (record.namespace, record.stream) == self._plan.stream.id
 
     @property
+    def listed_fields(self) -> set[str]:
+        """The stored names of those that the catalog lists."""
+        root = self._plan.root
+        return {name for name in root.stored_names(root.listed).values() if name}
+
+    @property
     def anothers_fields(self) -> set[str]:
         """If another job wrote last, the recorded fields that this one's stream does not have."""
-        record, stream, root = self.record, self._plan.stream, self._plan.root
+        record, stream = self.record, self._plan.stream
         writer = record and (record.namespace, record.stream, record.origin)
         if not record or writer == (*stream.id, stream.origin):
             return set()
-        listed = root.stored_names(root.listed).values()
-        return set(record.fields or ()).difference(listed, self.seen.fields or ())
+        return set(record.fields or ()).difference(self.listed_fields, self.seen.fields or ())
 
     @property
     def is_shared(self) -> bool:
@@ -86,14 +91,13 @@ class TableMemory:
     @property
     def our_fields(self) -> set[str] | None:
         """None if any may be. With no record to go by, those that the stream has are."""
-        record, sent, root = self.record, self.seen.fields, self._plan.root
+        record, sent = self.record, self.seen.fields
         if record and record.fields is None:
             return None
         recorded = set(record.fields or ()) if record else set()
         if self.known:
             return recorded
-        listed = root.stored_names(root.listed).values()
-        named = {name for name in (*listed, self._options.record_id_field) if name}
+        named = {name for name in (*self.listed_fields, self._options.record_id_field) if name}
         return None if sent is None else sent | named | recorded
 
     def not_ours(self, fields: set[str]) -> set[str]:

@@ -108,9 +108,7 @@ class Sharing:
     @property
     def _columns(self) -> set[str]:
         """The stored names of the fields that this run's input has."""
-        root = self.plan.root
-        listed = root.stored_names(root.listed).values()
-        return {name for name in listed if name} | (self._memory.seen.fields or set())
+        return self._memory.listed_fields | (self._memory.seen.fields or set())
 
     def _require(self, why: str) -> None:
         if not self.patches(why):

@@ -9,12 +9,7 @@ from connector_kit.catalog import KeyPaths
 from destination_ingress.records import Payload
 from destination_ingress.records.data import key_values
 from destination_ingress.targets.convex.deployment.row_ids import IdsFile, RowIds
-from destination_ingress.targets.convex.encode.documents import (
-    JsonObject,
-    as_exported,
-    as_stored,
-    digest,
-)
+from destination_ingress.targets.convex.encode.documents import as_exported, as_stored, digests
 from destination_ingress.targets.convex.encode.keys import key_of
 from destination_ingress.targets.convex.encode.seen import kind_of
 
@@ -89,11 +84,8 @@ def count_stored(
     payloads: list[Payload], pages: Iterable[list[bytes]], id_field: str | None
 ) -> tuple[int, int]:
     """How many of the distinct records are rows already, and how many there are."""
-
-    def digests(documents: list[JsonObject]) -> set[bytes]:
-        return {digest({n: v for n, v in each.items() if n != id_field}) for each in documents}
-
-    sent, held = digests(as_stored([payload.body for payload in payloads])), set[bytes]()
+    sent = set(digests(as_stored([payload.body for payload in payloads]), id_field))
+    held: set[bytes] = set()
     for page in pages:
-        held |= sent & digests(as_exported(page))
+        held |= sent.intersection(digests(as_exported(page), id_field))
     return len(held), len(sent)

@@ -13,7 +13,7 @@ from destination_ingress.targets.convex.encode.documents import (
     JsonObject,
     as_stored,
     canonical,
-    digest,
+    digests,
 )
 from destination_ingress.targets.convex.encode.keys import key_texts
 from destination_ingress.targets.convex.plan.table import TablePlan
@@ -62,7 +62,7 @@ class StagedRecords:
         nothing = [None] * len(payloads)
         bodies = [payload.body for payload in payloads]
         keys = key_texts(bodies, self.key) if self.key else nothing
-        digests = self.digests(as_stored(bodies)) if self._with_digests else nothing
+        hashes = self.digests(as_stored(bodies)) if self._with_digests else nothing
         self.file.insert(
             "INSERT INTO staged",
             [
@@ -70,7 +70,7 @@ class StagedRecords:
                     *(self.number, p.record.position, key, hashed, +p.deletes, p.lane, p.weight),
                     *(+p.record.strict, p.body, 0 if p.record.data is p.body else p.record.data),
                 )
-                for p, key, hashed in zip(payloads, keys, digests, strict=True)
+                for p, key, hashed in zip(payloads, keys, hashes, strict=True)
             ],
         )
         size = sum(map(len, bodies))
@@ -79,9 +79,7 @@ class StagedRecords:
         self.file.size += size
 
     def digests(self, documents: list[JsonObject]) -> list[bytes]:
-        if id_field := self.plan.id_field:  # It differs from run to run.
-            documents = [{n: v for n, v in each.items() if n != id_field} for each in documents]
-        return list(map(digest, documents))
+        return digests(documents, self.plan.id_field)
 
     @property
     def rows(self) -> str:

@@ -50,6 +50,11 @@ class TablePlan:
         return is_loaded and not self.root.options.takes_over(self.table)
 
     @property
+    def mode_name(self) -> str:
+        """As `load --mode` spells it."""
+        return "overwrite" if self.stream.replaces_rows else "upsert" if self.key else "append"
+
+    @property
     def names(self) -> StoredNames:
         """It grows as records bring new fields."""
         return self.root.table_names
