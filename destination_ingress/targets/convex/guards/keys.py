@@ -34,8 +34,8 @@ def fingerprint(plan: TablePlan, options: PlanOptions) -> str | None:
     return pbkdf2_hmac("sha256", secret, plan.table.encode(), 20_000, 8).hex()
 
 
-def planned_change(plan: TablePlan, options: PlanOptions, record: TableRecord) -> str | None:
-    """How the key differs from the table's, as far as the config tells."""
+def planned_change(plan: TablePlan, hash_key: str | None, record: TableRecord) -> str | None:
+    """How the key differs from the table's, by the config. `hash_key` is its `fingerprint`."""
     if not (record.key and plan.key):
         return None
     if sorted(record.key) != sorted(plan.key):
@@ -47,7 +47,7 @@ def planned_change(plan: TablePlan, options: PlanOptions, record: TableRecord) -
         is_plain = old in _UNCHANGED_BY and new in _UNCHANGED_BY
         if old != new and not (is_plain and kinds <= (_UNCHANGED_BY[new] or kinds)):
             return f"its key {field_label(path)} is stored {_as(old)}, and now would be {_as(new)}"
-    if record.hash_key != fingerprint(plan, options):
+    if record.hash_key != hash_key:
         return f"its key {key_label(plan.key)} was hashed under another hash_key than this run's"
     return None
 

@@ -111,7 +111,8 @@ class TableMemory:
 
     @cached_property
     def planned_key_change(self) -> str | None:
-        return keys.planned_change(self._plan, self._options, self.record) if self.record else None
+        record = self.record
+        return keys.planned_change(self._plan, self._fingerprint, record) if record else None
 
     def before_adding(self, *, is_merged: bool = False) -> TableRecord:
         """A field is on record before a row has it, or a killed run's would pass for the app's."""

@@ -67,9 +67,10 @@ class StagedMode(Mode):
     def judge_ahead(self, *, is_whole: bool) -> None:
         """The counts only raise a doubt, since some of the rows may be the app's."""
         self._judge_input()
+        if not self.plan.stream.replaces_rows:
+            return
         old = self.guard.memory.row_count if self.context.records.are_kept else None
-        is_short = self.guard.is_too_short(self.staged.row_count(), old, is_whole=is_whole)
-        if is_short and self.plan.stream.replaces_rows:
+        if self.guard.is_too_short(self.staged.row_count(), old, is_whole=is_whole):
             self.judge(is_whole=is_whole)
 
     def finish(self, deliver: Deliver, *, is_whole: bool) -> None:
