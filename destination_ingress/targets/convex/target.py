@@ -253,10 +253,6 @@ class ConvexTarget(Target):
                 deleted.append(self.plans[stream].table)
         self.rejected_records.streams.end(replaced=replaced, may_have_deleted=deleted)
 
-    def row_count(self, stream: Stream) -> int | None:
-        deployment = self.deployment
-        return deployment.row_count(self.plans[stream].table) if self.records.are_kept else None
-
     def table_of(self, stream: Stream) -> Table:
         url, name = self._settings.deployment_url, self.plans[stream].table
         if not self.records.are_kept:

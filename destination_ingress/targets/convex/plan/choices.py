@@ -64,7 +64,7 @@ def choices_by_stream(
 
 
 def _lacking_stream(entry: StreamOptions, streams: list[Stream]) -> str:
-    labels = {".".join(filter(None, s.id)): s.label for s in streams}
+    labels = {s.full_name: s.label for s in streams}
     labels |= {s.name: s.label for s in streams}
     nearest = _nearest(entry.stream, labels)
     return (
